@@ -1,0 +1,133 @@
+"""Choosing the engine for a device, and turning a lack of memory into advice."""
+
+import contextlib
+import ctypes
+import importlib.util
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .arrays import is_foreign
+from .portable import PortableEngine
+from .protocol import Engine, Shape, fast_length
+
+DEVICES = "'auto', 'cpu', 'cuda', 'cuda:1', 'cupy:0', 'torch:cuda:0' or 'torch:cpu'"
+
+
+def _has_cuda_driver() -> bool:
+    """Asking the driver takes microseconds where there is none; importing a library, seconds."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return driver.cuInit(0) == 0
+
+
+def _cupy(index: int, dtype: str) -> Engine:
+    try:
+        import array_api_compat.cupy as xp
+        import cupy
+
+        device = cupy.cuda.Device(index)
+        with device:
+            float(cupy.fft.fft(cupy.ones(2)).real.sum())
+    except Exception as error:  # CuPy raises its own kinds for a missing driver, card or library
+        raise InputError(f"CuPy cannot use GPU {index} ({error}). Use device='cpu'.") from error
+    return PortableEngine(xp, device, dtype, context=lambda: cupy.cuda.Device(index))
+
+
+def _torch(name: str, dtype: str) -> Engine:
+    try:
+        import array_api_compat.torch as xp
+        import torch
+
+        device = torch.ones(1, dtype=torch.float64, device=name).device
+    except Exception as error:  # ImportError, RuntimeError or AssertionError, by the cause
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"PyTorch cannot use {name!r} ({reason}). Use device='cpu'.") from error
+    return PortableEngine(xp, device, dtype)
+
+
+def _gpu(index: int, dtype: str) -> Engine | None:
+    if not _has_cuda_driver():
+        return None
+    for library, start in (
+        ("cupy", lambda: _cupy(index, dtype)),
+        ("torch", lambda: _torch(f"cuda:{index}", dtype)),
+    ):
+        if importlib.util.find_spec(library):
+            with contextlib.suppress(InputError):
+                return start()
+    return None
+
+
+def _cpu(dtype: str, grid: Shape) -> Engine:
+    if dtype == "float32" and all(fast_length(length) == length for length in grid):
+        from .fused.engine import FusedEngine
+
+        return FusedEngine()
+    import array_api_compat.numpy as xp
+
+    return PortableEngine(xp, "cpu", dtype)
+
+
+def choose_engine(device: Any, dtype: str, grid: Shape) -> Engine:
+    """`device` is a name, or an array whose library and device are to do the work."""
+    if is_foreign(device):
+        import array_api_compat as compat
+
+        if compat.is_cupy_array(device):
+            return _cupy(device.device.id, dtype)
+        return PortableEngine(compat.array_namespace(device), compat.device(device), dtype)
+    name = str(device).lower()
+    if name == "cpu":
+        return _cpu(dtype, grid)
+    if name == "auto":
+        return _gpu(0, dtype) or _cpu(dtype, grid)
+    if name.startswith("torch:"):
+        return _torch(name.removeprefix("torch:"), dtype)
+    match = re.fullmatch(r"(cuda|gpu|cupy)(?::(\d+))?", name)
+    if match is None:
+        raise InputError(f"Unknown device {device!r}. Use {DEVICES}.")
+    index = int(match[2] or 0)
+    engine = _cupy(index, dtype) if match[1] == "cupy" else _gpu(index, dtype)
+    if engine is None:
+        raise InputError(
+            f"Device {name!r} is not usable: it needs an NVIDIA GPU with its driver, and CuPy or a "
+            "CUDA build of PyTorch. Install those, or use device='cpu'."
+        )
+    return engine
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse at once what would exceed the machine's or the job's memory, given in bytes."""
+    if size < 2**28:
+        return
+    import psutil
+
+    limit = psutil.virtual_memory().total
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
+    if size > limit:
+        raise InputError(
+            f"{what} needs about {size / 1e9:.3g} GB of memory, and there are {limit / 1e9:.3g} GB. "
+            f"{remedy}"
+        )
+
+
+@contextlib.contextmanager
+def advice_on_memory() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:  # CuPy's is the first kind, PyTorch's the second
+        said = re.search("out of memory|allocate memory|ALLOC_FAILED", str(error), re.IGNORECASE)
+        if not (said or isinstance(error, MemoryError)):
+            raise
+        raise InputError(
+            "The device ran out of memory. Bin or crop the holograms, narrow the margin, "
+            "or use a device with more memory."
+        ) from error

@@ -1,0 +1,208 @@
+"""The engine for any array API library: NumPy, CuPy or PyTorch, in either precision."""
+
+import contextlib
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .arrays import detached, is_foreign, namespace, to_numpy
+from .protocol import DARKNESS, LOG_AMPLITUDE, Array, Box, Shape, Terms, WaveModel, signed_frequencies
+from .threads import thread_count
+
+AXES = (-2, -1)
+
+
+class PortableEngine:
+    def __init__(
+        self, xp: Any, device: Any, dtype: str, context: Callable[[], Any] = contextlib.nullcontext
+    ) -> None:
+        self.xp, self.device, self.dtype, self.context = xp, device, dtype, context
+        self._buffers: dict[str, Array] = {}
+        self._fft, self._fft_options = getattr(xp, "fft", None), {}
+        if xp.__name__.endswith("numpy"):
+            import scipy.fft
+
+            self._fft, self._fft_options = scipy.fft, {"workers": thread_count()}
+
+    def transform(self, name: str, x: Array, **options: Any) -> Array:
+        """An FFT over the last two axes that scales in neither direction.
+
+        PyTorch 2.13 applies the scale twice to some shapes on a CPU (pytorch issue 169670), so
+        it is folded into the filters instead.
+        """
+        norm = "forward" if name.startswith("i") else "backward"
+        return getattr(self._fft, name)(x, axes=AXES, norm=norm, **options, **self._fft_options)
+
+    def asarray(self, values: Any) -> Array:
+        dtype = self.dtype
+        if not is_foreign(values) or namespace(values) is not self.xp:
+            values = to_numpy(values)
+            if values.dtype.kind == "c":
+                dtype = np.result_type(dtype, np.complex64).name
+            values = np.require(values, dtype, ["C", "W"])
+        return self.xp.asarray(detached(values), dtype=getattr(self.xp, dtype), device=self.device)
+
+    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
+        if name not in self._buffers or tuple(self._buffers[name].shape) != shape:
+            dtype = getattr(self.xp, self.dtype)
+            self._buffers[name] = self.xp.empty(shape, dtype=dtype, device=self.device)
+        return self._buffers[name]
+
+    def each(self, task: Callable[[int], None], count: int) -> None:
+        for index in range(count):
+            task(index)
+
+    def misfit(self, model: WaveModel) -> "PortableMisfit":
+        return PortableMisfit(self, model)
+
+    def fourier_map(self, gains: np.ndarray, source: Shape, target: Shape) -> "PortableMap":
+        return PortableMap(self, gains, source, target)
+
+    def combine(
+        self, out: Array, terms: Terms, where: Array | None = None, box: Box | None = None
+    ) -> None:
+        total = _add([float(factor) * image for factor, image in terms])
+        if where is not None:
+            total = self._keep(total, where != 0)
+        out[...] = total
+        if box is not None and box.binds:
+            for q, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
+                out[q, ...] = self.xp.clip(total[q, ...], lower, upper)
+            if box.support is not None:
+                out *= box.support
+
+    def dots(
+        self, left: Sequence[Array], right: Sequence[Array], where: Array | None = None
+    ) -> np.ndarray:
+        if where is not None:
+            right = [self._keep(image, where != 0) for image in right]
+        sums = self.xp.stack([self.total(a * b) for a in left for b in right])
+        return to_numpy(sums).reshape(len(left), len(right))
+
+    def free_gradient(self, out: Array, x: Array, gradient: Array, box: Box) -> None:
+        for q, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
+            value, slope = x[q, ...], gradient[q, ...]
+            free = ((slope > 0) & (value > lower)) | ((slope < 0) & (value < upper))
+            out[q, ...] = self._keep(slope, free)
+        if box.support is not None:
+            out *= box.support
+
+    def total_variation(self, x: Array, gradient: Array, weight: float, knee: float) -> float:
+        xp = self.xp
+        down, across = (xp.roll(x, -1, axis=axis) - x for axis in AXES)
+        length = xp.sqrt(down**2 + across**2 + knee**2)
+        for axis, difference in zip(AXES, (down, across), strict=True):
+            flux = weight * difference / length
+            gradient += xp.roll(flux, 1, axis=axis) - flux
+        return weight * float(self.total(length - knee))
+
+    def total(self, image: Array) -> Array:
+        """Sum rows in the working precision, and those sums in float64."""
+        return self.xp.sum(self.xp.astype(self.xp.sum(image, axis=-1), self.xp.float64))
+
+    def _keep(self, image: Array, condition: Array) -> Array:
+        return image * self.xp.astype(condition, image.dtype)
+
+
+def _add(images: Sequence[Array]) -> Array:
+    return functools.reduce(operator.add, images)
+
+
+class PortableMap:
+    def __init__(
+        self, engine: PortableEngine, gains: np.ndarray, source: Shape, target: Shape
+    ) -> None:
+        self._engine, self._target = engine, target
+        self._cols = min(source[1], target[1]) // 2 + 1
+        rows = signed_frequencies(target[0])
+        self._gains = engine.asarray(gains[..., abs(rows), : self._cols] / math.prod(source))
+        self._rows = None
+        if source[0] != target[0]:
+            self._rows = engine.xp.asarray(rows % source[0], device=engine.device)
+
+    def __call__(self, x: Array, out: Array) -> None:
+        engine = self._engine
+        spectra = engine.transform("rfftn", x)[..., : self._cols]
+        if self._rows is not None:
+            spectra = engine.xp.take(spectra, self._rows, axis=1)
+        mixed = _add([self._gains[:, j, ...] * spectra[j, ...] for j in range(x.shape[0])])
+        out[...] = engine.transform("irfftn", mixed, s=self._target)
+
+
+class PortableMisfit:
+    def __init__(self, engine: PortableEngine, model: WaveModel) -> None:
+        self._engine, self._model = engine, model
+        self._down = engine.asarray(model.row_transfer[:, :, None] / math.prod(model.shape))
+        self._across = engine.asarray(model.col_transfer[:, None, :])
+        self._complex = self._down.dtype
+        self._groups = [
+            group.tolist()
+            for group in np.split(np.arange(len(model.factors)), np.flatnonzero(model.new_wave)[1:])
+        ]
+
+    def load(self, holograms: Array, weights: Array | None) -> None:
+        xp = self._engine.xp
+        self._data = xp.sqrt(xp.clip(holograms, 0.0, None)) if self._model.amplitude else holograms
+        self._weights = weights
+        self._window = (slice(holograms.shape[1]), slice(holograms.shape[2]))
+
+    def __call__(self, x: Array, gradient: Array) -> float:
+        engine, xp = self._engine, self._engine.xp
+        values = []
+        for group in self._groups:
+            factors = [complex(factor) for factor in self._model.factors[group[0]]]
+            wave = self._exit_wave(x, factors)
+            spectrum = engine.transform("fftn", wave)
+            returned = xp.zeros_like(spectrum)
+            for j in group:
+                transfer = self._down[j, ...] * self._across[j, ...]
+                value, pull = self._compare(engine.transform("ifftn", spectrum * transfer), j)
+                returned += engine.transform("fftn", pull) * xp.conj(transfer)
+                values.append(value)
+            back = engine.transform("ifftn", returned)
+            if self._model.exponential:
+                back *= xp.conj(wave)
+            for q, factor in enumerate(factors):
+                gradient[q, ...] += factor.real * xp.real(back) + factor.imag * xp.imag(back)
+        return float(_add(values))
+
+    def predict(self, x: Array) -> Array:
+        return self.intensities(x)[(slice(None), *self._window)]
+
+    def intensities(self, x: Array) -> Array:
+        """Return the model's holograms on the whole grid."""
+        engine, images = self._engine, []
+        for group in self._groups:
+            factors = [complex(factor) for factor in self._model.factors[group[0]]]
+            spectrum = engine.transform("fftn", self._exit_wave(x, factors))
+            for j in group:
+                wave = engine.transform("ifftn", spectrum * self._down[j, ...] * self._across[j, ...])
+                images.append(engine.xp.abs(wave) ** 2)
+        return engine.xp.stack(images)
+
+    def _exit_wave(self, x: Array, factors: list[complex]) -> Array:
+        xp = self._engine.xp
+        real = _add([factor.real * x[q, ...] for q, factor in enumerate(factors)])
+        imag = _add([factor.imag * x[q, ...] for q, factor in enumerate(factors)])
+        if self._model.exponential:
+            amplitude = xp.exp(xp.clip(real, *LOG_AMPLITUDE))
+            real, imag = amplitude * xp.cos(imag), amplitude * xp.sin(imag)
+        return xp.astype(real, self._complex) + 1j * xp.astype(imag, self._complex)
+
+    def _compare(self, wave: Array, j: int) -> tuple[Array, Array]:
+        """Return hologram j's misfit, and its derivative by the wave at the detector."""
+        xp = self._engine.xp
+        seen = wave[self._window]
+        model = xp.real(seen) ** 2 + xp.imag(seen) ** 2
+        if self._model.amplitude:
+            model = xp.sqrt(model + DARKNESS)
+        residual = weighted = model - self._data[j, ...]
+        if self._weights is not None:
+            weighted = residual * self._weights[j % self._weights.shape[0], ...]
+        pull = xp.zeros_like(wave)
+        pull[self._window] = seen * (2 * weighted / model if self._model.amplitude else 4 * weighted)
+        return self._engine.total(weighted * residual), pull

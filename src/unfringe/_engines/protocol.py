@@ -1,0 +1,128 @@
+"""What methods and solvers may ask of an engine.
+
+Images are real arrays `(count, rows, cols)` on a periodic grid. Operations write into `out`, so
+that a loop need not allocate. Whatever comes back as a number or a NumPy array is on the host,
+and costs a GPU one synchronisation.
+"""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+Array = Any  # of the engine's own array library
+Shape = tuple[int, int]
+Terms = Sequence[tuple[float, Array]]  # stands for the sum of factor × image
+
+# Bounds on the logarithm of the exit wave's amplitude. They keep a wild trial step finite.
+LOG_AMPLITUDE = (-30.0, 8.0)
+# Added to an intensity before dividing by its root.
+DARKNESS = 1e-12
+
+
+@dataclass(frozen=True)
+class Box:
+    """A range for each unknown, and optionally a 0/1 image outside which all unknowns are 0."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    support: Array | None = None
+
+    @property
+    def binds(self) -> bool:
+        return self.support is not None or any(map(math.isfinite, self.lower + self.upper))
+
+
+@dataclass(frozen=True)
+class WaveModel:
+    """Hologram j is |D_j exp(Σ_q factors[j, q]·x_q)|², with a separable propagator D_j."""
+
+    factors: np.ndarray  # complex, (J, Q)
+    row_transfer: np.ndarray  # complex, (J, rows), in the order of `fftfreq`
+    col_transfer: np.ndarray  # complex, (J, cols)
+    exponential: bool = True  # if not, the sum itself is the exit wave
+    amplitude: bool = False  # compare the intensities' square roots
+
+    @property
+    def shape(self) -> Shape:
+        return self.row_transfer.shape[1], self.col_transfer.shape[1]
+
+    @property
+    def new_wave(self) -> np.ndarray:
+        """For each hologram, whether its exit wave differs from the one before."""
+        return np.append(True, (self.factors[1:] != self.factors[:-1]).any(axis=1))
+
+
+class Misfit(Protocol):
+    """Σ weights·(model − holograms)², over a window at the grid's top left."""
+
+    def load(self, holograms: Array, weights: Array | None) -> None:
+        """Set the data, `(J, r, c)`, and weights `(1 or J, r, c)`. Both must outlive their use."""
+
+    def __call__(self, x: Array, gradient: Array) -> float:
+        """Return the value at `x`, and add the gradient to `gradient`."""
+
+    def predict(self, x: Array) -> Array:
+        """Return the model's holograms in the window."""
+
+
+class FourierMap(Protocol):
+    """out_q = F⁻¹ Σ_j gains[q, j]·F x_j, cropping or padding the spectrum between two grids."""
+
+    def __call__(self, x: Array, out: Array) -> None: ...
+
+
+class Engine(Protocol):
+    xp: Any  # the array API namespace
+    context: Callable[[], Any]  # makes the engine's device the current one, in a `with`
+
+    def asarray(self, values: Any) -> Array:
+        """Return `values` on the device, in the working precision. May not be a copy."""
+
+    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Return uninitialised memory that is valid until `name` is asked for again."""
+
+    def each(self, task: Callable[[int], None], count: int) -> None:
+        """Run `task(0)` to `task(count - 1)` in any order. Tasks use `xp` alone."""
+
+    def misfit(self, model: WaveModel) -> Misfit: ...
+
+    def fourier_map(self, gains: np.ndarray, source: Shape, target: Shape) -> FourierMap:
+        """`gains` is real, `(Q, J, rows // 2 + 1, cols // 2 + 1)` for the target's grid: it is
+        even along both axes, so the frequencies from 0 up say all. `out` may be `x`.
+
+        Between different grids, a gain of 1 keeps the images' values, and the gains must vanish
+        from the smaller grid's Nyquist frequency on.
+        """
+
+    def combine(
+        self, out: Array, terms: Terms, where: Array | None = None, box: Box | None = None
+    ) -> None:
+        """out = the sum of `terms`, zero where `where` is zero, and projected on `box`."""
+
+    def dots(
+        self, left: Sequence[Array], right: Sequence[Array], where: Array | None = None
+    ) -> np.ndarray:
+        """Return the matrix of inner products, leaving out pixels where `where` is zero."""
+
+    def free_gradient(self, out: Array, x: Array, gradient: Array, box: Box) -> None:
+        """out = `gradient`, but zero where a step against it would leave the box."""
+
+    def total_variation(self, x: Array, gradient: Array, weight: float, knee: float) -> float:
+        """Return weight·Σ(√(|∇x|² + knee²) − knee), and add its gradient to `gradient`."""
+
+
+def signed_frequencies(length: int) -> np.ndarray:
+    """The frequencies of an axis in whole cycles, in the order of `fftfreq`."""
+    return np.rint(np.fft.fftfreq(length) * length).astype(np.int64)
+
+
+def fast_length(least: int) -> int:
+    """The first length from `least` up that is 16 times a product of 2s, 3s and 5s."""
+    return _FAST_LENGTHS[bisect.bisect_left(_FAST_LENGTHS, least)]
+
+
+_FAST_LENGTHS = sorted(16 * 2**a * 3**b * 5**c for a in range(40) for b in range(4) for c in range(3))

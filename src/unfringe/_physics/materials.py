@@ -1,0 +1,30 @@
+"""Optical constants, from xraydb's tables."""
+
+import numpy as np
+
+from .._errors import InputError
+from .units import quantity
+
+
+def beta_over_delta(material: str, density: str | None, energies: np.ndarray) -> list[float]:
+    """β/δ of a chemical formula or a named material, at each energy in keV.
+
+    Both β and δ grow in proportion to the density, so it is checked but may be left out.
+    """
+    import xraydb
+
+    grams = 1.0 if density is None else quantity(density, "density", "density")
+    if grams <= 0:
+        raise InputError(f"density is {density!r}. Give a value above zero.")
+    if not all(0.1 <= energy <= 800 for energy in energies):
+        raise InputError("The tables of materials span 0.1 to 800 keV. Give beta_delta instead.")
+    named = xraydb.get_materials().get(material.lower())
+    formula = named.formula if named else material
+    try:
+        constants = [xraydb.xray_delta_beta(formula, grams, 1e3 * energy) for energy in energies]
+    except (ValueError, IndexError, KeyError, ZeroDivisionError, TypeError) as error:
+        raise InputError(
+            f"Unknown material {material!r}. Give a formula such as SiO2 or C8H8, or a name such "
+            "as water or kapton."
+        ) from error
+    return [float(beta / delta) for delta, beta, _ in constants]

@@ -1,0 +1,1 @@
+"""From holograms to phase: options, grids, and one module a method."""

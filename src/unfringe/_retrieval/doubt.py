@@ -1,0 +1,36 @@
+"""Telling a fit that has failed from one that is only as noisy as its data."""
+
+import math
+
+import numpy as np
+
+from .._engines.arrays import to_numpy
+from .view import View
+
+# Flat fields, detector blur and regularization leave about this much of the beam unexplained.
+SYSTEMATIC = 0.015
+FAR_ABOVE = 2.0
+
+ADVICE = (
+    "Check the Fresnel numbers (`unfringe focus`), beta_delta and the flat field. "
+    "For a thick object with steep edges, try solver='thorough' (--solver thorough)."
+)
+
+
+def noise_level(view: View) -> float:
+    """The standard deviation of white noise, from second differences along both axes."""
+    _, rows, cols = view.holograms.shape
+    if min(rows, cols) < 3:
+        return 0.0
+    step = max(1, rows // 32)
+    above, here, below = (to_numpy(view.holograms[:, k : rows - 2 + k : step, :]) for k in range(3))
+    return float(np.median(abs(np.diff(above - 2 * here + below, 2)))) / (6 * 0.6745)
+
+
+def rms_misfit(view: View, misfit: float) -> float:
+    mean_weight = 1.0 if view.weights is None else float(view.weights.mean())
+    return math.sqrt(misfit / (mean_weight * math.prod(view.holograms.shape)))
+
+
+def is_doubtful(view: View, rms: float) -> bool:
+    return math.isfinite(rms) and rms > FAR_ABOVE * math.hypot(noise_level(view), SYSTEMATIC)

@@ -1,0 +1,84 @@
+"""The nonlinear Tikhonov functional on one grid: misfit + ‖√α·x‖² + total variation."""
+
+import numpy as np
+
+from .._engines.protocol import Array, FourierMap
+from .._physics.regularization import beyond_first_maximum
+from .level import Level, inverse, normal_matrix
+from .view import View
+
+KNEE = 0.01  # rad per detector pixel; below it, total variation turns quadratic
+# A strong object smears the CTF's zeros: this share of its oscillation is replaced by its mean.
+SMEAR = 0.6
+# The least curvature that the preconditioner assumes, per hologram, on fine and on coarse grids.
+FINE_FLOOR, COARSE_FLOOR = 0.06, 0.02
+
+
+class Functional:
+    """`margin_weight` is how far the made-up data in the margin are believed."""
+
+    def __init__(self, level: Level, margin_weight: float = 0.0) -> None:
+        self.level, self._margin_weight = level, margin_weight
+        self.misfit = level.engine.misfit(level.wave_model())
+        self.last_misfit = 0.0
+        self._pull: Array | None = None
+        alpha = level.alpha()
+        self._regularize = level.filter(2 * alpha)
+        data_term = normal_matrix(level.transfer(), 0)
+        self.curvature = 2 * float(np.trace(data_term + alpha).max())  # the most, if weak
+        self.precondition = self._preconditioner(data_term, alpha)
+        self._usual_weights = self._on_this_grid(level.options.weights)
+
+    def weights(self, view: View) -> Array | None:
+        level = self.level
+        usual = view.weights is level.options.weights if level.binning == 1 else view.usual_when_binned
+        return self._usual_weights if usual else self._on_this_grid(view.weights)
+
+    def load(self, view: View, contrast: Array) -> None:
+        """`contrast` is the view's, on this grid."""
+        holograms = view.holograms if self.level.binning == 1 else contrast + 1
+        self.misfit.load(holograms, self.weights(view))
+        self._pull = None
+
+    def add_pull(self, strength: float, where: Array) -> None:
+        """Add strength·‖x‖² over the pixels at which `where` is not zero, until the next `load`."""
+        self._pull = strength, where
+
+    def __call__(self, x: Array, gradient: Array) -> float:
+        level, engine = self.level, self.level.engine
+        self._regularize(x, gradient)
+        if self._pull is not None:
+            pulled, (strength, where) = level.buffer("pulled"), self._pull
+            engine.combine(pulled, [(2 * strength, x)], where)
+            engine.combine(gradient, [(1, gradient), (1, pulled)])
+        value = engine.dots([x], [gradient]).item() / 2
+        if tv := level.options.tv:
+            value += engine.total_variation(x, gradient, tv / level.binning, KNEE * level.binning)
+        self.last_misfit = self.misfit(x, gradient)
+        return value + self.last_misfit
+
+    def _preconditioner(self, data_term: np.ndarray, alpha: np.ndarray) -> FourierMap:
+        """An estimate of the inverse Hessian, as a Fourier filter."""
+        level, options = self.level, self.level.options
+        smear = SMEAR * beyond_first_maximum(level.frequencies, options.fresnel, options.dtype)
+        normal = (1 - smear) * data_term + alpha
+        for q, factors in enumerate(options.factors.T):
+            normal[q, q] += 2 * float(np.sum(abs(factors) ** 2)) * smear
+        floor = options.count * (FINE_FLOOR if level.binning < 3 else COARSE_FLOOR)
+        stiffness = options.tv / (2 * KNEE * level.binning**2)
+        shift = floor + stiffness * level.laplacian() if stiffness else floor
+        return level.filter(inverse(normal, shift) / 2)
+
+    def _on_this_grid(self, weights: np.ndarray | None) -> Array | None:
+        """Only coarse grids have weights, and data, in the margin."""
+        level = self.level
+        if level.binning == 1:
+            return None if weights is None else level.engine.asarray(weights)
+        if weights is None:
+            down, across = (level.coverage(axis) for axis in (0, 1))
+            seen = np.outer(down, across)[None]
+            return level.engine.asarray(seen + self._margin_weight * (1 - seen))
+        rows, cols = level.options.shape
+        padded = np.full((len(weights), *level.finest), self._margin_weight, np.float32)
+        padded[:, :rows, :cols] = weights
+        return level.engine.asarray(level.averaged(padded))

@@ -1,0 +1,39 @@
+"""The periodic grids that a retrieval runs on.
+
+The detector's window lies at the top left of the finest grid, and the margin wraps around from its
+far borders to its near ones. Coarser grids span the same area with fewer pixels.
+"""
+
+import math
+
+import numpy as np
+
+from .._engines.protocol import Shape, fast_length
+from .._physics.optics import fringe_reach, mean_fresnel
+
+REACH_SHARE = 0.6  # of the finest fringes' reach that the automatic margins span together
+LEAST_MARGIN = 32
+COARSEST_FRESNEL = 0.2  # a coarser grid would no longer hold the CTF's first maximum
+COARSEST_SIDE = 48
+
+
+def finest_grid(window: Shape, fresnel: np.ndarray, margin: int | None) -> Shape:
+    """`margin` is the least on each side, or None for automatic. It grows to a fast FFT length."""
+    if margin == 0:
+        return window
+    if margin is None:
+        extra = np.clip(REACH_SHARE * fringe_reach(fresnel), LEAST_MARGIN, max(*window, LEAST_MARGIN))
+    else:
+        extra = np.full(2, 2.0 * min(margin, 2**30))
+    rows, cols = (fast_length(size + math.ceil(more)) for size, more in zip(window, extra, strict=True))
+    return rows, cols
+
+
+def coarse_to_fine(finest: Shape, fresnel: np.ndarray) -> list[Shape]:
+    """Grids that halve the finest one's sides for as long as they still see phase contrast."""
+    grids, binning = [finest], 2
+    while mean_fresnel(fresnel) * binning**2 <= COARSEST_FRESNEL and max(finest) >= COARSEST_SIDE * binning:
+        rows, cols = (min(fast_length(math.ceil(size / binning)), size) for size in finest)
+        grids.insert(0, (rows, cols))
+        binning *= 2
+    return grids

@@ -1,0 +1,156 @@
+"""The physics of a retrieval, sampled on one grid, and the moves between grids."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._engines.protocol import Array, Box, Engine, FourierMap, Shape, WaveModel, signed_frequencies
+from .._physics.optics import Frequencies, contrast_transfer, propagator
+from .._physics.regularization import PAPER_HIGH, tikhonov_weight
+from .filling import continued
+from .options import Options
+
+
+class Level:
+    """Frequencies are in cycles per *detector* pixel on every grid, so F never changes.
+
+    Spectra hold the frequencies from 0 up, as `Engine.fourier_map` takes them. They are made on
+    request and not kept, because they are large and needed only during set-up.
+    """
+
+    def __init__(self, engine: Engine, options: Options, shape: Shape, finest: Shape) -> None:
+        self.engine, self.options, self.shape, self.finest = engine, options, shape, finest
+        self.binning = math.sqrt(math.prod(finest) / math.prod(shape))
+        self.frequencies: Frequencies = (
+            np.arange(shape[0] // 2 + 1) / finest[0],
+            np.arange(shape[1] // 2 + 1) / finest[1],
+        )
+
+    def buffer(self, name: str, count: int | None = None) -> Array:
+        """Memory for the unknowns, or for `count` images."""
+        return self.engine.buffer(name, (count or self.options.unknowns, *self.shape))
+
+    def varied(self, **changes: Any) -> "Level":
+        """This grid under other options."""
+        return Level(self.engine, dataclasses.replace(self.options, **changes), self.shape, self.finest)
+
+    def without_tv(self) -> "Level":
+        """A linear start has no total variation, and needs α high in its place."""
+        if not self.options.tv:
+            return self
+        alpha = [(low, max(high, PAPER_HIGH), beyond) for low, high, beyond in self.options.alpha]
+        return self.varied(tv=0.0, alpha=tuple(alpha))
+
+    def kept(self, x: Array) -> Array:
+        """A feasible copy of `x`, outside the memory that solvers work in."""
+        copy = self.buffer("start")
+        self.engine.combine(copy, [(1, x)], box=self.box)
+        return copy
+
+    def initial(self) -> Array:
+        """The caller's start, on the finest grid."""
+        assert self.options.initial is not None
+        return self.kept(self.engine.asarray(continued(self.options.initial, self.shape)))
+
+    def mean_square(self, images: Array) -> float:
+        return self.engine.dots([images], [images]).item() / math.prod(images.shape)
+
+    @functools.cached_property
+    def box(self) -> Box:
+        options, support = self.options, None
+        if options.support is not None:
+            support = self.averaged(continued(options.support, self.finest)) > 0
+            support = self.engine.asarray(support)
+        return Box(options.lower, options.upper, support)
+
+    def averaged(self, images: np.ndarray) -> np.ndarray:
+        """The mean of the finest grid's pixels under each of this grid's."""
+        if self.shape == self.finest:
+            return images
+        down, across = self._averaging
+        flat = images.reshape(-1, *self.finest).astype(np.float32, copy=False)
+        binned = [(across @ (down @ image).T).T for image in flat]
+        return np.reshape(binned, images.shape[:-2] + self.shape)
+
+    def coverage(self, axis: int) -> np.ndarray:
+        """Along one axis, the share of each pixel that the detector sees."""
+        nearest = self._nearest(axis)
+        return np.bincount(nearest, np.arange(len(nearest)) < self.options.shape[axis]) / np.bincount(nearest)
+
+    def _nearest(self, axis: int) -> np.ndarray:
+        """For each pixel of the finest grid along one axis, the nearest of this grid's."""
+        length, fine = self.shape[axis], self.finest[axis]
+        return np.floor(np.arange(fine) * length / fine + 0.5).astype(int) % length
+
+    @functools.cached_property
+    def _averaging(self) -> list[Any]:
+        from scipy.sparse import csr_array
+
+        return [
+            csr_array((1 / np.bincount(nearest)[nearest], (nearest, np.arange(len(nearest)))), dtype="f4")
+            for nearest in map(self._nearest, (0, 1))
+        ]
+
+    def laplacian(self) -> np.ndarray:
+        """The spectrum of −∇², by differences between this grid's pixels."""
+        down, across = (4 * np.sin(np.pi * np.arange(n // 2 + 1) / n) ** 2 for n in self.shape)
+        return np.add.outer(down, across).astype(self.options.dtype)
+
+    def wave_model(self, amplitude: bool = False) -> WaveModel:
+        down, across = (
+            propagator(signed_frequencies(self.shape[k]) / self.finest[k], self.options.fresnel[:, k])
+            for k in (0, 1)
+        )
+        return WaveModel(self.options.factors, down, across, amplitude=amplitude)
+
+    def transfer(self) -> np.ndarray:
+        """The CTF, `(Q, J, ...)`."""
+        options = self.options
+        return contrast_transfer(self.frequencies, options.fresnel, options.factors, options.dtype)
+
+    def alpha(self) -> np.ndarray:
+        """α(f) as a diagonal matrix, `(Q, Q, ...)`."""
+        options = self.options
+        alpha = np.zeros((options.unknowns,) * 2 + tuple(map(len, self.frequencies)), options.dtype)
+        for q, levels in enumerate(options.alpha):
+            alpha[q, q] = tikhonov_weight(
+                self.frequencies, options.fresnel, options.shape, levels, options.dtype
+            )
+        return alpha
+
+    def filter(self, gains: np.ndarray) -> FourierMap:
+        return self.engine.fourier_map(gains, self.shape, self.shape)
+
+    def resampler(self, source: "Level") -> FourierMap:
+        """Bring one image from `source` to this grid, by cropping or padding its spectrum."""
+        down, across = (
+            (2 * np.arange(size // 2 + 1) < min(size, other)) | (size == other)
+            for size, other in zip(self.shape, source.shape, strict=True)
+        )
+        gains = np.outer(down, across).astype(self.options.dtype)[None, None]
+        return self.engine.fourier_map(gains, source.shape, self.shape)
+
+
+def resample(resampler: FourierMap, images: Array, out: Array) -> Array:
+    for k in range(images.shape[0]):
+        resampler(images[k : k + 1, ...], out[k : k + 1, ...])
+    return out
+
+
+def normal_matrix(transfer: np.ndarray, alpha: np.ndarray | float) -> np.ndarray:
+    """Σ_j CTF_j·CTF_jᵀ + α: half the Hessian of the linear functional, `(Q, Q, ...)`."""
+    return np.einsum("pj...,qj...->pq...", transfer, transfer) + alpha
+
+
+def inverse(matrix: np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray:
+    """(matrix + shift·1)⁻¹ at each frequency, and 0 where nothing determines the unknowns."""
+    a = matrix[0, 0] + shift
+    if len(matrix) == 1:
+        return np.divide(1, a, out=np.zeros_like(a), where=a > 1e-20)[None, None]
+    b, d = matrix[0, 1], matrix[1, 1] + shift
+    determinant = a * d - b * b
+    solvable = determinant > 4 * np.finfo(a.dtype).eps * a * d
+    return np.array([[d, -b], [-b, a]]) * np.divide(1, determinant, out=np.zeros_like(a), where=solvable)

@@ -1,0 +1,220 @@
+"""A retrieval's options, checked once and with their defaults filled in."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engines.protocol import Shape
+from .._errors import InputError, warn
+from .._physics import regularization
+from .._physics.regularization import Levels
+from . import checks
+from .result import Step
+
+METHODS = ("nltikh", "ctf", "ap", "raar")
+SOLVERS = ("multilevel", "paper", "thorough")
+
+
+@dataclass(frozen=True)
+class Options:
+    shape: Shape
+    fresnel: np.ndarray  # (J, 2)
+    factors: np.ndarray  # γ, (J, Q)
+    method: str
+    solver: str
+    alpha: tuple[Levels, ...]  # this and the bounds have an entry for each unknown
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    tv: float
+    support: np.ndarray | None
+    weights: np.ndarray | None  # (1 or J, rows, cols)
+    margin: int | None
+    initial: np.ndarray | None  # (Q, rows, cols)
+    tol: float | None
+    max_iter: int | None
+    callback: Callable[[Step], object] | None
+    dtype: str
+
+    @property
+    def count(self) -> int:
+        return len(self.fresnel)
+
+    @property
+    def unknowns(self) -> int:
+        return self.factors.shape[1]
+
+    def tolerance(self, default: float) -> float:
+        return default if self.tol is None else self.tol
+
+
+def check_options(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> Options:
+    """`given` has every keyword argument of `Retriever`."""
+    fresnel = checks.fresnel(fresnel_numbers)
+    count = len(fresnel)
+    shape = _shape(shape, count)
+    method = checks.choice(given["method"], "method", METHODS)
+    solver = checks.choice(given["solver"], "solver", SOLVERS)
+    factors = _factors(given["beta_delta"], fresnel_numbers, count)
+    unknowns = factors.shape[1]
+    support = _support(given["support"], shape)
+    lower, upper = _phase_range(given["phase_min"], given["phase_max"], support)
+    tv = checks.number(given["tv"] or 0.0, "tv", 0)
+    _check_combination(method, solver, tv, factors, fresnel, support)
+    least_absorption = given["absorption_min"]
+    if least_absorption is not None and checks.number(least_absorption, "absorption_min") > 0:
+        raise InputError("absorption_min is above 0. Give 0, a lower value, or None for no bound.")
+    alpha = [_alpha(given["alpha"], "alpha", _default_alpha(factors, tv), method, count)]
+    if unknowns == 2:
+        default = regularization.ABSORPTION
+        alpha.append(_alpha(given["alpha_absorption"], "alpha_absorption", default, method, count))
+    elif given["alpha_absorption"] is not None:
+        raise InputError("alpha_absorption applies only when absorption is free: beta_delta=None.")
+    tol, max_iter, callback = given["tol"], given["max_iter"], given["callback"]
+    if callback is not None and not callable(callback):
+        raise InputError("callback is not callable. Give a function of one argument, the step.")
+    return Options(
+        shape=shape,
+        fresnel=fresnel,
+        factors=factors,
+        method=method,
+        solver=solver,
+        alpha=tuple(alpha),
+        lower=(lower, -math.inf if least_absorption is None else float(least_absorption))[:unknowns],
+        upper=(upper, math.inf)[:unknowns],
+        tv=tv,
+        support=support,
+        weights=_weights(given["weights"], shape, count),
+        margin=checks.margin(given["margin"]),
+        initial=_initial(given["initial"], shape, unknowns),
+        tol=None if tol is None else checks.number(tol, "tol", 0),
+        max_iter=None if max_iter is None else checks.whole(max_iter, "max_iter", 1),
+        callback=callback,
+        dtype=checks.precision(given["dtype"]),
+    )
+
+
+def count_mismatch(holograms: int, numbers: int) -> InputError:
+    return InputError(
+        f"There are {holograms} hologram(s) but {numbers} Fresnel number(s) or distance(s). "
+        "Give one for each hologram, with the holograms as (J, rows, cols)."
+    )
+
+
+def _shape(shape: Any, count: int) -> Shape:
+    if np.ndim(shape) != 1 or len(shape) not in (2, 3):
+        raise InputError(f"The shape is {shape!r}. Holograms are (rows, cols) or (J, rows, cols).")
+    if 0 in shape:
+        raise InputError(f"The holograms are empty, with shape {shape}. Give at least one pixel.")
+    *stack, rows, cols = (checks.whole(size, "A size in the shape", 1) for size in shape)
+    if stack and stack[0] != count:
+        raise count_mismatch(stack[0], count)
+    return rows, cols
+
+
+def _factors(beta_delta: Any, fresnel_numbers: Any, count: int) -> np.ndarray:
+    scales = checks.phase_scales(fresnel_numbers, count)
+    if beta_delta is not None:
+        return (scales * (1j + checks.beta_delta(beta_delta, count)))[:, None]
+    if (scales != 1).any():
+        raise InputError("Several energies need one material. Give beta_delta for each energy.")
+    return np.tile([1j, -1], (count, 1))
+
+
+def _check_combination(
+    method: str,
+    solver: str,
+    tv: float,
+    factors: np.ndarray,
+    fresnel: np.ndarray,
+    support: np.ndarray | None,
+) -> None:
+    if method != "nltikh" and (tv or solver == "thorough"):
+        raise InputError(f"{'tv' if tv else 'The thorough solver'} needs method='nltikh'.")
+    if not math.isfinite(tv):
+        raise InputError("tv is infinite. Give a finite weight, such as 0.01.")
+    if (method in ("ap", "raar") or solver == "thorough") and (factors != factors[0]).any():
+        raise InputError(
+            "ap, raar and the thorough solver need one energy and one beta_delta. "
+            "Use the default method and solver."
+        )
+    if np.isinf(fresnel).all() and (factors.shape[1] == 2 or not factors.real.any()):
+        raise InputError(
+            "Every Fresnel number is infinite, and a contact image holds no phase contrast. "
+            "Add a hologram from a distance, or give beta_delta."
+        )
+    if factors.shape[1] == 2 and len(np.unique(fresnel, axis=0)) == 1 and support is None:
+        warn(
+            "Phase and absorption from one distance with no support is ill-posed. "
+            "Add a distance, or give a support or beta_delta."
+        )
+
+
+def _default_alpha(factors: np.ndarray, tv: float) -> tuple[float, float]:
+    low, high = regularization.default_levels(factors[:, 0])
+    return low, regularization.HIGH_BESIDE_TV if tv else high
+
+
+def _alpha(value: Any, name: str, default: tuple[float, float], method: str, count: int) -> Levels:
+    levels = checks.real_array(default if value is None else value, name).astype(float)
+    if levels.ndim > 1 or levels.size > 3:
+        raise InputError(f"{name} is {value!r}. Give a number, (low, high) or (low, high, beyond).")
+    if not (np.isfinite(levels) & (levels >= 0)).all():
+        raise InputError(f"{name} is {value!r}. It cannot be negative or infinite; try (1e-3, 0.1).")
+    if levels.size == 1:
+        return (levels.item(),) * 3
+    low, high, *beyond = levels.tolist()
+    return low, high, beyond[0] if beyond else max(2.0 * count, high) if method == "nltikh" else high
+
+
+def _phase_range(lowest: Any, highest: Any, support: np.ndarray | None) -> tuple[float, float]:
+    lower = -math.inf if lowest is None else checks.number(lowest, "phase_min")
+    upper = math.inf if highest is None else checks.number(highest, "phase_max")
+    if lower > upper or lower == math.inf or upper == -math.inf:
+        raise InputError(
+            f"phase_min ({lower:g}) is above phase_max ({upper:g}). Matter has a negative phase: "
+            "try phase_min=-5, phase_max=0."
+        )
+    if support is not None and not lower <= 0 <= upper:
+        raise InputError(
+            "The phase is 0 outside the support, but phase_min to phase_max excludes 0. "
+            "Widen the range, or drop the support."
+        )
+    # Rounded inwards, so that a float32 result meets the bounds as they were given.
+    return _inwards(lower, upper), _inwards(upper, lower)
+
+
+def _inwards(bound: float, other: float) -> float:
+    rounded = np.float32(np.clip(bound, -1e38, 1e38) if math.isfinite(bound) else bound)
+    if math.isfinite(bound) and (float(rounded) - bound) * np.sign(other - bound) < 0:
+        rounded = np.nextafter(rounded, np.float32(math.copysign(math.inf, other - bound)))
+    return float(rounded)
+
+
+def _support(values: Any, shape: Shape) -> np.ndarray | None:
+    if values is None:
+        return None
+    support = checks.image(values, "support", [shape]) != 0
+    if not support.any():
+        raise InputError("The support is empty. Make it true wherever the object may be.")
+    return support
+
+
+def _weights(values: Any, shape: Shape, count: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    weights = checks.image(values, "weights", [shape, (count, *shape), (1, *shape)])
+    if weights.min() < 0 or weights.max() == 0:
+        raise InputError("weights are negative, or all 0. Give 1 for good pixels and 0 for bad.")
+    return weights.reshape(-1, *shape).astype(np.result_type(weights, np.float32))
+
+
+def _initial(values: Any, shape: Shape, unknowns: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    images = checks.image(values, "initial", [shape, (unknowns, *shape)]).reshape(-1, *shape)
+    initial = np.zeros((unknowns, *shape))
+    initial[: len(images)] = images
+    return initial

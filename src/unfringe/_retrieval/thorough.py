@@ -1,0 +1,116 @@
+"""NLTikh for steep objects: a detour through the exit wave, to leave a local minimum.
+
+A descent in the phase cannot change how often it winds across an edge without first fitting the
+data worse, so it ends with edges that are too gentle. The wave itself has no such barrier: it can
+go dark at an edge, and come back with the winding that the fringes ask for. So we fit a free
+complex wave, starting flat, unwrap its phase, and descend from there. Whichever result has the
+lowest functional wins, the default solver's included.
+"""
+
+import math
+
+import numpy as np
+
+from .._engines.arrays import to_numpy
+from .._engines.protocol import Array, Box, WaveModel
+from .._physics.regularization import HIGH_BESIDE_TV
+from .._solvers.lbfgs import LBFGS
+from .filling import continued
+from .functional import Functional
+from .level import Level
+from .multilevel import PAIRS, Multilevel
+from .result import Progress, Solution
+from .view import View
+
+STEPS = 150  # for the wave, and again for its phase
+WAVE_TV, WAVE_KNEE = 0.02, 0.02  # total variation of the wave, which suppresses its twin image
+TETHER = 0.3  # the weight that ties the wave's modulus to the first solution's
+PHASE_TV = 0.03
+MARGIN_WEIGHT = 0.01
+CLEARLY = 0.88  # a smaller gain than this comes from more steps, not from another minimum
+
+
+class Detour:
+    """On one grid. A grid binned by k holds slopes up to π/k rad per pixel."""
+
+    def __init__(self, level: Level) -> None:
+        options, engine = level.options, level.engine
+        alpha = tuple((low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha)
+        sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=alpha)
+        self._level = level
+        self._sharp = Functional(sharp, MARGIN_WEIGHT)
+        # The tether is one more hologram: a contact image of the first solution.
+        model = level.wave_model()
+        down, across = (np.vstack([t, np.ones_like(t[:1])]) for t in (model.row_transfer, model.col_transfer))
+        parts = np.tile([1, 1j], (options.count + 1, 1))
+        self._misfit = engine.misfit(WaveModel(parts, down, across, exponential=False, amplitude=True))
+        curvature = options.count + WAVE_TV / WAVE_KNEE * level.laplacian()
+        self._precondition = level.filter(np.eye(2)[:, :, None, None] / curvature)
+
+    def __call__(self, view: View, contrast: Array, first: np.ndarray, progress: Progress) -> Array:
+        """`first` is the best result so far, on this grid. Return a start that may be better."""
+        level, options = self._level, self._level.options
+        modulus = np.exp(np.tensordot(options.factors[0].real, first, 1))
+        wave = to_numpy(self._fit_wave(view, contrast, modulus, progress))
+        start = first.copy()
+        start[0] = self._unwrapped(np.arctan2(wave[1], wave[0]), first[0])
+        self._sharp.load(view, contrast)
+        x = level.kept(level.engine.asarray(start))
+        solver = LBFGS(level.engine, self._sharp, self._sharp.precondition, level.box, x, PAIRS)
+        return level.kept(self._run(solver, progress))
+
+    def _fit_wave(self, view: View, contrast: Array, modulus: np.ndarray, progress: Progress) -> Array:
+        level, engine = self._level, self._level.engine
+        weights = np.zeros((level.options.count + 1, *level.shape))
+        given = self._sharp.weights(view)
+        rows, cols = level.options.shape if given is None else given.shape[1:]
+        weights[:-1, :rows, :cols], weights[-1] = 1 if given is None else to_numpy(given), TETHER
+        data = np.concatenate([to_numpy(contrast) + 1, modulus[None] ** 2])
+        self._misfit.load(engine.asarray(data), engine.asarray(weights))
+
+        def objective(wave: Array, gradient: Array) -> float:
+            gradient[...] = 0.0
+            value = self._misfit(wave, gradient)
+            return value + engine.total_variation(wave, gradient, WAVE_TV, WAVE_KNEE)
+
+        flat, free = engine.asarray(np.stack([modulus, 0 * modulus])), Box((-math.inf,) * 2, (math.inf,) * 2)
+        return self._run(LBFGS(engine, objective, self._precondition, free, flat, PAIRS), progress)
+
+    def _run(self, solver: LBFGS, progress: Progress) -> Array:
+        for _ in range(min(STEPS, progress.allowance(stages_to_come=1))):
+            if not solver.step():
+                break
+            progress.record(self._level.binning, math.nan, math.nan)
+        return solver.x
+
+    def _unwrapped(self, angle: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Unwrap in the window alone: the margin is flat, and would be a short cut past each edge."""
+        from skimage.restoration import unwrap_phase
+
+        level = self._level
+        rows, cols = (max(2, np.count_nonzero(level.coverage(axis) > 0.5)) for axis in (0, 1))
+        phase = unwrap_phase(angle[:rows, :cols], rng=0)
+        phase += np.quantile(first[:rows, :cols], 0.9) - np.quantile(phase, 0.9)
+        return continued(phase, level.shape)
+
+
+class Thorough:
+    max_iter = 5000
+
+    def __init__(self, finest: Level) -> None:
+        self._default = Multilevel(finest)
+        levels = list(enumerate(self._default.pyramid.levels))
+        detours = [(k, Detour(level)) for k, level in levels[-3:-1] or levels]
+        self._detours = detours[:1] + detours  # the cheapest twice: its tether has improved
+
+    def __call__(self, view: View, progress: Progress) -> Solution:
+        pyramid = self._default.pyramid
+        contrasts = pyramid.coarsened(view.contrast)
+        best, lowest = self._default.from_scratch(view, contrasts, progress)
+        usual, x = best, to_numpy(best.x).copy()
+        for k, detour in self._detours:
+            start = detour(view, contrasts[k], pyramid.levels[k].averaged(x), progress)
+            solution, value = self._default.climb(view, contrasts, k, start, progress)
+            if value < lowest * (CLEARLY if best is usual else 1):
+                best, lowest, x = solution, value, to_numpy(solution.x).copy()
+        return Solution(pyramid.finest.engine.asarray(x), best.misfit)

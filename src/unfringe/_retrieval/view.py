@@ -1,0 +1,126 @@
+"""One view's holograms: checked, and made ready for the methods."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engines.arrays import is_foreign, namespace, to_numpy
+from .._engines.protocol import Array
+from .._errors import InputError, size_text, warn
+from . import checks
+from .filling import fill_holes, fill_margin
+from .level import Level
+from .options import Options, count_mismatch
+
+SCATTERED = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
+RAW_LEVEL = 4.0  # no flat-corrected hologram is this bright on average
+
+
+@dataclass(frozen=True)
+class View:
+    holograms: Array  # (J, rows, cols), finite, with left-out pixels filled in
+    weights: np.ndarray | None  # (1 or J, rows, cols), on the host
+    contrast: Array  # holograms − 1 on the finest grid, with the margin filled in
+    usual_when_binned: bool = True  # the options' weights serve on coarse grids
+
+
+def as_stack(holograms: Any) -> Any:
+    """Return `(J, rows, cols)`, still in the caller's array library."""
+    if isinstance(holograms, np.ma.MaskedArray):
+        holograms = checks.real_array(holograms.filled(0), "holograms") + np.where(holograms.mask, np.nan, 0)
+    if not is_foreign(holograms):
+        holograms = checks.real_array(holograms, "holograms")
+    elif namespace(holograms).isdtype(holograms.dtype, "complex floating"):
+        raise InputError("holograms is complex. Give real numbers: intensities, not waves.")
+    if holograms.ndim not in (2, 3):
+        raise InputError(
+            f"The holograms have shape {tuple(holograms.shape)}. Give (rows, cols) or "
+            "(J, rows, cols), one view at a time."
+        )
+    return holograms[None, ...] if holograms.ndim == 2 else holograms
+
+
+def background_level(image: np.ndarray) -> float:
+    """The empty beam's level in a raw image. Fringes average out in blocks, and matter darkens."""
+    blocks = (
+        block
+        for band in np.array_split(image, min(8, image.shape[0]))
+        for block in np.array_split(band, min(8, image.shape[1]), axis=1)
+    )
+    means = [good.mean(dtype=float) for block in blocks if (good := block[np.isfinite(block)]).size]
+    return float(np.quantile(means, 0.75)) if means else np.nan
+
+
+def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
+    """`quiet` is for callers that mark bad pixels as NaN, and report them on their own."""
+    engine, options = finest.engine, finest.options
+    stack = as_stack(holograms)
+    if stack.shape[0] != options.count:
+        raise count_mismatch(stack.shape[0], options.count)
+    if tuple(stack.shape[1:]) != options.shape:
+        raise InputError(
+            f"The holograms are {size_text(tuple(stack.shape[1:]))}, but this Retriever was set up "
+            f"for {size_text(options.shape)}. Set up another for this size."
+        )
+    images, weights, broken = engine.asarray(stack), options.weights, 0
+    means = _means(finest, images)
+    if not np.isfinite(means).all() or (weights is not None and weights.min() == 0):
+        filled, weights, broken = _leave_out(to_numpy(images), options, quiet)
+        images = engine.asarray(filled)
+        means = _means(finest, images)
+    if not means.min() > 1e-3:
+        raise InputError(
+            f"A hologram's mean is {means.min():.3g}. Give flat-corrected intensities, in which "
+            "the empty beam is 1; not their logarithm, and with nothing subtracted."
+        )
+    if means.max() > RAW_LEVEL:
+        levels = np.array([background_level(image) for image in to_numpy(images)])
+        warn(
+            f"The holograms look like raw counts, so they were divided by their background level "
+            f"({levels.max():.5g}). A flat-field correction gives a better image."
+        )
+        images = images / engine.asarray(levels[:, None, None])
+    contrast, (rows, cols) = finest.buffer("contrast", options.count), options.shape
+
+    def pad(j: int) -> None:
+        contrast[j, :rows, :cols] = images[j, ...]
+        contrast[j, :rows, :cols] -= 1
+        fill_margin(engine, contrast[j, ...], options.shape)
+
+    engine.each(pad, options.count)
+    return View(images, weights, contrast, broken < SCATTERED * math.prod(options.shape))
+
+
+def _means(finest: Level, images: Array) -> np.ndarray:
+    means = np.zeros(images.shape[0])
+
+    def measure(j: int) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            means[j] = float(finest.engine.xp.mean(images[j, ...]))
+
+    finest.engine.each(measure, len(means))
+    return means
+
+
+def _leave_out(images: np.ndarray, options: Options, quiet: bool) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return a copy with the left-out pixels filled, weights that skip them, and the NaNs' count."""
+    holes, weights = ~np.isfinite(images), options.weights
+    broken = holes if weights is None else holes & (weights > 0)
+    counts = [np.count_nonzero(mask) for mask in broken]
+    if 2 * max(counts) > broken[0].size:
+        raise InputError(
+            f"Over half of a hologram's pixels are NaN or Inf ({max(counts)} of {broken[0].size}). "
+            "Check the flat-field correction."
+        )
+    if any(counts):
+        weights = (~broken).astype(images.dtype) if weights is None else weights * ~broken
+        if not quiet:
+            warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
+    if weights is None:
+        raise InputError("The holograms' values overflow. Give intensities near 1.")
+    filled = images.copy()
+    for j, image in enumerate(filled):
+        fill_holes(image, weights[j % len(weights)] == 0)
+    return filled, weights, int(max(counts))

@@ -1,0 +1,1 @@
+"""Optimisers over callables. They know no optics."""
