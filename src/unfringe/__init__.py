@@ -11,17 +11,21 @@ from ._errors import InputError
 
 if TYPE_CHECKING:
     from ._physics.geometry import Geometry
+    from ._retrieval.focusing import focus
     from ._retrieval.result import Result
     from ._retrieval.retriever import Retriever, retrieve
     from ._retrieval.simulation import simulate
+    from ._scan.scanning import scan
 
-__all__ = ["Geometry", "InputError", "Result", "Retriever", "retrieve", "simulate"]
+__all__ = ["Geometry", "InputError", "Result", "Retriever", "focus", "retrieve", "scan", "simulate"]
 __version__ = "0.1.0"
 
 _HOMES = {
     "Geometry": "_physics.geometry",
     "Result": "_retrieval.result",
     "Retriever": "_retrieval.retriever",
+    "focus": "_retrieval.focusing",
+    "scan": "_scan.scanning",
     "retrieve": "_retrieval.retriever",
     "simulate": "_retrieval.simulation",
 }

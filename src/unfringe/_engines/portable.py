@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from .arrays import detached, is_foreign, namespace, to_numpy
-from .protocol import DARKNESS, LOG_AMPLITUDE, Array, Box, Shape, Terms, WaveModel, signed_frequencies
+from .protocol import (
+    DARKNESS,
+    LOG_AMPLITUDE,
+    Array,
+    Box,
+    Shape,
+    Terms,
+    WaveModel,
+    signed_frequencies,
+)
 from .threads import thread_count
 
 AXES = (-2, -1)
@@ -119,7 +128,9 @@ class PortableMap:
         self._engine, self._target = engine, target
         self._cols = min(source[1], target[1]) // 2 + 1
         rows = signed_frequencies(target[0])
-        self._gains = engine.asarray(gains[..., abs(rows), : self._cols] / math.prod(source))
+        self._gains = engine.asarray(
+            gains[..., : self._cols].take(abs(rows), axis=2) / math.prod(source)
+        )
         self._rows = None
         if source[0] != target[0]:
             self._rows = engine.xp.asarray(rows % source[0], device=engine.device)
@@ -180,7 +191,9 @@ class PortableMisfit:
             factors = [complex(factor) for factor in self._model.factors[group[0]]]
             spectrum = engine.transform("fftn", self._exit_wave(x, factors))
             for j in group:
-                wave = engine.transform("ifftn", spectrum * self._down[j, ...] * self._across[j, ...])
+                wave = engine.transform(
+                    "ifftn", spectrum * self._down[j, ...] * self._across[j, ...]
+                )
                 images.append(engine.xp.abs(wave) ** 2)
         return engine.xp.stack(images)
 
@@ -204,5 +217,7 @@ class PortableMisfit:
         if self._weights is not None:
             weighted = residual * self._weights[j % self._weights.shape[0], ...]
         pull = xp.zeros_like(wave)
-        pull[self._window] = seen * (2 * weighted / model if self._model.amplitude else 4 * weighted)
+        pull[self._window] = seen * (
+            2 * weighted / model if self._model.amplitude else 4 * weighted
+        )
         return self._engine.total(weighted * residual), pull

@@ -125,4 +125,6 @@ def fast_length(least: int) -> int:
     return _FAST_LENGTHS[bisect.bisect_left(_FAST_LENGTHS, least)]
 
 
-_FAST_LENGTHS = sorted(16 * 2**a * 3**b * 5**c for a in range(40) for b in range(4) for c in range(3))
+_FAST_LENGTHS = sorted(
+    16 * 2**a * 3**b * 5**c for a in range(40) for b in range(4) for c in range(3)
+)

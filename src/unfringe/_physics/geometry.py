@@ -10,7 +10,7 @@ from .units import length_text, quantities
 KEV_METRES = 1.239841984e-9  # h·c
 
 
-def _positive(values: Any, kind: str, name: str, single: bool = False) -> np.ndarray:
+def positive(values: Any, kind: str, name: str, single: bool = False) -> np.ndarray:
     numbers = np.array(quantities(values, kind, name))
     if (numbers <= 0).any():
         raise InputError(f"{name} is {values!r}. Give a value above zero.")
@@ -50,13 +50,13 @@ class Geometry:
                 "source_to_detector (a cone beam)."
             )
         if wavelength is None:
-            wavelengths = KEV_METRES / _positive(energy, "energy", "energy")
+            wavelengths = KEV_METRES / positive(energy, "energy", "energy")
         else:
-            wavelengths = _positive(wavelength, "length", "wavelength")
-        self._pixel = float(_positive(pixel_size, "length", "pixel_size", single=True)[0])
+            wavelengths = positive(wavelength, "length", "wavelength")
+        self._pixel = float(positive(pixel_size, "length", "pixel_size", single=True)[0])
         if distance is None:
-            near = _positive(source_to_sample, "length", "source_to_sample")
-            far = _positive(source_to_detector, "length", "source_to_detector")
+            near = positive(source_to_sample, "length", "source_to_sample")
+            far = positive(source_to_detector, "length", "source_to_detector")
         else:
             near, far = np.zeros(1), np.array(quantities(distance, "length", "distance"))
         counts = sorted({len(wavelengths), len(near), len(far)} - {1})
@@ -71,6 +71,11 @@ class Geometry:
             raise InputError(
                 "source_to_sample is not less than source_to_detector. Check their order and units."
             )
+        self._lengths = (
+            {"source_to_sample": near, "source_to_detector": far}
+            if self._cone
+            else {"distance": far}
+        )
         self._magnifications = far / near if self._cone else np.ones(len(far))
 
     @property
@@ -91,28 +96,32 @@ class Geometry:
     def _energies(self) -> np.ndarray:
         return KEV_METRES / self._wavelengths
 
+    def _arguments(self) -> dict[str, Any]:
+        """What would make this geometry again."""
+        texts = {name: _metres(values) for name, values in self._lengths.items()}
+        return {
+            "wavelength": _metres(self._wavelengths),
+            "pixel_size": f"{self._pixel!r} m",
+            **texts,
+        }
+
     def _refocused(self, fresnel_numbers: np.ndarray) -> "Geometry":
         """The geometry that gives these numbers when only the sample is moved."""
-        beam = {"wavelength": _metres(self._wavelengths), "pixel_size": f"{self._pixel!r} m"}
         if not self._cone:
             distances = self._pixel**2 / (self._wavelengths * fresnel_numbers)
-            return Geometry(**beam, distance=_metres(distances))
+            return Geometry(**self._arguments() | {"distance": _metres(distances)})
         far = self._to_sample + self._to_detector
         # The first hologram has F = pixel²·z₁/(λ·z·(z − z₁)), and sets the pixel for the others.
         odds = fresnel_numbers[0] * self._wavelengths[0] * far[0] / self._pixel**2
         effective = (self._pixel * odds / (1 + odds)) ** 2 / (self._wavelengths * fresnel_numbers)
         root = np.sqrt(np.maximum(far**2 - 4 * far * effective, 0))
         near = (far + np.sign(2 * self._to_sample - far) * root) / 2
-        return Geometry(**beam, source_to_sample=_metres(near), source_to_detector=_metres(far))
+        return Geometry(**self._arguments() | {"source_to_sample": _metres(near)})
 
     def __repr__(self) -> str:
         fields = {"energy": [f"{energy:.6g} keV" for energy in self._energies]}
         fields["pixel_size"] = [length_text(self._pixel)]
-        lengths = {"distance": self._to_detector}
-        if self._cone:
-            far = self._to_sample + self._to_detector
-            lengths = {"source_to_sample": self._to_sample, "source_to_detector": far}
-        fields |= {name: list(map(length_text, values)) for name, values in lengths.items()}
+        fields |= {name: list(map(length_text, values)) for name, values in self._lengths.items()}
         shown = (f"{k}={(v[0] if len(set(v)) == 1 else v)!r}" for k, v in fields.items())
         return f"Geometry({', '.join(shown)})"
 

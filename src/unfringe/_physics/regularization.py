@@ -51,7 +51,9 @@ def tikhonov_weight(
     low, high, beyond = levels
     alpha = low + (high - low) * beyond_first_maximum(f, fresnel, dtype)
     # Even a detector of a few rows is allowed the first maximum.
-    aperture = [max(size * mean_fresnel(fresnel) / 2, 2 * first_maximum(fresnel)) for size in detector]
+    aperture = [
+        max(size * mean_fresnel(fresnel) / 2, 2 * first_maximum(fresnel)) for size in detector
+    ]
     if beyond != high and min(aperture) < 1:
         alpha += (beyond - high) * smooth_step(_radius(f, tuple(aperture), dtype), 0.1)
     return alpha

@@ -16,7 +16,9 @@ KINDS = {
 }
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # Pint would work out any expression. Only a name, or a quotient of two, gets that far.
-_QUANTITY = re.compile(rf"\s*({NUMBER})\s*([^\W\d]+|°)(?:\s*/\s*([^\W\d³]+)(?:\^|\*\*)?([3³])?)?\s*")
+_QUANTITY = re.compile(
+    rf"\s*({NUMBER})\s*([^\W\d]+|°)(?:\s*/\s*([^\W\d³]+)(?:\^|\*\*)?([3³])?)?\s*"
+)
 _SPELLINGS = {"kev": "keV", "ev": "eV", "°": "deg", "microns": "um", "metres": "m", "meters": "m"}
 _SPELLINGS |= {"degrees": "deg", "radians": "rad", "a": "angstrom", "å": "angstrom"}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engines.arrays import to_numpy
 from .._errors import InputError, size_text, warn
-from .._physics.geometry import Geometry
+from .._physics.geometry import Geometry, positive
 
 
 def real_array(values: Any, name: str) -> np.ndarray:
@@ -108,8 +108,13 @@ def beta_delta(values: Any, count: int) -> np.ndarray:
     return ratios
 
 
-def phase_scales(geometry: Any, count: int) -> np.ndarray:
+def phase_scales(energies: Any, geometry: Any, count: int) -> np.ndarray:
     """Each hologram's phase over the first one's. δ goes as 1/E², so the phase as 1/E."""
-    if not isinstance(geometry, Geometry):
-        return np.ones(count)
-    return geometry._energies[0] / geometry._energies
+    if isinstance(geometry, Geometry):
+        if energies is not None:
+            raise InputError("The Geometry has the energies already. Leave out `energies`.")
+        values = geometry._energies
+    else:
+        values = np.ones(1) if energies is None else positive(energies, "energy", "energies")
+    values = per_hologram(values, "energies", count)
+    return values[0] / values

@@ -60,9 +60,9 @@ class LinearStage:
             x[...] = multiplier[...] = 0.0
         return x, multiplier
 
-    def estimate(self, contrast: Array) -> Array:
+    def estimate(self, contrast: Array, steps: int = START_MAX_ITER) -> Array:
         """A rough solution, as a start for a nonlinear method."""
-        x, _ = self.solve(contrast, self.cold_start(), START_TOLERANCE, Progress(START_MAX_ITER))
+        x, _ = self.solve(contrast, self.cold_start(), START_TOLERANCE, Progress(steps))
         return self.level.kept(x)
 
 

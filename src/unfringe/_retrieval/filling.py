@@ -21,7 +21,10 @@ def fill_margin(engine: Engine, image: Array, window: Shape) -> None:
         image[:rows, cols:] = last + (first - last) * rise(extra)
     if extra := image.shape[0] - rows:
         depth = min(DEPTH, rows)
-        last, first = xp.mean(image[rows - depth : rows, :], axis=0), xp.mean(image[:depth, :], axis=0)
+        last, first = (
+            xp.mean(image[rows - depth : rows, :], axis=0),
+            xp.mean(image[:depth, :], axis=0),
+        )
         image[rows:, :] = last + (first - last) * rise(extra)[:, None]
 
 
@@ -29,7 +32,9 @@ def continued(images: np.ndarray, grid: Shape) -> np.ndarray:
     """Extend `(..., rows, cols)` to the periodic grid by repeating the nearest border pixel."""
     for axis, length in zip((-2, -1), grid, strict=True):
         size, index = images.shape[axis], np.arange(length)
-        images = images.take(np.where(index < (size + length) // 2, np.minimum(index, size - 1), 0), axis)
+        images = images.take(
+            np.where(index < (size + length) // 2, np.minimum(index, size - 1), 0), axis
+        )
     return images
 
 
@@ -39,7 +44,10 @@ def fill_holes(image: np.ndarray, holes: np.ndarray) -> None:
     image[rows, cols] = 0
     total, count = np.zeros(len(rows)), np.zeros(len(rows))
     for down, across in ((-1, 0), (1, 0), (0, -1), (0, 1)):
-        near = np.clip(rows + down, 0, len(image) - 1), np.clip(cols + across, 0, image.shape[1] - 1)
+        near = (
+            np.clip(rows + down, 0, len(image) - 1),
+            np.clip(cols + across, 0, image.shape[1] - 1),
+        )
         total += image[near]
         count += ~holes[near]
     image[rows, cols] = total / np.maximum(count, 1)

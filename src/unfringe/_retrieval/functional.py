@@ -31,7 +31,9 @@ class Functional:
 
     def weights(self, view: View) -> Array | None:
         level = self.level
-        usual = view.weights is level.options.weights if level.binning == 1 else view.usual_when_binned
+        usual = (
+            view.weights is level.options.weights if level.binning == 1 else view.usual_when_binned
+        )
         return self._usual_weights if usual else self._on_this_grid(view.weights)
 
     def load(self, view: View, contrast: Array) -> None:

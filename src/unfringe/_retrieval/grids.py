@@ -22,17 +22,24 @@ def finest_grid(window: Shape, fresnel: np.ndarray, margin: int | None) -> Shape
     if margin == 0:
         return window
     if margin is None:
-        extra = np.clip(REACH_SHARE * fringe_reach(fresnel), LEAST_MARGIN, max(*window, LEAST_MARGIN))
+        extra = np.clip(
+            REACH_SHARE * fringe_reach(fresnel), LEAST_MARGIN, max(*window, LEAST_MARGIN)
+        )
     else:
         extra = np.full(2, 2.0 * min(margin, 2**30))
-    rows, cols = (fast_length(size + math.ceil(more)) for size, more in zip(window, extra, strict=True))
+    rows, cols = (
+        fast_length(size + math.ceil(more)) for size, more in zip(window, extra, strict=True)
+    )
     return rows, cols
 
 
 def coarse_to_fine(finest: Shape, fresnel: np.ndarray) -> list[Shape]:
     """Grids that halve the finest one's sides for as long as they still see phase contrast."""
     grids, binning = [finest], 2
-    while mean_fresnel(fresnel) * binning**2 <= COARSEST_FRESNEL and max(finest) >= COARSEST_SIDE * binning:
+    while (
+        mean_fresnel(fresnel) * binning**2 <= COARSEST_FRESNEL
+        and max(finest) >= COARSEST_SIDE * binning
+    ):
         rows, cols = (min(fast_length(math.ceil(size / binning)), size) for size in finest)
         grids.insert(0, (rows, cols))
         binning *= 2

@@ -1,5 +1,6 @@
 """The physics of a retrieval, sampled on one grid, and the moves between grids."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -23,6 +24,7 @@ class Level:
 
     def __init__(self, engine: Engine, options: Options, shape: Shape, finest: Shape) -> None:
         self.engine, self.options, self.shape, self.finest = engine, options, shape, finest
+        self.fresnel = options.fresnel  # of the model; α keeps the options' own
         self.binning = math.sqrt(math.prod(finest) / math.prod(shape))
         self.frequencies: Frequencies = (
             np.arange(shape[0] // 2 + 1) / finest[0],
@@ -34,8 +36,16 @@ class Level:
         return self.engine.buffer(name, (count or self.options.unknowns, *self.shape))
 
     def varied(self, **changes: Any) -> "Level":
-        """This grid under other options."""
-        return Level(self.engine, dataclasses.replace(self.options, **changes), self.shape, self.finest)
+        """This grid under other options, which must leave the constraints as they are."""
+        level = copy.copy(self)
+        level.options = dataclasses.replace(self.options, **changes)
+        return level
+
+    def refocused(self, scale: float) -> "Level":
+        """This grid with its Fresnel numbers scaled and α as it was, so that values compare."""
+        level = copy.copy(self)
+        level.fresnel = self.fresnel * scale
+        return level
 
     def without_tv(self) -> "Level":
         """A linear start has no total variation, and needs α high in its place."""
@@ -46,9 +56,9 @@ class Level:
 
     def kept(self, x: Array) -> Array:
         """A feasible copy of `x`, outside the memory that solvers work in."""
-        copy = self.buffer("start")
-        self.engine.combine(copy, [(1, x)], box=self.box)
-        return copy
+        start = self.buffer("start")
+        self.engine.combine(start, [(1, x)], box=self.box)
+        return start
 
     def initial(self) -> Array:
         """The caller's start, on the finest grid."""
@@ -78,7 +88,9 @@ class Level:
     def coverage(self, axis: int) -> np.ndarray:
         """Along one axis, the share of each pixel that the detector sees."""
         nearest = self._nearest(axis)
-        return np.bincount(nearest, np.arange(len(nearest)) < self.options.shape[axis]) / np.bincount(nearest)
+        return np.bincount(
+            nearest, np.arange(len(nearest)) < self.options.shape[axis]
+        ) / np.bincount(nearest)
 
     def _nearest(self, axis: int) -> np.ndarray:
         """For each pixel of the finest grid along one axis, the nearest of this grid's."""
@@ -90,7 +102,9 @@ class Level:
         from scipy.sparse import csr_array
 
         return [
-            csr_array((1 / np.bincount(nearest)[nearest], (nearest, np.arange(len(nearest)))), dtype="f4")
+            csr_array(
+                (1 / np.bincount(nearest)[nearest], (nearest, np.arange(len(nearest)))), dtype="f4"
+            )
             for nearest in map(self._nearest, (0, 1))
         ]
 
@@ -101,7 +115,7 @@ class Level:
 
     def wave_model(self, amplitude: bool = False) -> WaveModel:
         down, across = (
-            propagator(signed_frequencies(self.shape[k]) / self.finest[k], self.options.fresnel[:, k])
+            propagator(signed_frequencies(self.shape[k]) / self.finest[k], self.fresnel[:, k])
             for k in (0, 1)
         )
         return WaveModel(self.options.factors, down, across, amplitude=amplitude)
@@ -109,7 +123,7 @@ class Level:
     def transfer(self) -> np.ndarray:
         """The CTF, `(Q, J, ...)`."""
         options = self.options
-        return contrast_transfer(self.frequencies, options.fresnel, options.factors, options.dtype)
+        return contrast_transfer(self.frequencies, self.fresnel, options.factors, options.dtype)
 
     def alpha(self) -> np.ndarray:
         """α(f) as a diagonal matrix, `(Q, Q, ...)`."""
@@ -153,4 +167,6 @@ def inverse(matrix: np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray:
     b, d = matrix[0, 1], matrix[1, 1] + shift
     determinant = a * d - b * b
     solvable = determinant > 4 * np.finfo(a.dtype).eps * a * d
-    return np.array([[d, -b], [-b, a]]) * np.divide(1, determinant, out=np.zeros_like(a), where=solvable)
+    return np.array([[d, -b], [-b, a]]) * np.divide(
+        1, determinant, out=np.zeros_like(a), where=solvable
+    )

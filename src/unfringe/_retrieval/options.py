@@ -57,7 +57,9 @@ def check_options(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> Op
     shape = _shape(shape, count)
     method = checks.choice(given["method"], "method", METHODS)
     solver = checks.choice(given["solver"], "solver", SOLVERS)
-    factors = _factors(given["beta_delta"], fresnel_numbers, count)
+    factors = _factors(
+        given["beta_delta"], checks.phase_scales(given["energies"], fresnel_numbers, count)
+    )
     unknowns = factors.shape[1]
     support = _support(given["support"], shape)
     lower, upper = _phase_range(given["phase_min"], given["phase_max"], support)
@@ -82,7 +84,9 @@ def check_options(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> Op
         method=method,
         solver=solver,
         alpha=tuple(alpha),
-        lower=(lower, -math.inf if least_absorption is None else float(least_absorption))[:unknowns],
+        lower=(lower, -math.inf if least_absorption is None else float(least_absorption))[
+            :unknowns
+        ],
         upper=(upper, math.inf)[:unknowns],
         tv=tv,
         support=support,
@@ -114,8 +118,8 @@ def _shape(shape: Any, count: int) -> Shape:
     return rows, cols
 
 
-def _factors(beta_delta: Any, fresnel_numbers: Any, count: int) -> np.ndarray:
-    scales = checks.phase_scales(fresnel_numbers, count)
+def _factors(beta_delta: Any, scales: np.ndarray) -> np.ndarray:
+    count = len(scales)
     if beta_delta is not None:
         return (scales * (1j + checks.beta_delta(beta_delta, count)))[:, None]
     if (scales != 1).any():
@@ -162,11 +166,17 @@ def _alpha(value: Any, name: str, default: tuple[float, float], method: str, cou
     if levels.ndim > 1 or levels.size > 3:
         raise InputError(f"{name} is {value!r}. Give a number, (low, high) or (low, high, beyond).")
     if not (np.isfinite(levels) & (levels >= 0)).all():
-        raise InputError(f"{name} is {value!r}. It cannot be negative or infinite; try (1e-3, 0.1).")
+        raise InputError(
+            f"{name} is {value!r}. It cannot be negative or infinite; try (1e-3, 0.1)."
+        )
     if levels.size == 1:
         return (levels.item(),) * 3
     low, high, *beyond = levels.tolist()
-    return low, high, beyond[0] if beyond else max(2.0 * count, high) if method == "nltikh" else high
+    return (
+        low,
+        high,
+        beyond[0] if beyond else max(2.0 * count, high) if method == "nltikh" else high,
+    )
 
 
 def _phase_range(lowest: Any, highest: Any, support: np.ndarray | None) -> tuple[float, float]:

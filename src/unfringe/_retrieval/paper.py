@@ -29,7 +29,9 @@ class PaperSolver:
         # The floor is the rounding error of an empty beam's gradient.
         reference = math.sqrt(max(level.mean_square(gradient), 1e-8) * math.prod(x.shape))
         first_length = 1 / functional.curvature
-        solver = BarzilaiBorwein(level.engine, functional, level.box, x, first_length, self.adaptive)
+        solver = BarzilaiBorwein(
+            level.engine, functional, level.box, x, first_length, self.adaptive
+        )
         misfit = functional.last_misfit
         for _ in range(progress.allowance()):
             if not solver.step():

@@ -40,7 +40,9 @@ class Projections:
         level, engine, options = self._level, self._level.engine, self._level.options
         x = self._start.estimate(view)
         weights = None if view.weights is None else engine.asarray(view.weights)
-        self._misfit.load(view.holograms, None if weights is None else weights / engine.xp.max(weights))
+        self._misfit.load(
+            view.holograms, None if weights is None else weights / engine.xp.max(weights)
+        )
         wave, measured, allowed = (level.buffer(f"work {k}", 2) for k in range(3))
         new, change = level.buffer("work 3"), level.buffer("work 4")
         self._exit_wave(x, wave)

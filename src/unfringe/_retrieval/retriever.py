@@ -1,5 +1,6 @@
 """The public entry points to phase retrieval."""
 
+import inspect
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -71,6 +72,8 @@ class Retriever:
         device: "auto", "cpu", "cuda", "cuda:1", "cupy:0", "torch:cuda:0" or "torch:cpu". The GPU
             path has not been run on a GPU.
         dtype: "float32", or "float64", which is several times slower.
+        energies: one for each hologram, such as `["8 keV", "12 keV"]`, if they differ and no
+            `Geometry` gives them. The phase is the one at the first.
         tv: the weight of the phase's total variation, which keeps edges.
         alpha_absorption, absorption_min: `alpha` and a lower bound for a free absorption.
 
@@ -98,6 +101,7 @@ class Retriever:
         callback: Callable[[Step], object] | None = None,
         device: Any = "auto",
         dtype: Any = "float32",
+        energies: Any = None,
         tv: float | None = None,
         alpha_absorption: Alpha = None,
         absorption_min: float | None = 0.0,
@@ -141,7 +145,9 @@ class Retriever:
                 xp, (rows, cols) = self._finest.engine.xp, options.shape
                 images = [x[q, :rows, :cols] + 0.0 for q in range(options.unknowns)]  # copies
                 if not math.isfinite(float(xp.sum(images[0][::8, :]))):
-                    raise InputError("The retrieval overflowed. Check the holograms, or raise alpha.")
+                    raise InputError(
+                        "The retrieval overflowed. Check the holograms, or raise alpha."
+                    )
                 if len(images) == 1:
                     ratio = float(options.factors[0, 0].real)
                     images.append(-ratio * images[0] if ratio else xp.zeros_like(images[0]))
@@ -157,7 +163,16 @@ class Retriever:
                 )
 
 
-def retrieve(holograms: Any, fresnel_numbers: Any, method: str = "nltikh", **options: Any) -> Result:
+def options_of(shape: Sequence[int], fresnel_numbers: Any, given: dict[str, Any]) -> Options:
+    """Check `Retriever`'s keyword arguments without setting one up."""
+    arguments = inspect.signature(Retriever).bind(shape, fresnel_numbers, **given)
+    arguments.apply_defaults()
+    return check_options(shape, fresnel_numbers, arguments.arguments)
+
+
+def retrieve(
+    holograms: Any, fresnel_numbers: Any, method: str = "nltikh", **options: Any
+) -> Result:
     """Retrieve the phase of one view. The options are those of `Retriever`.
 
     `holograms` are flat-corrected intensities, `(J, rows, cols)` or `(rows, cols)`, and are never

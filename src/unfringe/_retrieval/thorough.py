@@ -35,15 +35,21 @@ class Detour:
 
     def __init__(self, level: Level) -> None:
         options, engine = level.options, level.engine
-        alpha = tuple((low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha)
+        alpha = tuple(
+            (low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha
+        )
         sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=alpha)
         self._level = level
         self._sharp = Functional(sharp, MARGIN_WEIGHT)
         # The tether is one more hologram: a contact image of the first solution.
         model = level.wave_model()
-        down, across = (np.vstack([t, np.ones_like(t[:1])]) for t in (model.row_transfer, model.col_transfer))
+        down, across = (
+            np.vstack([t, np.ones_like(t[:1])]) for t in (model.row_transfer, model.col_transfer)
+        )
         parts = np.tile([1, 1j], (options.count + 1, 1))
-        self._misfit = engine.misfit(WaveModel(parts, down, across, exponential=False, amplitude=True))
+        self._misfit = engine.misfit(
+            WaveModel(parts, down, across, exponential=False, amplitude=True)
+        )
         curvature = options.count + WAVE_TV / WAVE_KNEE * level.laplacian()
         self._precondition = level.filter(np.eye(2)[:, :, None, None] / curvature)
 
@@ -59,7 +65,9 @@ class Detour:
         solver = LBFGS(level.engine, self._sharp, self._sharp.precondition, level.box, x, PAIRS)
         return level.kept(self._run(solver, progress))
 
-    def _fit_wave(self, view: View, contrast: Array, modulus: np.ndarray, progress: Progress) -> Array:
+    def _fit_wave(
+        self, view: View, contrast: Array, modulus: np.ndarray, progress: Progress
+    ) -> Array:
         level, engine = self._level, self._level.engine
         weights = np.zeros((level.options.count + 1, *level.shape))
         given = self._sharp.weights(view)
@@ -73,7 +81,10 @@ class Detour:
             value = self._misfit(wave, gradient)
             return value + engine.total_variation(wave, gradient, WAVE_TV, WAVE_KNEE)
 
-        flat, free = engine.asarray(np.stack([modulus, 0 * modulus])), Box((-math.inf,) * 2, (math.inf,) * 2)
+        flat, free = (
+            engine.asarray(np.stack([modulus, 0 * modulus])),
+            Box((-math.inf,) * 2, (math.inf,) * 2),
+        )
         return self._run(LBFGS(engine, objective, self._precondition, free, flat, PAIRS), progress)
 
     def _run(self, solver: LBFGS, progress: Progress) -> Array:

@@ -29,7 +29,9 @@ class View:
 def as_stack(holograms: Any) -> Any:
     """Return `(J, rows, cols)`, still in the caller's array library."""
     if isinstance(holograms, np.ma.MaskedArray):
-        holograms = checks.real_array(holograms.filled(0), "holograms") + np.where(holograms.mask, np.nan, 0)
+        holograms = checks.real_array(holograms.filled(0), "holograms") + np.where(
+            holograms.mask, np.nan, 0
+        )
     if not is_foreign(holograms):
         holograms = checks.real_array(holograms, "holograms")
     elif namespace(holograms).isdtype(holograms.dtype, "complex floating"):
@@ -104,7 +106,9 @@ def _means(finest: Level, images: Array) -> np.ndarray:
     return means
 
 
-def _leave_out(images: np.ndarray, options: Options, quiet: bool) -> tuple[np.ndarray, np.ndarray, int]:
+def _leave_out(
+    images: np.ndarray, options: Options, quiet: bool
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Return a copy with the left-out pixels filled, weights that skip them, and the NaNs' count."""
     holes, weights = ~np.isfinite(images), options.weights
     broken = holes if weights is None else holes & (weights > 0)

@@ -54,7 +54,11 @@ class ADMM:
 
         if primal + dual < RESTART * self._combined:
             pace = (1 + math.sqrt(1 + 4 * self._pace**2)) / 2
-            self._pace, self._momentum, self._combined = pace, (self._pace - 1) / pace, primal + dual
+            self._pace, self._momentum, self._combined = (
+                pace,
+                (self._pace - 1) / pace,
+                primal + dual,
+            )
         else:
             self._pace, self._momentum, self._combined = 1.0, 0.0, self._combined / RESTART
         size = max(size, 1e-12 * math.prod(psi.shape))  # an empty object converges too

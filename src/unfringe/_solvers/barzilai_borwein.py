@@ -42,7 +42,9 @@ class BarzilaiBorwein:
         """Take one step. Return False if no acceptable one can be found."""
         engine, step = self._engine, self._scratch
         for _ in range(TRIALS):
-            engine.combine(self._trial, [(1, self.x), (-self._length, self._gradient)], box=self._box)
+            engine.combine(
+                self._trial, [(1, self.x), (-self._length, self._gradient)], box=self._box
+            )
             engine.combine(step, [(1, self._trial), (-1, self.x)])
             slope, ss = engine.dots([self._gradient, step], [step])[:, 0]
             if ss == 0:

@@ -30,7 +30,9 @@ class LBFGS:
     ) -> None:
         self._engine, self._objective, self._precondition = engine, objective, precondition
         self._box, self._pairs, self.x = box, pairs, x
-        self._spare = [engine.buffer(f"work {k}", tuple(x.shape)) for k in range(2 * pairs + 3)][::-1]
+        self._spare = [engine.buffer(f"work {k}", tuple(x.shape)) for k in range(2 * pairs + 3)][
+            ::-1
+        ]
         self._gradient, self._free = self._spare.pop(), self._spare.pop()
         self._steps: list[Array] = []  # s, oldest first
         self._changes: list[Array] = []  # y

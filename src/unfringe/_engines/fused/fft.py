@@ -44,7 +44,9 @@ def plan(length: int) -> Plan:
     radices = _radices(length)
     spans = [length // math.prod(radices[: k + 1]) for k in range(len(radices))]
     twiddles = [
-        np.exp(-2j * np.pi * np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)).ravel()
+        np.exp(
+            -2j * np.pi * np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)
+        ).ravel()
         for radix, span in zip(radices, spans, strict=True)
     ]
     offsets = np.cumsum([0, *map(len, twiddles)])
@@ -52,7 +54,9 @@ def plan(length: int) -> Plan:
     def schedule(depth: int, start: int, stop: int) -> list[tuple[int, ...]]:
         if depth == len(radices):
             return []
-        stages = [(radices[depth], spans[depth], start, stop, offsets[depth])]
+        stages: list[tuple[int, ...]] = [
+            (radices[depth], spans[depth], start, stop, offsets[depth])
+        ]
         block = spans[depth] if (stop - start) * POINT > L1_FLOATS else stop - start
         for first in range(start, stop, block):
             stages += schedule(depth + 1, first, first + block)
@@ -80,7 +84,9 @@ def _stage(radix: int, inverse: bool, last: bool = False) -> Callable[..., None]
                 points = gather(tile, at, step)
                 if inverse:  # exchanging real and imaginary parts conjugates, for free
                     points = swapped(points)
-                    points = swapped(butterfly(points if last else twiddled(points, twiddles, turn)))
+                    points = swapped(
+                        butterfly(points if last else twiddled(points, twiddles, turn))
+                    )
                 else:
                     points = butterfly(points)
                     points = points if last else twiddled(points, twiddles, turn)

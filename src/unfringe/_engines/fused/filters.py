@@ -11,8 +11,8 @@ import numpy as np
 from ..protocol import Shape, signed_frequencies
 from . import fft
 from .compiling import kernel
-from .sheets import read_rows, write_rows
 from .sharing import jobs
+from .sheets import read_rows, write_rows
 from .simd import LANES, POINT, conj, load, load_point, splat, store, times_i, transpose
 from .workshop import Workshop, aligned, strips
 
@@ -113,4 +113,6 @@ class FusedMap:
         shop.run(rows_to_spectra, 3 * x.size, self._source[1], sources, x, self._across[0])
         arguments = sources, targets, self._gains, self._pick, *self._down
         shop.run(filter_columns, 2 * (sources.size + targets.size), 0, *arguments)
-        shop.run(spectra_to_rows, 3 * out.size, self._target[1] + LANES, targets, out, self._across[1])
+        shop.run(
+            spectra_to_rows, 3 * out.size, self._target[1] + LANES, targets, out, self._across[1]
+        )

@@ -17,8 +17,8 @@ from ..protocol import DARKNESS, WaveModel
 from . import fft
 from .compiling import inline, kernel, routine
 from .elementary import amplitude_of, phasor
-from .sheets import read_rows, write_rows
 from .sharing import jobs
+from .sheets import read_rows, write_rows
 from .simd import (
     LANES,
     POINT,
@@ -120,7 +120,10 @@ def compare(tile: np.ndarray, data: np.ndarray, weights: np.ndarray, amplitude: 
             model, measured = re(wave) * re(wave) + im(wave) * im(wave), load(data, row * LANES)
             slope = splat(4.0)
             if amplitude:
-                model, measured = sqrt(model + DARKNESS), sqrt(if_less(measured, 0.0, 0.0, measured))
+                model, measured = (
+                    sqrt(model + DARKNESS),
+                    sqrt(if_less(measured, 0.0, 0.0, measured)),
+                )
                 slope = 2.0 / model
             weighted = (model - measured) * load(weights, row * LANES)
             squares += weighted * (model - measured)
@@ -168,7 +171,11 @@ def chain_rule(
                 back *= conj(exit_wave(x, at, wave, j))
             for q in range(len(x)):
                 factor, to = wave.factors[j, q], at + q * rows * cols
-                store(gradient, to, load(gradient, to) + factor.real * re(back) + factor.imag * im(back))
+                store(
+                    gradient,
+                    to,
+                    load(gradient, to) + factor.real * re(back) + factor.imag * im(back),
+                )
 
 
 @kernel
@@ -264,12 +271,16 @@ class FusedMisfit:
         values = np.zeros(sheets.shape[:2])
         shop.run(sweep_out, 4 * sheets.size, cols, sheets, x, self._wave, self._across)
         measured = self._data, self._weights, self._amplitude
-        shop.run(sweep_detector, 4 * sheets.size, 0, sheets, self._down, *measured, values, and_back)
+        shop.run(
+            sweep_detector, 4 * sheets.size, 0, sheets, self._down, *measured, values, and_back
+        )
         return sheets, float(values.sum())
 
     def _in_strips(self, images: np.ndarray, reusable: np.ndarray) -> np.ndarray:
         count, rows, cols = images.shape
         shape = (count, strips(cols), rows, LANES)
         out = reusable if reusable.shape == shape else aligned(shape)
-        self._shop.run(cut_into_strips, out.size, 0, out, np.require(images, np.float32, "CW"))
+        self._shop.run(
+            cut_into_strips, out.size, 0, out, np.require(images, np.float32, ["C", "W"])
+        )
         return out

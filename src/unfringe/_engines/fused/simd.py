@@ -139,7 +139,9 @@ def _define_operator(operators: list[Any], emit: Callable[..., list[Any]]) -> No
     def result(a: Any, b: Any) -> Any:
         if not isinstance(a, _Lanes) and not isinstance(b, _Lanes):
             return None
-        return COMPLEX if any(k == COMPLEX or isinstance(k, types.Complex) for k in (a, b)) else REAL
+        return (
+            COMPLEX if any(k == COMPLEX or isinstance(k, types.Complex) for k in (a, b)) else REAL
+        )
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b = (_parts(context, builder, *x) for x in zip(signature.args, values, strict=True))
@@ -230,7 +232,9 @@ def load(builder: Any, memory: Any, at: Any) -> Any:
 
 def _load_point(builder: Any, tile: Any, at: Any) -> Any:
     """Load an entry of a tile."""
-    return _join(builder, [builder.load(_address(builder, tile, at, k), align=4) for k in (0, LANES)])
+    return _join(
+        builder, [builder.load(_address(builder, tile, at, k), align=4) for k in (0, LANES)]
+    )
 
 
 def _store(builder: Any, memory: Any, at: Any, value: Any) -> None:
@@ -266,7 +270,10 @@ def transpose(
         lower = [k + LANES if k & size else k + size for k in range(LANES)]
         for k in (k for k in range(LANES) if not k & size):
             both = rows[k], rows[k + size]
-            rows[k], rows[k + size] = _shuffle(builder, *both, upper), _shuffle(builder, *both, lower)
+            rows[k], rows[k + size] = (
+                _shuffle(builder, *both, upper),
+                _shuffle(builder, *both, lower),
+            )
         size //= 2
     for k, row in enumerate(rows):
         builder.store(row, line(target, to, to_step, k), align=4)
@@ -306,5 +313,7 @@ def twiddled(builder: Any, points: Any, factors: Any, at: Any) -> Any:
     for k, point in enumerate(others):
         factor = builder.load(builder.gep(factors, [builder.add(at, at.type(k))]))
         spread = [_broadcast(builder, builder.extract_value(factor, part)) for part in (0, 1)]
-        products.append(_join(builder, _multiply(builder, cgutils.unpack_tuple(builder, point), spread)))
+        products.append(
+            _join(builder, _multiply(builder, cgutils.unpack_tuple(builder, point), spread))
+        )
     return cgutils.pack_array(builder, products)

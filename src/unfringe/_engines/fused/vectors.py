@@ -117,7 +117,7 @@ def total_variation(
     knee: float,
 ) -> None:
     """A job is a strip. It starts one row early, for the flux that enters from above."""
-    count, rows, cols = x.shape
+    rows, cols = x.shape[1:]
     line, from_above, rightwards = tiles[0], tiles[0, 2 * cols :], tiles[1]
     for job in jobs(counter, len(sums)):
         q, top = job * LANES // rows, job * LANES % rows

@@ -1,0 +1,96 @@
+"""`--config FILE.toml`: flags kept in a file. Those on the command line win."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import cyclopts
+
+from .._errors import InputError
+from .._io.text import read_text
+
+COMMANDS = ("demo", "retrieve", "scan", "focus", "tomo", "info")
+_REPEATED = ("--flat", "--dark", "--inputs")
+# A top-level key under one of these names means something else to `tomo`.
+_NOT_SHARED = {"tomo": ("--pixel-size", "--energy")}
+
+
+def _arguments(app: cyclopts.App, command: str) -> dict[str, Any]:
+    collection = app[command].assemble_argument_collection()
+    return {
+        name: argument
+        for argument in collection
+        for name in argument.names
+        if not argument.children
+    }
+
+
+def with_config(app: cyclopts.App, tokens: list[str]) -> list[str]:
+    """`tokens`, followed by the flags of the file that they name."""
+    flags = [token.partition("=")[0] for token in tokens]
+    if (
+        "--config" not in flags[:-1] + [flag for flag in flags[-1:] if "=" in tokens[-1]]
+        or tokens[0] not in COMMANDS
+    ):
+        return tokens
+    at = flags.index("--config")
+    path, command = Path(tokens[at].partition("=")[2] or tokens[at + 1]), tokens[0]
+    try:
+        table = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write lines such as energy = "8 keV", and put a '
+            "path with backslashes in 'single quotes'."
+        ) from error
+    ours = _arguments(app, command)
+    known = {name for other in COMMANDS for name in _arguments(app, other)} - {"--config"}
+    sections = {name: table.pop(name) for name in COMMANDS if isinstance(table.get(name), dict)}
+    values = {
+        flag: value
+        for flag, value in _flags(table, known, path).items()
+        if flag not in _NOT_SHARED.get(command, ())
+    }
+    values |= _flags(sections.get(command, {}), set(ours), path)
+    if _has_positional(tokens[1:], ours):
+        flags += ["--inputs", "--input"]
+    added = [
+        token
+        for flag, value in values.items()
+        if flag in ours and not set(ours[flag].names) & set(flags)
+        for token in _tokens(flag, value, ours[flag], path)
+    ]
+    return tokens + added
+
+
+def _flags(table: dict[str, Any], known: set[str], path: Path) -> dict[str, Any]:
+    flags = {}
+    for key, value in table.items():
+        flag = "--" + key.strip().lower().lstrip("-").replace("_", "-")
+        if flag not in known:
+            close = difflib.get_close_matches(flag, known, 1)
+            remedy = f"Did you mean {close[0][2:]}?" if close else "The keys are the flags' names."
+            raise InputError(f"{path} has an unknown key {key!r}. {remedy}")
+        flags[flag] = value
+    return flags
+
+
+def _has_positional(tokens: list[str], arguments: dict[str, Any]) -> bool:
+    is_value = False
+    for token in tokens:
+        if not is_value and not token.startswith("-"):
+            return True
+        is_value = not is_value and token in arguments and not arguments[token].is_flag()
+    return False
+
+
+def _tokens(flag: str, value: Any, argument: Any, path: Path) -> list[str]:
+    if isinstance(value, dict) or isinstance(value, bool) != argument.is_flag():
+        wanted = "true or false" if argument.is_flag() else "a number, a text in quotes, or a list"
+        raise InputError(f"In {path}, {flag[2:]} is {value!r}. Give {wanted}.")
+    if isinstance(value, bool):
+        opposite = f"--{flag[5:]}" if flag.startswith("--no-") else f"--no-{flag[2:]}"
+        return [flag] if value else [opposite] * (opposite in argument.names)
+    items = value if isinstance(value, list) else [value]
+    texts = [":".join(map(str, item)) if isinstance(item, list) else str(item) for item in items]
+    return [f"{flag}={text}" for text in (texts if flag in _REPEATED else [",".join(texts)])]

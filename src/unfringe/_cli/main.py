@@ -1,0 +1,38 @@
+"""The entry point, which turns every expected failure into one line and an exit status."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import cyclopts
+
+from .._errors import InputError
+from . import terminal
+from .commands import app
+from .config import with_config
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with terminal.messages():
+            command, bound, _ = app.parse_args(
+                with_config(app, tokens), print_error=False, exit_on_error=False
+            )
+            return command(*bound.args, **bound.kwargs) or 0
+    except InputError as error:
+        terminal.say(f"error: {error}")
+    except cyclopts.CycloptsError as error:
+        error.verbose = False
+        terminal.say(f"error: {' '.join(str(error).split())} See `unfringe --help`.")
+    except MemoryError:
+        terminal.say("error: The machine ran out of memory. Try --bin 2 or --crop.")
+    except KeyboardInterrupt:
+        resumes = tokens[:1] in (["scan"], ["tomo"])
+        terminal.say("Interrupted." + " Run the same command again to resume." * resumes)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return BAD_INPUT

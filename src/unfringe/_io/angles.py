@@ -1,0 +1,101 @@
+"""Rotation angles, from a range, a text file or a data file. Inside, they are in degrees."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError
+from .._physics.units import NUMBER, quantity
+from .text import read_text
+
+_UNIT = r"(?<![a-z])(?:deg(?:rees?)?|rad(?:ians?)?)(?![a-z])|°"
+_RANGE = re.compile(rf"\s*({NUMBER})\s*([a-z°]*)\s*:\s*({NUMBER})\s*([a-z°]*)\s*", re.IGNORECASE)
+
+
+def in_degrees(
+    values: np.ndarray, unit: str | None, name: str
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the angles, and a note if their unit had to be told from their span."""
+    if not np.isfinite(values).all():
+        raise InputError(f"The angles in {name} hold NaN or Inf. Give them with --angles.")
+    if unit and re.fullmatch(_UNIT, unit.strip().lower()):
+        return (np.degrees(values) if unit.strip().lower().startswith("rad") else values), ()
+    span = float(np.ptp(values)) if values.size else 0.0
+    radians = 0 < span <= 2.05 * math.pi and abs(values).max() <= 4 * math.pi
+    note = (
+        f"The angles in {name} have no unit and span {span:.4g}, so they were taken as "
+        f"{'radians' if radians else 'degrees'}. --angle-unit settles it."
+    )
+    return (np.degrees(values) if radians else values), (note,)
+
+
+def parse_angles(text: str, count: int, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """`text` is a range such as 0:180deg, whose end is left out, or the name of a text file."""
+    if match := _RANGE.fullmatch(text):
+        units = [match[2] or match[4] or unit, match[4] or match[2] or unit]
+        start, stop = (
+            quantity(f"{number}{name or ''}", "angle", "angles")
+            for number, name in zip(match.group(1, 3), units, strict=True)
+        )
+        return np.linspace(start, stop, count, endpoint=False), ()
+    if not Path(text).is_file():
+        raise InputError(f"angles {text!r} is neither a file nor a range such as 0:180deg.")
+    values, named = _read_list(Path(text))
+    return in_degrees(values, unit or named, text)
+
+
+def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
+    """One row or one column, with any heading and comments, beside at most a running number."""
+    text = read_text(path).lower().replace("−", "-")
+    units = {found[:3].replace("°", "deg") for found in re.findall(_UNIT, text)}
+    lines = [
+        (number, re.sub(rf"{_UNIT}|[\"'\[\]]", " ", re.split(r"#|%|//", line)[0]).strip(" \t,;"))
+        for number, line in enumerate(text.split("\n"), 1)
+    ]
+    lines = [(number, line) for number, line in lines if line]
+    while lines and not re.fullmatch(r"[-+\d.,;|e\s]*\d[-+\d.,;|e\s]*", lines[0][1]):
+        del lines[0]  # a title or a header
+    if not lines:
+        raise InputError(f"{path} holds no angles. Write one number on each line.")
+    rows = _split([line for _, line in lines], path)
+    for (number, line), row in zip(lines, rows, strict=True):
+        if not all(re.fullmatch(NUMBER, cell) for cell in row):
+            raise InputError(
+                f"Line {number} of {path} is not an angle: {line[:40]!r}. Mend or remove it."
+            )
+    if (
+        len(rows) > 1
+        and all(len(row) == 2 for row in rows)
+        and _counts_up([row[0] for row in rows])
+    ):
+        rows = [row[1:] for row in rows]
+    if len(rows) > 1 and max(map(len, rows)) > 1 and "[" not in text:
+        raise InputError(f"{path} has several columns. Keep only the one with the angles.")
+    if len(units) > 1:
+        units = set()
+    return np.array([float(cell) for row in rows for cell in row]), next(iter(units), None)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+
+
+def _split(lines: list[str], path: Path) -> list[list[str]]:
+    """Cut lines into cells, telling a decimal comma from a separating one."""
+    at_blanks = [re.split(r"[;|\s]+", line) for line in lines]
+    cells = [cell for row in at_blanks for cell in row]
+    decimal = len(cells) > 1 and all(
+        re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", cell) for cell in cells
+    )
+    if decimal and len(cells) == len(lines) and all("," in cell for cell in cells):
+        whole, fractions = zip(*(cell.split(",") for cell in cells), strict=True)
+        if _counts_up(list(whole)) and len(set(fractions)) > 1:
+            raise InputError(
+                f"In {path}, {cells[-1]!r} may be one angle with a decimal comma, or a running "
+                "number and an angle. Write one column, with decimal points."
+            )
+    if decimal:
+        return [[cell.replace(",", ".") for cell in row] for row in at_blanks]
+    return [re.split(r"[,;|\s]+", line) for line in lines]

@@ -1,0 +1,62 @@
+"""The JSON that Unfringe stores with its images."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._errors import InputError
+from .source import Source
+
+FORMAT_VERSION = 1
+FOLDER_RECORD = "unfringe.json"
+
+
+def encode(content: dict[str, Any]) -> str:
+    head = {"software": "unfringe", "version": __version__, "format_version": FORMAT_VERSION}
+    return json.dumps(head | plain(content), allow_nan=False)
+
+
+def decode(text: str, path: Path) -> dict[str, Any] | None:
+    """Return None if `text` is not ours."""
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(record, dict) or record.get("software") != "unfringe":
+        return None
+    if record.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {record.get('format_version')}, and this Unfringe reads "
+            f"version {FORMAT_VERSION}. Upgrade Unfringe."
+        )
+    return record
+
+
+def described(source: Source) -> Source:
+    """`source` with the angles, geometry and failed frames that its record gives."""
+    ours: dict[str, Any] = source.record or {}
+    if not ours:
+        return source
+    return dataclasses.replace(
+        source,
+        angles=None if ours.get("angles") is None else np.array(ours["angles"], float),
+        geometry={key: abs(float(value)) for key, value in ours.get("geometry", {}).items()},
+        invalid=frozenset(np.flatnonzero(ours.get("frames", {}).get("failed", ())).tolist()),
+    )
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types. Numbers that JSON lacks become "nan", "inf" and "-inf"."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if value - value == 0 else str(value)
+    return value if value is None or isinstance(value, int | str) else str(value)

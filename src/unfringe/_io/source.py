@@ -1,0 +1,178 @@
+"""What every reader returns: frames that are read on demand, and what the file says of them."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from .._engines.devices import require_memory
+from .._errors import InputError, size_text
+
+ALL_ROWS = slice(None)
+
+
+@contextlib.contextmanager
+def reading(path: Path | str, logger: str | None = None) -> Iterator[None]:
+    """Turn whatever a library raises, or logs as an error, into an error that names the file."""
+    complaints: list[str] = []
+    thread = threading.get_ident()
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread and record.levelno >= logging.ERROR:
+                complaints.append(record.getMessage())
+
+    listener, source = Listener(), logging.getLogger(logger or __name__)
+    source.addHandler(listener)
+    try:
+        yield
+        if complaints:
+            raise ValueError(complaints[0])
+    except (InputError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: permission denied. Ask its owner.") from error
+    except Exception as error:  # decoders raise every kind on a damaged file
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(
+            f"Cannot read {path}: it is truncated or damaged ({reason}). Copy it again."
+        ) from error
+    finally:
+        source.removeHandler(listener)
+
+
+@dataclass(frozen=True)
+class Frame:
+    name: str  # for messages
+    files: tuple[Path, ...]  # that it is stored in
+    load: Callable[[int, slice], np.ndarray]  # (index, rows) → pixels
+    index: int = 0
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Images of one shape."""
+
+    items: tuple[Frame, ...] = ()
+    shape: tuple[int, int] = (0, 0)
+    dtype: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        files: Iterable[Path],
+        shape: Sequence[int],
+        dtype: np.dtype,
+        load: Callable[[int, slice], np.ndarray],
+    ) -> "Frames":
+        """The frames of a `(count, rows, cols)` array."""
+        if dtype.kind not in "buif":
+            what = "complex numbers" if dtype.kind == "c" else f"values of type {dtype}"
+            raise InputError(f"{name} holds {what}. Give real intensities.")
+        if 0 in shape:
+            raise InputError(f"{name} is empty, with shape {tuple(shape)}. Give an image.")
+        count, rows, cols = map(int, shape)
+        require_memory(
+            12.0 * rows * cols + 300.0 * count, f"{name}, {size_text(tuple(shape))},", "Crop it."
+        )
+        stored = tuple(files)
+        names = [name] if count == 1 else (f"frame {k} of {name}" for k in range(count))
+        items = tuple(Frame(text, stored, load, k) for k, text in enumerate(names))
+        return cls(items, (rows, cols), dtype.name)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Frames"]) -> "Frames":
+        """The commonest shape is the stack's, and a frame of another fails when it is read."""
+        known = [(part.shape, part.dtype) for part in parts if part.dtype]
+        items = tuple(item for part in parts for item in part.items)
+        return cls(items, *max(dict.fromkeys(known), key=known.count)) if known else cls(items)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def select(self, indices: Iterable[int]) -> "Frames":
+        return Frames(tuple(self.items[k] for k in indices), self.shape, self.dtype)
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(file for item in self.items for file in item.files))
+
+    def read(self, index: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        """Return a new float32 array."""
+        item = self.items[index]
+        with reading(item.name), np.errstate(over="ignore"):
+            pixels = np.array(item.load(item.index, rows), np.float32, order="C")
+        if pixels.shape != (len(range(self.shape[0])[rows]), self.shape[1]):
+            raise InputError(
+                f"{item.name} is {size_text(pixels.shape)}, but the other frames are "
+                f"{size_text(self.shape)}. Give frames of one size."
+            )
+        return pixels
+
+    def mean(self) -> np.ndarray:
+        total = self.read(0)
+        with np.errstate(invalid="ignore"):
+            for index in range(1, len(self)):
+                total += self.read(index)
+        return total / len(self)
+
+
+@dataclass(frozen=True)
+class Source:
+    format: str
+    frames: Frames  # the projections
+    flats: tuple[tuple[float, Frames], ...] = ()  # series, each with its place among the frames
+    darks: Frames = Frames()
+    dark_scale: float = 1.0  # for a dark that is a sum
+    angles: np.ndarray | None = None  # in degrees
+    # Arguments of `Geometry` in keV and m; also "effective_pixel" and "effective_distance".
+    geometry: dict[str, float] = field(default_factory=dict)
+    fresnel: np.ndarray | None = None
+    support: np.ndarray | None = None
+    record: dict[str, object] | None = None  # what Unfringe wrote beside its own images
+    invalid: frozenset[int] = frozenset()  # frames that an Unfringe scan marked as failed
+    notes: tuple[str, ...] = ()
+    other_files: tuple[Path, ...] = ()
+
+    @property
+    def files(self) -> list[Path]:
+        stacks = [self.frames, self.darks, *(series for _, series in self.flats)]
+        return [*Frames.joined(stacks).files, *self.other_files]
+
+
+def stack_shape(shape: Sequence[int], name: str) -> tuple[int, int, int]:
+    """`shape` as `(count, rows, cols)`. Leading axes of length 1 do not count."""
+    leading = [size for size in shape[:-2] if size != 1]
+    if len(shape) < 2 or len(leading) > 1:
+        raise InputError(
+            f"{name} has shape {tuple(shape)}. Give an image or a stack (frames, rows, cols); "
+            "for a scan, one stack for each distance."
+        )
+    return (leading[0] if leading else 1), shape[-2], shape[-1]
+
+
+def frame_index(shape: Sequence[int], index: int) -> tuple[int, ...]:
+    """The position of a frame on the leading axes of an array that `stack_shape` accepts."""
+    return tuple(0 if size == 1 else index for size in shape[:-2])
+
+
+def pick_array(shapes: dict[str, tuple[int, ...]], wanted: str | None, path: Path) -> str:
+    """The array that was asked for, or else the only image among a file's arrays."""
+    if wanted in shapes:
+        assert wanted is not None
+        return wanted
+    images = [name for name, shape in shapes.items() if sum(size > 2 for size in shape) > 1]
+    if wanted is None and "holograms" in shapes:
+        return "holograms"
+    if wanted is None and len(images) == 1:
+        return images[0]
+    if not images:
+        raise InputError(f"{path} holds no image array. Give a file that does.")
+    listed = ", ".join(f"{name} ({size_text(shapes[name])})" for name in images[:20])
+    fault = "holds several image arrays" if wanted is None else f"has no array {wanted!r}"
+    raise InputError(f"{path} {fault}. Pick one as {path}::NAME from: {listed}.")

@@ -1,0 +1,67 @@
+"""Writing files so that nothing is lost: all or nothing, and never over an input."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from .._errors import InputError
+
+IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
+
+
+@contextlib.contextmanager
+def writing(path: Path, then: str = "run the command again") -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(error)
+        reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
+        remedy = f"Free some space and {then}." if full else "Choose a place that you may write to."
+        raise InputError(f"Cannot write {path}: {reason}. {remedy}") from error
+
+
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[IO[bytes]]:
+    """Yield a new file that takes `path`'s place once it is complete and on the disk."""
+    draft = path.with_name(f".{path.name[:100]}.{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> None:
+    """Refuse, before any work is done, a place that is an input or cannot be written to."""
+    if path.exists():
+        for file in inputs:
+            if file.exists() and (path.samefile(file) or path.resolve() in file.resolve().parents):
+                raise InputError(
+                    f"Writing {path} would overwrite the input {file}. Choose another name."
+                )
+        if path.is_dir() != folder:
+            raise InputError(f"{path} is {'not ' * folder}a folder. Choose another name.")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(path.parent, os.W_OK):
+            raise PermissionError(errno.EACCES, "")
+
+
+def write_image(path: Path, image: np.ndarray, description: str, pixel: float | None) -> None:
+    """Write a float32 TIFF or .npy. NumPy ignores what follows an array, so the record goes there."""
+    with atomically(path) as file:
+        if path.suffix.lower() == ".npy":
+            np.save(file, image.astype(np.float32, copy=False))
+            file.write(description.encode())
+        else:
+            from .tiff import write_tiff
+
+            write_tiff(file, image, description, pixel)

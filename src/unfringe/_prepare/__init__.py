@@ -1,0 +1,1 @@
+"""From raw frames to holograms that can be retrieved. A pixel to leave out is NaN."""

@@ -1,0 +1,1 @@
+"""Slices from a retrieved scan, by Algotom's filtered back-projection."""
