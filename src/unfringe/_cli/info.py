@@ -7,12 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import InputError, size_text
+from .._io.angles import parse_angles
 from .._io.opening import open_source
 from .._io.source import Frames, Source
 from .._physics.units import length_text
 from .._scan.optics import resolve_optics
 from .._scan.settings import Rotation, SetUp
-from .._scan.sources import angles_of, one_view
+from .._scan.sources import one_view
 
 
 def describe(spec: str, rotation: Rotation) -> Iterator[str]:
@@ -28,12 +29,17 @@ def describe(spec: str, rotation: Rotation) -> Iterator[str]:
         f" in {len(source.flats)} series" * bool(source.flats)
     )
     yield f"  darks: {len(source.darks)}"
-    if (angles := angles_of([source], rotation)) is not None and angles.size:
+    angles, notes = source.angles, source.notes
+    if rotation.angles is not None:
+        angles, notes = parse_angles(rotation.angles, len(frames), rotation.angle_unit)
+    if angles is not None and angles.size:
         yield f"  angles: {len(angles)}, from {angles[0]:.6g}° to {angles[-1]:.6g}°"
+        if len(angles) != len(frames):
+            notes += (f"There are {len(frames)} frames but {len(angles)} angles.",)
     for name, value in source.geometry.items():
         yield f"  {name.replace('_', ' ')}: {f'{value:.6g} keV' if name == 'energy' else length_text(value)}"
     yield from (f"  {line}" for line in _own_record(source) or _fresnel(source))
-    yield from (f"  note: {note}" for note in source.notes)
+    yield from (f"  note: {note}" for note in notes)
 
 
 def _fresnel(source: Source) -> list[str]:

@@ -1,5 +1,6 @@
 """The entry point, which turns every expected failure into one line and an exit status."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,15 @@ from .commands import app
 from .config import with_config
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def run() -> int:
+    """The whole process. Its imports make a million lasting objects, and looking through those
+    for garbage, on the way and at the end, would take a sixth of a small retrieval's time."""
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

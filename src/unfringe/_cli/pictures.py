@@ -101,7 +101,9 @@ def draw_view(
         ]
         if steps:
             plot.semilogy(*zip(*steps, strict=True), ".-", label=f"binned {binning:.0f}×")
-            plot.legend()
+            plot.yaxis.set_major_formatter("{x:g}")  # the default loads a slow formula parser
+            plot.minorticks_off()
+            plot.legend(loc="upper right")
     if not result.history:
         plot.text(0.5, 0.5, "no iterations were needed", ha="center", transform=plot.transAxes)
     save(figure, path)

@@ -129,7 +129,7 @@ class PortableMap:
         self._cols = min(source[1], target[1]) // 2 + 1
         rows = signed_frequencies(target[0])
         self._gains = engine.asarray(
-            gains[..., : self._cols].take(abs(rows), axis=2) / math.prod(source)
+            gains[..., : self._cols].take(np.abs(rows), axis=2) / math.prod(source)
         )
         self._rows = None
         if source[0] != target[0]:

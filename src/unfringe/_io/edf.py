@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from fabio.edfimage import EdfImage
+from fabio.fabioutils import File
 
 from .source import Frames, Source, reading
 
@@ -13,13 +15,11 @@ from .source import Frames, Source, reading
 @functools.lru_cache(maxsize=8)
 def _index(path: Path, stamp: tuple[int, int]) -> Any:
     """The headers of a file, kept so that a frame of a long one is found without a search."""
-    from fabio.edfimage import EdfImage
-
-    with reading(path, "fabio"):
-        image = EdfImage().read(str(path))
+    with reading(path, "fabio"), EdfImage() as image:
+        image.read(str(path))
         if not image.nframes or image.incomplete_file:
             raise EOFError("its pixels end early")
-    return image
+        return [image.get_frame(k) for k in range(image.nframes)]
 
 
 def _current(path: Path) -> Any:
@@ -29,11 +29,10 @@ def _current(path: Path) -> Any:
 
 def open_edf(path: Path) -> Source:
     def load(index: int, rows: slice) -> np.ndarray:
-        with reading(path, "fabio"):
-            # From a copy, since fabio would keep the pixels of every frame that was read.
-            return copy.copy(_current(path).get_frame(index)).data[rows]
+        frame = copy.copy(_current(path)[index])  # or its pixels would stay in the cache
+        with reading(path, "fabio"), File(str(path), "rb") as frame.file:
+            return frame.data[rows]
 
-    image = _current(path)
-    first = copy.copy(image.get_frame(0))
-    shape, dtype = (image.nframes, *first.shape), np.dtype(first.dtype)
+    frames = _current(path)
+    shape, dtype = (len(frames), *frames[0].shape), np.dtype(frames[0].dtype)
     return Source("EDF", Frames.of(str(path), [path], shape, dtype, load))

@@ -57,7 +57,7 @@ def reserve_nexus(
             )
         for name, example in facts.items():
             _reserve(process, name, (count, *example.shape), example.dtype)
-        _reserve(entry, RECORD, (), f"S{room}")
+        entry[RECORD] = np.zeros((), f"S{room}")
         (_describe_scan if content["kind"] == "scan" else _describe_slices)(entry, content)
 
 

@@ -41,7 +41,7 @@ def first_maximum(fresnel: np.ndarray) -> float:
 
 
 def beyond_first_maximum(f: Frequencies, fresnel: np.ndarray, dtype: str) -> np.ndarray:
-    return smooth_step(_radius(f, (first_maximum(fresnel),) * 2, dtype), 0.5)
+    return smooth_step(_radius(f, (first_maximum(fresnel),) * 2, dtype), 0.25)
 
 
 def tikhonov_weight(

@@ -16,10 +16,10 @@ CONFIDENT = 6.0  # standard deviations by which a correlation peak must stand ou
 
 def resampled(image: np.ndarray, zoom: float, shift: np.ndarray) -> np.ndarray:
     """Magnify about the centre, and undo `shift`. What the hologram did not cover is NaN."""
-    from scipy.sparse import csr_array
-
     if zoom == 1 and not shift.any():
         return image
+    from scipy.sparse import csr_array
+
     holes = ~np.isfinite(image)
     if holes.any():
         image = image.copy()

@@ -141,7 +141,6 @@ class FlatField:
                 "and the beam to be steady. If the beam has decayed instead, use --decay."
             )
             return False
-        log.info(
-            f"The beam is {levels[0]:.0%} to {levels[-1]:.0%} of the flat, which is corrected."
-        )
+        shown = " to ".join(dict.fromkeys(f"{level:.0%}" for level in (levels[0], levels[-1])))
+        log.info(f"Correcting the beam's level ({shown} of the flat) and its tilt.")
         return True

@@ -37,11 +37,13 @@ class LBFGS:
         self._steps: list[Array] = []  # s, oldest first
         self._changes: list[Array] = []  # y
         self._products = np.zeros((0, 0))  # s_i·y_j, kept for i ≤ j
+        self._before: tuple[Array, Array] | None = None  # the iterate and its gradient
         self._scale = 1.0  # of the preconditioner; it follows the line searches
         self.value = objective(x, self._gradient)
 
     def step(self) -> bool:
         """Take one step. Return False if no lower value can be found."""
+        self._remember_last_step()
         free = self._gradient
         if self._box.binds:
             free = self._free
@@ -51,6 +53,16 @@ class LBFGS:
             return True
         self._forget(len(self._steps))
         return remembered and self._search(*self._direction(free))
+
+    def _remember_last_step(self) -> None:
+        """Done only when another step follows, since the last pair is never used."""
+        if self._before is None:
+            return
+        (x, gradient), self._before = self._before, None
+        self._engine.combine(x, [(1, self.x), (-1, x)])
+        self._engine.combine(gradient, [(1, self._gradient), (-1, gradient)])
+        self._steps.append(x)
+        self._changes.append(gradient)
 
     def _direction(self, free: Array) -> tuple[Array, float]:
         """Return H·g, and its inner product with g."""
@@ -95,10 +107,7 @@ class LBFGS:
             # The minimum of the parabola through both values and the first slope.
             best = 0.5 * length**2 * slope / max(value - self.value + length * slope, 1e-300)
             if value < self.value - SUFFICIENT_DECREASE * length * slope:
-                engine.combine(self.x, [(1, trial), (-1, self.x)])
-                engine.combine(self._gradient, [(1, gradient), (-1, self._gradient)])
-                self._steps.append(self.x)
-                self._changes.append(self._gradient)
+                self._before = self.x, self._gradient
                 self._spare.append(direction)
                 self._scale *= min(max(best, 0.25), 2) ** 0.5
                 self.x, self._gradient, self.value = trial, gradient, value

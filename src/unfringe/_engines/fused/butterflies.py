@@ -13,11 +13,6 @@ COS_144, SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
 
 
 @inline
-def dft2(x: Points) -> Points:
-    return x[0] + x[1], x[0] - x[1]
-
-
-@inline
 def dft3(x: Points) -> Points:
     both = x[1] + x[2]
     even, odd = x[0] - 0.5 * both, times_i(x[1] - x[2]) * SIN_60
@@ -46,4 +41,4 @@ def dft8(x: Points) -> Points:
     return a + e, b + f, c - g, d - h, a - e, b - f, c + g, d + h
 
 
-BUTTERFLIES = {2: dft2, 3: dft3, 4: dft4, 5: dft5, 8: dft8}
+BUTTERFLIES = {3: dft3, 4: dft4, 5: dft5, 8: dft8}

@@ -26,16 +26,15 @@ class Plan(NamedTuple):
 
 
 def _radices(length: int) -> list[int]:
-    """Odd factors first, and an 8 last, where it needs no twiddles."""
+    """Odd factors, then 4s. An 8 comes only last, without twiddles: with them, it needs more
+    than AVX2's 16 registers and is slower than it saves."""
     radices = []
     for radix in (5, 3):
         while length % radix == 0:
             radices.append(radix)
             length //= radix
-    twos = length.bit_length() - 1 - 3
-    fours = {0: 0, 1: 2, 2: 1}[twos % 3]
-    middle = [2] if twos == 1 else [4] * fours + [8] * ((twos - 2 * fours) // 3)
-    return [*radices, *middle, 8]
+    twos = length.bit_length() - 1
+    return [*radices, *[4] * (twos // 2 - 1), 8 if twos % 2 else 4]
 
 
 @functools.cache
@@ -96,8 +95,8 @@ def _stage(radix: int, inverse: bool, last: bool = False) -> Callable[..., None]
 
 
 def _transform(inverse: bool) -> Callable[[np.ndarray, Plan], None]:
-    by_2, by_3, by_4, by_5, by_8 = (_stage(radix, inverse) for radix in (2, 3, 4, 5, 8))
-    innermost = _stage(8, inverse, last=True)
+    by_3, by_4, by_5 = (_stage(radix, inverse) for radix in (3, 4, 5))
+    last_by_4, last_by_8 = (_stage(radix, inverse, last=True) for radix in (4, 8))
 
     def run(tile: np.ndarray, plan: Plan) -> None:
         stages, twiddles = plan.stages, plan.twiddles
@@ -105,18 +104,16 @@ def _transform(inverse: bool) -> Callable[[np.ndarray, Plan], None]:
             k = len(stages) - 1 - index if inverse else index
             radix, span = stages[k, 0], stages[k, 1]
             arguments = (tile, span, stages[k, 2], stages[k, 3], twiddles, stages[k, 4])
-            if span == 1:
-                innermost(*arguments)
-            elif radix == 8:
-                by_8(*arguments)
+            if radix == 8:
+                last_by_8(*arguments)
+            elif span == 1:
+                last_by_4(*arguments)
             elif radix == 4:
                 by_4(*arguments)
             elif radix == 5:
                 by_5(*arguments)
-            elif radix == 3:
-                by_3(*arguments)
             else:
-                by_2(*arguments)
+                by_3(*arguments)
 
     return routine(run)
 
