@@ -23,8 +23,9 @@ from .result import Progress, Solution
 from .view import View
 
 STEPS = 150  # for the wave, and again for its phase
+ROUNDS = (4, 1)  # on the coarser grid and on the finer one
 WAVE_TV, WAVE_KNEE = 0.02, 0.02  # total variation of the wave, which suppresses its twin image
-TETHER = 0.3  # the weight that ties the wave's modulus to the first solution's
+TETHER = 0.3  # the weight that ties the wave's modulus to its start's
 PHASE_TV = 0.03
 MARGIN_WEIGHT = 0.01
 CLEARLY = 0.88  # a smaller gain than this comes from more steps, not from another minimum
@@ -41,7 +42,7 @@ class Detour:
         sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=alpha)
         self._level = level
         self._sharp = Functional(sharp, MARGIN_WEIGHT)
-        # The tether is one more hologram: a contact image of the first solution.
+        # The tether is one more hologram: a contact image of the start.
         model = level.wave_model()
         down, across = (
             np.vstack([t, np.ones_like(t[:1])]) for t in (model.row_transfer, model.col_transfer)
@@ -53,27 +54,37 @@ class Detour:
         curvature = options.count + WAVE_TV / WAVE_KNEE * level.laplacian()
         self._precondition = level.filter(np.eye(2)[:, :, None, None] / curvature)
 
-    def __call__(self, view: View, contrast: Array, first: np.ndarray, progress: Progress) -> Array:
-        """`first` is the best result so far, on this grid. Return a start that may be better."""
-        level, options = self._level, self._level.options
-        modulus = np.exp(np.tensordot(options.factors[0].real, first, 1))
-        wave = to_numpy(self._fit_wave(view, contrast, modulus, progress))
-        start = first.copy()
-        start[0] = self._unwrapped(np.arctan2(wave[1], wave[0]), first[0])
-        self._sharp.load(view, contrast)
-        x = level.kept(level.engine.asarray(start))
-        solver = LBFGS(level.engine, self._sharp, self._sharp.precondition, level.box, x, PAIRS)
-        return level.kept(self._run(solver, progress))
+    def __call__(
+        self, view: View, contrast: Array, x: np.ndarray, rounds: int, progress: Progress
+    ) -> Array:
+        """`x` is the best result so far, on this grid. Return a start that may be better.
+
+        The first round's wave starts flat. Later ones start from the round before, and heal the
+        places where its unwrapping went astray.
+        """
+        level = self._level
+        for done in range(rounds):
+            modulus = np.exp(np.tensordot(level.options.factors[0].real, x, 1))
+            start = modulus * np.exp(1j * x[0] * (done > 0))
+            wave = to_numpy(self._fit_wave(view, contrast, start, progress))
+            x = np.array([self._unwrapped(np.arctan2(wave[1], wave[0]), x[0]), *x[1:]])
+            self._sharp.load(view, contrast)
+            feasible = level.kept(level.engine.asarray(x))
+            solver = LBFGS(
+                level.engine, self._sharp, self._sharp.precondition, level.box, feasible, PAIRS
+            )
+            x = to_numpy(self._run(solver, progress)).copy()
+        return level.kept(level.engine.asarray(x))
 
     def _fit_wave(
-        self, view: View, contrast: Array, modulus: np.ndarray, progress: Progress
+        self, view: View, contrast: Array, start: np.ndarray, progress: Progress
     ) -> Array:
         level, engine = self._level, self._level.engine
         weights = np.zeros((level.options.count + 1, *level.shape))
         given = self._sharp.weights(view)
         rows, cols = level.options.shape if given is None else given.shape[1:]
         weights[:-1, :rows, :cols], weights[-1] = 1 if given is None else to_numpy(given), TETHER
-        data = np.concatenate([to_numpy(contrast) + 1, modulus[None] ** 2])
+        data = np.concatenate([to_numpy(contrast) + 1, abs(start[None]) ** 2])
         self._misfit.load(engine.asarray(data), engine.asarray(weights))
 
         def objective(wave: Array, gradient: Array) -> float:
@@ -81,11 +92,9 @@ class Detour:
             value = self._misfit(wave, gradient)
             return value + engine.total_variation(wave, gradient, WAVE_TV, WAVE_KNEE)
 
-        flat, free = (
-            engine.asarray(np.stack([modulus, 0 * modulus])),
-            Box((-math.inf,) * 2, (math.inf,) * 2),
-        )
-        return self._run(LBFGS(engine, objective, self._precondition, free, flat, PAIRS), progress)
+        wave = engine.asarray(np.stack([start.real, start.imag]))
+        free = Box((-math.inf,) * 2, (math.inf,) * 2)
+        return self._run(LBFGS(engine, objective, self._precondition, free, wave, PAIRS), progress)
 
     def _run(self, solver: LBFGS, progress: Progress) -> Array:
         for _ in range(min(STEPS, progress.allowance(stages_to_come=1))):
@@ -111,16 +120,15 @@ class Thorough:
     def __init__(self, finest: Level) -> None:
         self._default = Multilevel(finest)
         levels = list(enumerate(self._default.pyramid.levels))
-        detours = [(k, Detour(level)) for k, level in levels[-3:-1] or levels]
-        self._detours = detours[:1] + detours  # the cheapest twice: its tether has improved
+        self._detours = [(k, Detour(level)) for k, level in levels[-3:-1] or levels]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         pyramid = self._default.pyramid
         contrasts = pyramid.coarsened(view.contrast)
         best, lowest = self._default.from_scratch(view, contrasts, progress)
         usual, x = best, to_numpy(best.x).copy()
-        for k, detour in self._detours:
-            start = detour(view, contrasts[k], pyramid.levels[k].averaged(x), progress)
+        for (k, detour), rounds in zip(self._detours, ROUNDS, strict=False):
+            start = detour(view, contrasts[k], pyramid.levels[k].averaged(x), rounds, progress)
             solution, value = self._default.climb(view, contrasts, k, start, progress)
             if value < lowest * (CLEARLY if best is usual else 1):
                 best, lowest, x = solution, value, to_numpy(solution.x).copy()
