@@ -19,7 +19,7 @@ app = App(
 
 
 def _flags(title: str, order: int) -> Parameter:
-    return Parameter(name="*", group=Group(title, sort_key=order))
+    return Parameter(name="*", group=Group(title, sort_key=order), allow_leading_hyphen=True)
 
 
 SetUpFlags = Annotated[SetUp, _flags("Geometry", 1)]
@@ -86,7 +86,7 @@ def scan(
     *,
     output: Output,
     preview: Preview = None,
-    views: str | None = None,
+    views: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
     refine_focus: RefineFocus = False,
     overwrite: Overwrite = False,
     scheduler: Scheduler = None,

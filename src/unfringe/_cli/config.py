@@ -80,13 +80,19 @@ def _has_positional(tokens: list[str], arguments: dict[str, Any]) -> bool:
     for token in tokens:
         if not is_value and not token.startswith("-"):
             return True
-        is_value = not is_value and token in arguments and not arguments[token].is_flag()
+        is_value = not is_value and token in arguments and not _is_switch(arguments[token])
     return False
 
 
+def _is_switch(argument: Any) -> bool:
+    return argument.hint in (bool, bool | None)
+
+
 def _tokens(flag: str, value: Any, argument: Any, path: Path) -> list[str]:
-    if isinstance(value, dict) or isinstance(value, bool) != argument.is_flag():
-        wanted = "true or false" if argument.is_flag() else "a number, a text in quotes, or a list"
+    if isinstance(value, dict) or isinstance(value, bool) != _is_switch(argument):
+        wanted = (
+            "true or false" if _is_switch(argument) else "a number, a text in quotes, or a list"
+        )
         raise InputError(f"In {path}, {flag[2:]} is {value!r}. Give {wanted}.")
     if isinstance(value, bool):
         opposite = f"--{flag[5:]}" if flag.startswith("--no-") else f"--no-{flag[2:]}"

@@ -62,7 +62,7 @@ class FlatField:
         if self._decay:
             fit_beam(image, self._absorbing).remove_from(image)
         if image.size > 1:
-            image[isolated_peaks(image, 1.5, 2.0)] = np.nan
+            image[isolated_peaks(image, 1.5, 2.5)] = np.nan
         return image
 
     def _after_dark(self, frames: Frames, index: int) -> np.ndarray:

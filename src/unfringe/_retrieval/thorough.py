@@ -22,12 +22,13 @@ from .multilevel import PAIRS, Multilevel
 from .result import Progress, Solution
 from .view import View
 
-STEPS = 150  # for the wave, and again for its phase
-ROUNDS = (4, 1)  # on the coarser grid and on the finer one
+STEPS = 150  # at most, for the wave and again for its phase
+SETTLED = 1e-3  # the relative gain in ten steps at which either stops early
+ROUNDS = (3, 2)  # on the coarser grid and on the finer one
 WAVE_TV, WAVE_KNEE = 0.02, 0.02  # total variation of the wave, which suppresses its twin image
 TETHER = 0.3  # the weight that ties the wave's modulus to its start's
 PHASE_TV = 0.03
-MARGIN_WEIGHT = 0.01
+MARGIN_WEIGHT = 0.3  # high, or a slip of 2π could hide in the margin
 CLEARLY = 0.88  # a smaller gain than this comes from more steps, not from another minimum
 
 
@@ -97,10 +98,14 @@ class Detour:
         return self._run(LBFGS(engine, objective, self._precondition, free, wave, PAIRS), progress)
 
     def _run(self, solver: LBFGS, progress: Progress) -> Array:
+        values = []
         for _ in range(min(STEPS, progress.allowance(stages_to_come=1))):
             if not solver.step():
                 break
+            values.append(solver.value)
             progress.record(self._level.binning, math.nan, math.nan)
+            if len(values) > 10 and values[-11] < (1 + SETTLED) * values[-1]:
+                break
         return solver.x
 
     def _unwrapped(self, angle: np.ndarray, first: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from .._engines.arrays import is_foreign, namespace, to_numpy
 from .._engines.protocol import Array
 from .._errors import InputError, size_text, warn
+from .._physics.optics import mean_fresnel
 from . import checks
 from .filling import fill_holes, fill_margin
 from .level import Level
@@ -45,14 +46,37 @@ def as_stack(holograms: Any) -> Any:
 
 
 def background_level(image: np.ndarray) -> float:
-    """The empty beam's level in a raw image. Fringes average out in blocks, and matter darkens."""
+    """The empty beam's level in a raw image: the commonest among the brighter blocks' means."""
     blocks = (
         block
-        for band in np.array_split(image, min(8, image.shape[0]))
-        for block in np.array_split(band, min(8, image.shape[1]), axis=1)
+        for band in np.array_split(image, min(12, image.shape[0]))
+        for block in np.array_split(band, min(12, image.shape[1]), axis=1)
     )
-    means = [good.mean(dtype=float) for block in blocks if (good := block[np.isfinite(block)]).size]
-    return float(np.quantile(means, 0.75)) if means else np.nan
+    parts = [good for block in blocks if (good := block[np.isfinite(block)]).size]
+    means = np.array([part.mean(dtype=float) for part in parts] or [np.nan])
+    level = np.quantile(means, 0.75, method="nearest")
+    for _ in range(10 if level > 0 else 0):
+        level = np.average(means, weights=np.exp(-(((means / level - 1) / 0.02) ** 2)) + 1e-30)
+    return float(level)
+
+
+def _stray_levels(images: Array, means: np.ndarray, finest: Level) -> np.ndarray:
+    """What a pure phase object's holograms must be divided by, since it conserves the light.
+
+    A periodic model cannot fit a flat that is a per cent too dim, and so ignores that. One with a
+    margin would, by a lens as wide as the image. So the mean is set to 1, but for the part that
+    the fringes at the border may have carried across it.
+    """
+    options, xp = finest.options, finest.engine.xp
+    if options.factors.real.any() or finest.shape == options.shape or abs(means - 1).max() < 1e-3:
+        return np.ones(len(means))
+    zone = max(1, min(round(mean_fresnel(options.fresnel) ** -0.5), *options.shape))
+    sides = images[:, :zone, :], images[:, -zone:, :], images[:, :, :zone], images[:, :, -zone:]
+    contrast = np.mean(
+        [to_numpy(xp.std(side / xp.mean(side), axis=(1, 2))) for side in sides], axis=0
+    )
+    carried = 1e-3 + contrast * zone / min(options.shape)
+    return 1 + (means - 1) * -np.expm1(-(((means - 1) / carried) ** 2))
 
 
 def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
@@ -83,6 +107,8 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
             f"The holograms look like raw counts, so they were divided by their background level "
             f"({levels.max():.5g}). A flat-field correction gives a better image."
         )
+        images, means = images / engine.asarray(levels[:, None, None]), means / levels
+    if ((levels := _stray_levels(images, means, finest)) != 1).any():
         images = images / engine.asarray(levels[:, None, None])
     contrast, (rows, cols) = finest.buffer("contrast", options.count), options.shape
 

@@ -26,9 +26,10 @@ def _mismatch(views: np.ndarray, opposites: np.ndarray) -> np.ndarray:
     count, squares = overlap(ones, ones), overlap(views**2, ones) + overlap(ones, opposites**2)
     total = overlap(views, ones) + overlap(ones, opposites)
     variance = squares - total**2 / (2 * count)
-    # An overlap that holds little of the object proves nothing.
-    floor = 0.02 * variance.max() + 1e-30
-    return (squares - 2 * overlap(views, opposites) + floor) / (variance + floor)
+    # An overlap that is narrow, or next to empty, proves nothing.
+    floor = 1e-3 * (count * views.var() + 0.1 * variance.max()) + 1e-30
+    mismatch = (squares - 2 * overlap(views, opposites) + floor) / (variance + floor)
+    return np.where(count > 0.04 * count.max(), mismatch, 1)
 
 
 def find_axis(sinogram: np.ndarray, angles: np.ndarray) -> float:

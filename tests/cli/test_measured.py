@@ -1,0 +1,96 @@
+"""Other people's measurements."""
+
+import re
+
+import fabio
+import numpy as np
+import pytest
+import tifffile
+from helpers import holograms_of, phases_in
+
+from unfringe._io.opening import open_source
+
+DIATOM = "--energy 29.6keV --pixel-size 2.6um --source-to-sample 28.95mm --source-to-detector 754mm"
+
+
+def references(measured):
+    return "--flat", measured / "diatom/flat.edf", "--dark", measured / "diatom/dark.edf"
+
+
+def unexplained(phase, hologram, fresnel):
+    inner = np.s_[64:-64, 64:-64]
+    return (holograms_of(phase, [fresnel], pad=400)[0] - hologram)[inner].std() / hologram[
+        inner
+    ].std()
+
+
+def test_diatom(cli, measured):
+    printed = cli(
+        "retrieve",
+        measured / "diatom/data.edf",
+        *references(measured),
+        DIATOM,
+        "--phase-max 0 -o p.tif",
+    )
+    raw, flat, dark = (
+        fabio.open(measured / f"diatom/{name}.edf").data * 1.0 for name in ("data", "flat", "dark")
+    )
+    assert "8.546e-03" in printed.out and "doubtful" not in printed.err
+    assert unexplained(tifffile.imread("p.tif"), (raw - dark) / (flat - dark), 8.546e-3) < 0.25
+
+
+def test_spider_hair_has_no_ghost(cli, measured):
+    path = measured / "spider-hair/hologram_spider_hair.tiff"
+    assert "doubtful" not in cli("retrieve", path, "--fresnel 1.2338e-3 --phase-max 0 -o p.tif").err
+    phase = tifffile.imread("p.tif")
+    assert unexplained(phase, tifffile.imread(path), 1.2338e-3) < 0.25
+    assert np.ptp(phase[200:450, :30].mean(axis=1)) < 0.1 * np.ptp(
+        phase[200:450, -30:].mean(axis=1)
+    )
+
+
+@pytest.mark.parametrize("error", [0.85, 1.15])
+def test_focus(cli, measured, error):
+    for arguments, true in (
+        ([measured / "spider-hair/hologram_spider_hair.tiff"], 1.2338e-3),
+        ([measured / "diatom/data.edf", *references(measured)], 8.52e-3),
+    ):
+        out = cli("focus", *arguments, f"--fresnel {true * error}").out
+        assert float(out.split()[-1]) == pytest.approx(true, rel=0.015)
+
+
+def test_backgrounds_agree_despite_the_beams_decay(cli, measured):
+    cli(
+        "scan",
+        measured / "diatom/ID16B_diatomee.edf",
+        *references(measured),
+        DIATOM,
+        "--phase-max 0 -o p.nx",
+    )
+    phases = phases_in("p.nx")
+    corners = [
+        phases[:, 20:100, part].mean(axis=(1, 2)) for part in (slice(20, 100), slice(-100, -20))
+    ]
+    assert len(phases) == 6 and np.ptp(corners) < 0.1 * abs(phases.min())
+
+
+def test_tiff_frames_have_their_zero_pixel_left_out(cli, measured):
+    assert (
+        "weight 0"
+        in cli("scan", measured / "tiff-frames", "--fresnel 0.1 --beta-delta 0.1 -o p.nx").err
+    )
+    assert phases_in("p.nx").shape == (3, 135, 160) and np.isfinite(phases_in("p.nx")).all()
+
+
+def test_tooth(cli, measured):
+    path = measured / "tooth/tooth.h5"
+    assert "181 of 2×640" in cli("info", path).out
+    assert float(
+        re.search(r"column ([\d.]+)", cli("tomo", path, "-o t.h5").out)[1]
+    ) == pytest.approx(295, abs=1)
+    image = open_source("t.h5").frames.read(0)
+    assert image[80:160, 280:360].std() < 0.06 * np.quantile(image, 0.99)  # the air is clean
+
+
+def test_a_dangling_link_names_its_file(refused, measured):
+    assert "pco1-112482.hdf" in refused("info", measured / "nxtomo-dangling-link/112482.nxs")

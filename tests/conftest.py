@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from unfringe._cli.main import main
+
+
+@pytest.fixture
+def measured():
+    if "UNFRINGE_TEST_DATA" not in os.environ:
+        pytest.skip("UNFRINGE_TEST_DATA does not name the folder of measured files")
+    return Path(os.environ["UNFRINGE_TEST_DATA"])
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        tokens = [
+            part
+            for item in arguments
+            for part in (item.split() if isinstance(item, str) else [str(item)])
+        ]
+        result = main(tokens)
+        out, err = capsys.readouterr()
+        assert result == status, out + err
+        return SimpleNamespace(out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must fail with one error line, and return that line."""
+
+    def run(*arguments):
+        lines = cli(*arguments, status=2).err.splitlines()
+        assert [line for line in lines if line.startswith("error: ")] == lines[-1:]
+        return lines[-1]
+
+    return run

@@ -1,0 +1,76 @@
+"""Every operation of the protocol on fixed random input, for comparing engines."""
+
+import array_api_compat.numpy as xp
+import numpy as np
+
+from unfringe._engines.arrays import to_numpy
+from unfringe._engines.portable import PortableEngine
+from unfringe._engines.protocol import Box, WaveModel
+
+FRESNEL = np.array([[0.01, 0.013], [-0.02, -0.02], [np.inf, np.inf]])
+MODELS = {
+    "pure phase": {"factors": [[1j]] * 3},
+    "one material": {"factors": [[1j + 0.1]] * 3},
+    "two energies": {"factors": [[1j + 0.1], [1j + 0.1], [0.7j + 0.02]]},
+    "two unknowns": {"factors": [[1j, -1]] * 3},
+    "free wave": {"factors": [[1, 1j]] * 3, "exponential": False, "amplitude": True},
+}
+
+
+def reference_engine():
+    return PortableEngine(xp, "cpu", "float64")
+
+
+def problem(engine, grid, window, name):
+    rng = np.random.default_rng(0)
+    transfer = [
+        np.exp(-1j * np.pi * np.fft.fftfreq(grid[k]) ** 2 / FRESNEL[:, k : k + 1]) for k in (0, 1)
+    ]
+    settings = MODELS[name] | {"factors": np.array(MODELS[name]["factors"])}
+    misfit = engine.misfit(
+        WaveModel(row_transfer=transfer[0], col_transfer=transfer[1], **settings)
+    )
+    misfit.load(*(engine.asarray(rng.uniform(0.5, 1.5, (3, *window))) for _ in range(2)))
+    x = rng.normal(size=(settings["factors"].shape[1], *grid)) * 0.5
+    x[0] = x[0] * 6 if name != "free wave" else x[0] + 4
+    return misfit, engine.asarray(x)
+
+
+def results(engine, grid, window, name):
+    misfit, x = problem(engine, grid, window, name)
+    count, found = x.shape[0], {}
+    gradient, out = engine.asarray(np.ones(x.shape)), engine.asarray(np.ones(x.shape))
+
+    def keep(key, value):
+        found[key] = to_numpy(value).copy()
+
+    keep("value", misfit(x, gradient))
+    keep("gradient", gradient)
+    for target in (grid, (32, 16), (96, 160)):
+        down, across = np.arange(target[0] // 2 + 1)[:, None], np.arange(target[1] // 2 + 1)
+        gains = np.cos(0.3 * down + 0.2 * across) * np.arange(1, 1 + count**2).reshape(
+            count, count, 1, 1
+        )
+        if target != grid:
+            gains *= (2 * down < min(target[0], grid[0])) & (2 * across < min(target[1], grid[1]))
+        filtered = engine.asarray(np.zeros((count, *target)))
+        engine.fourier_map(gains, grid, target)(x, filtered)
+        keep(f"filter to {target}", filtered)
+    support = engine.asarray(np.indices(grid).sum(axis=0) % 5 > 0)
+    box = Box((-1.0, 0.0)[:count], (4.5, np.inf)[:count], support)
+    engine.combine(x, [(1, x)], box=box)
+    keep("projection", x)
+    engine.free_gradient(out, x, gradient, box)
+    keep("free gradient", out)
+    keep("dots", engine.dots([x, gradient], [x, out], where=x))
+    engine.combine(out, [(2, out), (-0.5, gradient)], where=x)
+    keep("combination", out)
+    keep("total variation", engine.total_variation(x, out, 3.0, 0.1))
+    keep("its gradient", out)
+    return found
+
+
+def assert_agrees(engine, grid, window, name):
+    expected = results(reference_engine(), grid, window, name)
+    for key, value in results(engine, grid, window, name).items():
+        assert abs(value - expected[key]).max() < 2e-5 * abs(expected[key]).max(), key

@@ -1,0 +1,103 @@
+"""The GPU path, on stand-ins: array-api-strict's second device, and PyTorch on the CPU."""
+
+import array_api_strict
+import numpy as np
+import pytest
+from engines.agreement import MODELS, assert_agrees
+from helpers import balls, holograms_of, noisy, rms, run_python
+
+import unfringe
+from unfringe._engines import devices, portable
+from unfringe._engines.arrays import to_numpy
+
+FRESNEL = [0.02, 0.013]
+PHASE = balls((45, 60))
+HOLOGRAMS = noisy(holograms_of(PHASE, FRESNEL, -0.05 * PHASE, pad=32)).astype("f4")
+
+
+@pytest.fixture(params=["strict", "torch"])
+def library(request):
+    """A function that puts an array on the stand-in, and the `device` that computes there."""
+    if request.param == "strict":
+        device = array_api_strict.Device("device1")
+        return lambda values: array_api_strict.asarray(values, device=device), "auto"
+    return pytest.importorskip("torch").from_numpy, "torch:cpu"
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_operations_equal_numpys(library, name):
+    engine = devices.choose_engine(library[0](np.zeros(1)), "float32", (21, 30))
+    assert_agrees(engine, (21, 30), (17, 23), name)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "ctf", "phase_max": None},
+        {"method": "ctf", "support": PHASE < -1e-4},
+        {"tv": 0.01, "weights": np.arange(45 * 60).reshape(45, 60) % 50 > 0},
+        {"solver": "paper"},
+        {"solver": "thorough", "max_iter": 150},
+        {"beta_delta": None, "support": PHASE < -1e-4},
+        {"method": "raar", "tol": 3e-3},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore:The retrieval did not converge")
+def test_solvers_equal_the_fused_engines_and_return_the_callers_type(library, options):
+    convert, device = library
+    options = {"phase_max": 0, "beta_delta": 0.05} | options
+    given = convert(HOLOGRAMS)
+    result = unfringe.retrieve(given, FRESNEL, device=device, **options)
+    for image in (result.phase, result.absorption):
+        assert type(image) is type(given) and image.device == given.device
+    expected = unfringe.retrieve(HOLOGRAMS, FRESNEL, device="cpu", **options).phase
+    assert rms(to_numpy(result.phase) - expected) < 0.03 * rms(expected)
+
+
+def test_an_iteration_brings_only_a_few_numbers_to_the_host(library, monkeypatch):
+    convert, device = library
+    fetched = []
+    monkeypatch.setattr(portable, "to_numpy", lambda x: fetched.append(x) or to_numpy(x))
+    retriever = unfringe.Retriever((45, 60), FRESNEL, phase_max=0, device=device)
+    result = retriever(convert(HOLOGRAMS))
+    from_device = [x for x in fetched if not isinstance(x, np.ndarray)]
+    assert max(np.prod(x.shape) for x in from_device) <= 10
+    assert len(from_device) < 4 * result.iterations + 200  # the start takes up to 200 steps
+
+
+def test_pytorch_scales_a_lone_2048_square_once():
+    torch = pytest.importorskip("torch")
+    phase = np.kron(balls((256, 256)), np.ones((8, 8)))
+    hologram = unfringe.simulate(phase.astype("f4"), 1.5e-3, margin=0)
+    for options in ({"method": "ctf"}, {"initial": 0.9 * phase, "tol": 1e9}):
+        expected = unfringe.retrieve(hologram, 1.5e-3, margin=0, **options).phase
+        found = unfringe.retrieve(
+            torch.from_numpy(hologram), 1.5e-3, margin=0, device="torch:cpu", **options
+        )
+        assert rms(found.phase.numpy() - expected) < 1e-3 * rms(expected)
+
+
+def test_auto_imports_no_gpu_library_without_a_driver():
+    if devices._has_cuda_driver():
+        pytest.skip("this machine has a GPU")
+    run_python(
+        "import sys, numpy, unfringe; unfringe.retrieve(numpy.ones((8, 8)), 0.1, 'ctf')\n"
+        "assert not {'torch', 'cupy'} & set(sys.modules)"
+    )
+
+
+@pytest.mark.parametrize("device", ["cuda:99", "cupy:99", "torch:cuda:99", "abacus"])
+def test_a_missing_device_is_named(device):
+    with pytest.raises(unfringe.InputError, match=r"99|abacus"):
+        unfringe.retrieve(HOLOGRAMS, FRESNEL, device=device)
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("CUDA out of memory. Tried to")])
+def test_running_out_of_memory_gets_advice(monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(portable.PortableEngine, "buffer", fail)
+    with pytest.raises(unfringe.InputError, match="ran out of memory. Bin or crop"):
+        unfringe.retrieve(HOLOGRAMS, FRESNEL, dtype="float64")

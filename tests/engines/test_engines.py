@@ -1,0 +1,93 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from engines.agreement import MODELS, assert_agrees, problem, reference_engine
+from helpers import run_python
+
+from unfringe._engines.fused.engine import FusedEngine
+from unfringe._engines.protocol import fast_length
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_gradient_matches_finite_differences(name):
+    misfit, x = problem(reference_engine(), (21, 30), (17, 23), name)
+    gradient, direction = np.zeros_like(x), np.random.default_rng(1).normal(size=x.shape)
+    misfit(x, gradient)
+    above, below = (misfit(x + step * direction, np.zeros_like(x)) for step in (1e-6, -1e-6))
+    assert (above - below) / 2e-6 == pytest.approx(np.vdot(gradient, direction), rel=1e-6)
+
+
+def test_total_variation_of_a_step_and_its_gradient():
+    engine, step = reference_engine(), np.zeros((1, 10, 12))
+    step[:, :, 3:7] = 2
+    assert engine.total_variation(step, step * 0, 1.5, 1e-9) == pytest.approx(1.5 * 10 * 2 * 2)
+    x, direction = np.random.default_rng(0).normal(size=(2, 1, 10, 12))
+    gradient = np.zeros_like(x)
+    engine.total_variation(x, gradient, 1.5, 0.1)
+    above, below = (
+        engine.total_variation(x + h * direction, x * 0, 1.5, 0.1) for h in (1e-6, -1e-6)
+    )
+    assert (above - below) / 2e-6 == pytest.approx(np.vdot(gradient, direction), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("grid", "window"),
+    [((80, 96), (73, 85)), ((48, 240), (48, 240)), ((1200, 16), (1025, 3)), ((16, 720), (1, 545))],
+)
+def test_fused_equals_portable(grid, window, name):
+    assert_agrees(FusedEngine(), grid, window, name)
+
+
+@pytest.mark.parametrize("length", sorted({fast_length(least) for least in range(1, 5200, 16)}))
+def test_a_filter_of_each_fast_length_equals_numpys(length):
+    engine, rng = FusedEngine(), np.random.default_rng(length)
+    x, gains = rng.normal(size=(1, 16, length)).astype("f4"), rng.random(length // 2 + 1)
+    out = np.empty_like(x)
+    engine.fourier_map(np.tile(gains, (1, 1, 9, 1)), (16, length), (16, length))(x, out)
+    np.testing.assert_allclose(out, np.fft.irfft(np.fft.rfft(x) * gains), atol=3e-6)
+
+
+CHECK = """
+import sys; sys.path.insert(0, {tests!r})
+{prelude}
+from engines.agreement import assert_agrees
+from unfringe._engines.fused.engine import FusedEngine, LANES
+assert_agrees(FusedEngine(), (80, 96), (73, 85), "two energies")
+print(LANES)
+"""
+WIDE = """
+import numba
+numba.config.CPU_FEATURES = "+avx512f"
+import unfringe._engines.fused.simd
+numba.config.CPU_FEATURES = None
+"""
+
+
+def check_in_a_process(environment, prelude=""):
+    code = CHECK.format(tests=str(Path(__file__).parents[1]), prelude=prelude)
+    return run_python(code, env=os.environ | environment)
+
+
+def test_generic_cpu_compiles_once_without_a_writable_home(tmp_path):
+    (tmp_path / "file").touch()
+    nowhere = str(tmp_path / "file/cache")
+    environment = {"NUMBA_CPU_NAME": "generic", "TMPDIR": str(tmp_path)}
+    environment |= {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere}
+    assert "Compiling" in check_in_a_process(environment).stderr
+    assert "Compiling" not in check_in_a_process(environment).stderr
+
+
+def test_sixteen_lanes_as_on_avx512(tmp_path):
+    assert check_in_a_process({"NUMBA_CACHE_DIR": str(tmp_path)}, WIDE).stdout.strip() == "16"
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_threads_follow_the_affinity():
+    code = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        "from unfringe._engines.threads import thread_count; print(thread_count())"
+    )
+    assert run_python(code).stdout.strip() == "1"

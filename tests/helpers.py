@@ -1,0 +1,82 @@
+"""Objects and holograms made without the package, as independent answers."""
+
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def balls(shape, seed=0, peak=-1.0, radius=9, count=7, reach=0.25):
+    rng = np.random.default_rng(seed)
+    y, x = np.indices(shape)
+    phase = np.zeros(shape)
+    for row, col in rng.uniform(0.5 - reach, 0.5 + reach, (count, 2)) * shape:
+        size = radius * rng.uniform(0.6, 1.2)
+        ball = np.sqrt(np.maximum(1 - ((y - row) ** 2 + (x - col) ** 2) / size**2, 0))
+        phase = np.minimum(phase, peak * ball)
+    return gaussian_filter(phase, 0.7)
+
+
+def holograms_of(phase, fresnel, absorption=0.0, pad=0):
+    """Periodic, or with the border continued for `pad` pixels."""
+    spectrum = np.fft.fft2(np.pad(np.exp(1j * phase - absorption), pad, "edge"))
+    down, across = np.fft.fftfreq(len(spectrum))[:, None], np.fft.fftfreq(spectrum.shape[1])
+    images = []
+    for number in fresnel:
+        rows, cols = np.broadcast_to(number, 2)
+        wave = np.fft.ifft2(spectrum * np.exp(-1j * np.pi * (down**2 / rows + across**2 / cols)))
+        images.append(abs(wave[pad : pad + phase.shape[0], pad : pad + phase.shape[1]]) ** 2)
+    return np.array(images)
+
+
+def noisy(holograms, photons=5000, seed=0):
+    return np.random.default_rng(seed).poisson(holograms * photons) / photons
+
+
+def write_nxtomo(path, data, keys, angles=None, entry="entry0000", angle_unit="degree", **measures):
+    """`measures` maps a place such as instrument__detector__distance to (value, unit)."""
+    with h5py.File(path, "a") as file:
+        group = file.create_group(entry)
+        group["definition"] = "NXtomo"
+        group["instrument/detector/data"] = data
+        group["instrument/detector/image_key"] = keys
+        if angles is not None:
+            group["sample/rotation_angle"] = angles
+            if angle_unit:
+                group["sample/rotation_angle"].attrs["units"] = angle_unit
+        for name, (value, unit) in measures.items():
+            group[name.replace("__", "/")] = value
+            group[name.replace("__", "/")].attrs["units"] = unit
+    return path
+
+
+def raw_scan(path, views=6, shape=(48, 64), fresnel=0.02):
+    """An NXtomo file of a dark, two flats and the views. Return the true phases."""
+    phases = np.array([balls(shape, seed, peak=-0.6, radius=6, count=3) for seed in range(views)])
+    flat = 4000 * (1 + 0.1 * np.cos(np.arange(shape[1]) / 5)) * np.ones(shape)
+    frames = [holograms_of(phase, [fresnel], pad=32)[0] * flat for phase in phases]
+    data = np.rint(np.array([0 * flat, flat, flat, *frames]) + 100).astype("u2")
+    angles = np.r_[0, 0, 0, np.arange(views) * 180 / views]
+    write_nxtomo(path, data, [2, 1, 1] + [0] * views, angles)
+    return phases
+
+
+def phases_in(path):
+    with h5py.File(path) as file:
+        return file["entry/instrument/detector/data"][()]
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "unfringe", *map(str, arguments)]
+
+
+def run_python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from unfringe import InputError
+from unfringe._io.angles import parse_angles
+
+
+@pytest.mark.parametrize("text", ["0:180deg", "0deg:180deg", "0 : 180 °", "0:3.14159265rad"])
+def test_a_range_leaves_out_its_end(text):
+    assert parse_angles(text, 4, None)[0] == pytest.approx([0, 45, 90, 135])
+
+
+def test_a_range_needs_a_unit():
+    with pytest.raises(InputError, match="no unit"):
+        parse_angles("0:180", 4, None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"0\n22.5\n45\n",
+        "0\r\n22.5\r\n\r\n45".encode("utf-16"),
+        "Scan 7\nWinkel (°)\n0\n22,5\n45\n".encode("cp1252"),
+        b'\xef\xbb\xbf# angles\n"0", "22.5", 4.5e1,\n',
+        b"index;angle\n1;0\n2;22,5\n3;45\n",
+        b"n,theta\n0,0.0\n1,22.5\n2,45.0\n",
+        b"[0. 22.5\n 45.]",
+    ],
+)
+def test_files_as_people_save_them(tmp_path, content):
+    (tmp_path / "a.txt").write_bytes(content)
+    assert parse_angles(str(tmp_path / "a.txt"), 3, None)[0].tolist() == [0, 22.5, 45]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("0\n1\ntwo\n3", "Line 3"),
+        ("0 5\n2 6\n", "several columns"),
+        ("", "no angles"),
+        ("0,0\n1,5\n2,10", "decimal comma"),
+    ],
+)
+def test_an_unclear_file_is_refused(tmp_path, content, cause):
+    (tmp_path / "a.txt").write_text(content)
+    with pytest.raises(InputError, match=cause):
+        parse_angles(str(tmp_path / "a.txt"), 3, None)
+
+
+def test_radians_are_told_by_their_span_and_a_flag_settles_it(tmp_path):
+    np.savetxt(path := str(tmp_path / "a.txt"), [0, np.pi / 2, np.pi])
+    angles, (note,) = parse_angles(path, 3, None)
+    assert angles == pytest.approx([0, 90, 180]) and "taken as radians" in note
+    assert parse_angles(path, 3, "deg") == (pytest.approx([0, np.pi / 2, np.pi]), ())
