@@ -33,13 +33,11 @@ def retriever(shape, fresnel_numbers, method, beta_delta=0.0, phase_max=None, **
 
     kind = holo.CTF if method == "ctf" else holo.Tikhonov
     solve = kind(shape, fresnel_numbers, alpha=(1e-3, 1e-1), betadelta=beta_delta)
-    if beta_delta is None:
-        options["constraints"] = holo.Constraints(phase_max=phase_max, absorption_min=0)
-    elif phase_max is not None:
+    if phase_max is not None:
         options["constraints"] = holo.Constraints(phase_max=phase_max)
 
     def retrieve(holograms):
-        result = solve(holograms, **options)
-        return np.asarray(result[0] if isinstance(result, tuple) else result)
+        result = np.asarray(solve(holograms, **options))
+        return result.imag if np.iscomplexobj(result) else result
 
     return retrieve

@@ -87,7 +87,7 @@ def test_tooth(cli, measured):
     assert "181 of 2×640" in cli("info", path).out
     assert float(
         re.search(r"column ([\d.]+)", cli("tomo", path, "-o t.h5").out)[1]
-    ) == pytest.approx(295, abs=1)
+    ) == pytest.approx(295.5, abs=1)
     image = open_source("t.h5").frames.read(0)
     assert image[80:160, 280:360].std() < 0.06 * np.quantile(image, 0.99)  # the air is clean
 

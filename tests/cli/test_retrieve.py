@@ -124,9 +124,17 @@ def test_bad_input_gets_one_line_and_changes_nothing(refused, arguments, cause):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_holds_any_flag_and_the_command_line_wins(cli, encoding):
     lines = [
-        'inputs = ["h.npy"]', 'energy = "12.39842 keV"', 'pixel_size = "1 µm"', 'distance = ["50 cm", "1 m"]',
-        "phase-max = 5", "alpha = [1e-3, 0.2]", "align = false", "rings = true", "[retrieve]", 'output = "p.tif"',
-    ]  # fmt: skip
+        'inputs = ["h.npy"]',
+        'energy = "12.39842 keV"',
+        'pixel_size = "1 µm"',
+        'distance = ["50 cm", "1 m"]',
+        "phase-max = 5",
+        "alpha = [1e-3, 0.2]",
+        "align = false",
+        "rings = true",
+        "[retrieve]",
+        'output = "p.tif"',
+    ]
     Path("c.toml").write_bytes("\r\n".join(lines).encode(encoding))
     cli("retrieve --config c.toml --phase-max 0")
     expected = unfringe.retrieve(HOLOGRAMS, FRESNEL, alpha=(1e-3, 0.2), phase_max=0).phase
@@ -153,5 +161,8 @@ def test_demo(cli):
 
 
 def test_help_imports_no_numerics():
-    code = "import sys; from unfringe._cli.main import main; main(['scan', '--help']); assert 'numpy' not in sys.modules"
+    code = (
+        "import sys; from unfringe._cli.main import main\n"
+        "main(['scan', '--help']); assert 'numpy' not in sys.modules"
+    )
     assert "--eigen-flats" in run_python(code).stdout

@@ -44,9 +44,15 @@ def test_nxtomo_as_esrfs_package_writes_it(tmp_path):
 
 def test_a_subentry_with_old_places_and_a_length_without_unit(tmp_path):
     path = write_nxtomo(
-        tmp_path / "a.nxs", numbered(3), [1.0, 0.0, 0.0], [0, 0, np.pi / 2], "entry1/tomo", "rad",
-        beam__incident_energy=(8000, "eV"), instrument__detector__distance=(30, ""),
-    )  # fmt: skip
+        tmp_path / "a.nxs",
+        numbered(3),
+        [1.0, 0.0, 0.0],
+        [0, 0, np.pi / 2],
+        "entry1/tomo",
+        "rad",
+        beam__incident_energy=(8000, "eV"),
+        instrument__detector__distance=(30, ""),
+    )
     with h5py.File(path, "a") as file:
         attributes = file["entry1/tomo/beam/incident_energy"].attrs
         attributes["unit"] = np.bytes_(attributes.pop("units"))
@@ -114,7 +120,8 @@ def esrf_folder(tmp_path, extra):
     folder.mkdir()
     for name, value in ({f"tooth_1_{k:04d}": 10 + k for k in range(6)} | extra).items():
         fabio.edfimage.EdfImage(data=numbered(1)[0] * value).write(folder / f"{name}.edf")
-    info = "Energy=   17.05\nDistance=  120.5\nPixelSize= 0.75\nTOMO_N= 4\nDARK_N= 5\nScanRange= 360\nDate= x"
+    info = "Energy=   17.05\nDistance=  120.5\nPixelSize= 0.75\n"
+    info += "TOMO_N= 4\nDARK_N= 5\nScanRange= 360\nDate= x"
     (folder / "tooth_1_.info").write_text(info)
     return folder
 

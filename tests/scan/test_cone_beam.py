@@ -42,10 +42,15 @@ def test_distances_are_rescaled_and_registered(tmp_path, peak):
             for k in (0, 1)
         ]
         path = write_nxtomo(
-            tmp_path / f"{j}.nx", [flat, *(noisy(np.array(views), seed=j) * flat)], [1, 0, 0], [0, 0, 90],
-            instrument__beam__incident_energy=(8, "keV"), instrument__detector__x_pixel_size=(6.5, "um"),
-            instrument__source__distance=(-NEAR[j], "m"), instrument__detector__distance=(FAR - NEAR[j], "m"),
-        )  # fmt: skip
+            tmp_path / f"{j}.nx",
+            [flat, *(noisy(np.array(views), seed=j) * flat)],
+            [1, 0, 0],
+            [0, 0, 90],
+            instrument__beam__incident_energy=(8, "keV"),
+            instrument__detector__x_pixel_size=(6.5, "um"),
+            instrument__source__distance=(-NEAR[j], "m"),
+            instrument__detector__distance=(FAR - NEAR[j], "m"),
+        )
         inputs.append(path)
     unfringe.scan(inputs, tmp_path / "out.nx", phase_max=0)
     with h5py.File(tmp_path / "out.nx") as file:

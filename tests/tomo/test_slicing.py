@@ -95,7 +95,8 @@ def test_the_file_says_whether_it_holds_delta(cli):
     np.save("p.npy", -projections(np.arange(180.0), rows=20))
     cli("tomo p.npy -o rad.h5 --angles 0:180deg --slices 3,17")
     cli(
-        "tomo p.npy -o delta.tif --angles 0:180deg --slices 3,17 --energy 12.398keV --pixel-size 1um --preview p.png"
+        "tomo p.npy -o delta.tif --angles 0:180deg --slices 3,17 --energy 12.398keV "
+        "--pixel-size 1um --preview p.png"
     )
     with h5py.File("rad.h5") as file, tifffile.TiffFile("delta.tif") as tiff:
         assert file["entry/data/data"].attrs["units"] == "rad/voxel"
@@ -112,7 +113,8 @@ def test_marked_views_are_left_out(cli):
     holograms[7] = np.nan
     np.save("raw.npy", holograms)
     cli(
-        "scan raw.npy -o p.nx --fresnel inf --beta-delta 0.002 --alpha 0 --angles 0:180deg --method ctf",
+        "scan raw.npy -o p.nx --fresnel inf --beta-delta 0.002 --alpha 0 --angles 0:180deg "
+        "--method ctf",
         status=1,
     )
     assert "1 marked view" in cli("tomo p.nx -o out").out

@@ -24,7 +24,8 @@ def describe(spec: str, rotation: Rotation) -> Iterator[str]:
     if readable := [k for k in range(len(frames)) if k not in source.invalid]:
         image = frames.read(readable[0])
         if (finite := image[np.isfinite(image)]).size:
-            yield f"  first frame: {finite.min():.5g} to {finite.max():.5g}, mean {finite.mean():.5g}"
+            low, high = finite.min(), finite.max()
+            yield f"  first frame: {low:.5g} to {high:.5g}, mean {finite.mean():.5g}"
     yield f"  flats: {len(Frames.joined([series for _, series in source.flats]))}" + (
         f" in {len(source.flats)} series" * bool(source.flats)
     )
@@ -37,7 +38,8 @@ def describe(spec: str, rotation: Rotation) -> Iterator[str]:
         if len(angles) != len(frames):
             notes += (f"There are {len(frames)} frames but {len(angles)} angles.",)
     for name, value in source.geometry.items():
-        yield f"  {name.replace('_', ' ')}: {f'{value:.6g} keV' if name == 'energy' else length_text(value)}"
+        shown = f"{value:.6g} keV" if name == "energy" else length_text(value)
+        yield f"  {name.replace('_', ' ')}: {shown}"
     yield from (f"  {line}" for line in _own_record(source) or _fresnel(source))
     yield from (f"  note: {note}" for note in notes)
 

@@ -175,7 +175,7 @@ def draw_scan(path: Path, output: Path) -> None:
         title="Misfit",
         xlabel="view" if source.angles is None else "angle (°)",
         ylabel="RMS",
-        ylim=(0, None),
+        ylim=(0, 1.1 * np.nan_to_num(misfit).max() or 1),
     )
     save(figure, path)
 

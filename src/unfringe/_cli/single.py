@@ -56,7 +56,8 @@ def run_retrieve(
     )
     if not result.converged:
         warn(
-            "The retrieval did not converge within the iteration limit. Raise --max-iter, or loosen --tol."
+            "The retrieval did not converge within the iteration limit. Raise --max-iter, "
+            "or loosen --tol."
         )
     if result.doubtful:
         warn(f"The image is doubtful: the misfit left is far above the noise. {doubt.ADVICE}")

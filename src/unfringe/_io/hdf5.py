@@ -1,4 +1,4 @@
-"""What the HDF5 layouts share: datasets as frames, with their links checked, and values with units."""
+"""What the HDF5 layouts share: datasets as frames, checked links, and values with units."""
 
 import os
 from pathlib import Path

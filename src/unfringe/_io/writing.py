@@ -56,7 +56,7 @@ def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> No
 
 
 def write_image(path: Path, image: np.ndarray, description: str, pixel: float | None) -> None:
-    """Write a float32 TIFF or .npy. NumPy ignores what follows an array, so the record goes there."""
+    """Write a float32 TIFF or .npy. In .npy the record follows the array, which NumPy allows."""
     with atomically(path) as file:
         if path.suffix.lower() == ".npy":
             np.save(file, image.astype(np.float32, copy=False))

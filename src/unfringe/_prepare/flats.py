@@ -100,7 +100,8 @@ class FlatField:
     def _eigen_flats(self, flats: Frames, modes: int) -> tuple[np.ndarray, EigenFlats]:
         if len(flats) <= modes:
             raise InputError(
-                f"{modes} eigen-flat(s) need at least {modes + 1} flats, and there are {len(flats)}. "
+                f"{modes} eigen-flat(s) need at least {modes + 1} flats, "
+                f"and there are {len(flats)}. "
                 "Ask for fewer, or give more flats."
             )
         mean = self._usable(flats)
@@ -120,8 +121,10 @@ class FlatField:
         dark, light = typical(self._dark), typical(self._after_dark(flats, 0) if flats else frame)
         if not light > 0.05 * abs(dark):
             raise InputError(
-                f"The darks (median {dark:.5g}) are as bright as the {'flats' if flats else 'holograms'} "
-                f"({light + dark:.5g}): flats seem to be labelled as darks. Check --flat and --dark, "
+                f"The darks (median {dark:.5g}) are as bright as the "
+                f"{'flats' if flats else 'holograms'} "
+                f"({light + dark:.5g}): flats seem to be labelled as darks. "
+                "Check --flat and --dark, "
                 "or the file's image_key."
             )
 
@@ -137,7 +140,8 @@ class FlatField:
             levels[-1] < 1 - 2 * EMPTY or min(beam.empty_share for beam in beams) < 0.15
         ):
             log.info(
-                "No view shows enough empty beam, so the sample is taken to be wider than the field, "
+                "No view shows enough empty beam, so the sample is taken to be wider than the "
+                "field, "
                 "and the beam to be steady. If the beam has decayed instead, use --decay."
             )
             return False

@@ -68,7 +68,7 @@ def find_focus(holograms: Any, guess: Any, given: dict[str, Any], quiet: bool) -
 
 
 def _alone(options: Options, j: int) -> Options:
-    """The options for hologram j. One hologram cannot tell a free absorption, so that is dropped."""
+    """The options for hologram j. A free absorption is dropped: one image cannot tell it."""
     weights, factor = options.weights, options.factors[j, 0]
     return dataclasses.replace(
         options,

@@ -112,7 +112,7 @@ class Retriever:
         self._set_up(device)
 
     def __call__(self, holograms: Any) -> Result:
-        """Retrieve one view from flat-corrected intensities, `(J, rows, cols)` or `(rows, cols)`."""
+        """Retrieve one view from flat-corrected holograms, `(J, rows, cols)` or `(rows, cols)`."""
         result = self._retrieve(holograms, quiet=False)
         if not result.converged:
             warn(

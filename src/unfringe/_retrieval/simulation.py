@@ -28,8 +28,8 @@ def simulate(
     """Return the noise-free holograms `(J, rows, cols)` of the exit wave exp(iφ − μ).
 
     μ is `absorption` if that is given, and else −beta_delta·φ. In the margin the object continues
-    as it is at its border; `margin=0` makes it periodic. With several `energies`, or a `Geometry` of them,
-    `phase` is the one at the first. The result is float32 if `phase` is, and else float64.
+    as it is at its border; `margin=0` makes it periodic. With several `energies`, or a `Geometry`
+    of them, `phase` is the one at the first. The result is float32 if `phase` is, else float64.
     """
     from scipy import fft
 

@@ -109,7 +109,7 @@ class Detour:
         return solver.x
 
     def _unwrapped(self, angle: np.ndarray, first: np.ndarray) -> np.ndarray:
-        """Unwrap in the window alone: the margin is flat, and would be a short cut past each edge."""
+        """Unwrap in the window alone: the flat margin would be a short cut past each edge."""
         from skimage.restoration import unwrap_phase
 
         level = self._level

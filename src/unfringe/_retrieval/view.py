@@ -135,7 +135,7 @@ def _means(finest: Level, images: Array) -> np.ndarray:
 def _leave_out(
     images: np.ndarray, options: Options, quiet: bool
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return a copy with the left-out pixels filled, weights that skip them, and the NaNs' count."""
+    """Return a copy with its holes filled, weights that skip them, and the count of NaNs."""
     holes, weights = ~np.isfinite(images), options.weights
     broken = holes if weights is None else holes & (weights > 0)
     counts = [np.count_nonzero(mask) for mask in broken]

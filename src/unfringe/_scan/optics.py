@@ -176,7 +176,8 @@ def resolve_optics(sources: list[Source], set_up: SetUp) -> Optics:
         return Optics(fresnel, zooms, energies, pixel)
     if missing := next(filter(None, map(missing_from, holograms)), None):
         raise InputError(
-            f"The geometry is incomplete: {', '.join(missing)} {'is' if len(missing) == 1 else 'are'} "
+            f"The geometry is incomplete: {', '.join(missing)} "
+            f"{'is' if len(missing) == 1 else 'are'} "
             "missing. Give each with its unit, as in --energy 8keV, or give --fresnel."
         )
     if (

@@ -71,7 +71,7 @@ def window(value: Any, shape: tuple[int, int]) -> Window:
 
 def selection(value: Any, count: int, name: str) -> list[int]:
     """Indices from text such as "0,90" or "::100", a slice, or a sequence. None means all."""
-    advice = f"Give numbers from 0 to {count - 1}, as in 0,{count // 2} or 0:{count}:{max(1, count // 5)}."
+    advice = f"Give numbers from 0 to {count - 1}, as in 0,{count // 2} or 0:{count} or ::10."
     everything, chosen = range(count), set[int]()
     try:
         parts = [slice(None) if value is None else value]

@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, log
-from .._io.opening import open_source
 from .._io.source import Source
 from .._physics.geometry import KEV_METRES
-from .._physics.materials import beta_over_delta
 from .._prepare.alignment import Registration, resampled
 from .._prepare.flats import FlatField
 from .._prepare.pixels import WHOLE, binned
@@ -21,6 +19,7 @@ from .._retrieval.focusing import Focus, find_focus
 from .._retrieval.result import Result, Step
 from .._retrieval.retriever import Retriever, options_of
 from . import parsing
+from .choices import IMAGES, retriever_options
 from .optics import resolve_optics
 from .settings import Settings
 from .sources import angles_of, count_views, one_view, open_inputs
@@ -58,32 +57,17 @@ class Pipeline:
             raise InputError(
                 f"bin {self.binning} leaves nothing of {rows}×{cols} pixels. Bin less."
             )
+        if self.binning > 1:
+            log.info(f"After binning: {self.optics.fresnel_text(self.binning)}")
         self.focus_scales: np.ndarray | None = None
-        self.extra_files: list[Path] = []
-        self.options = self._retrieval_options()
+        retrieval = settings.retrieval
+        if retrieval.support is None and (stored := sources[0].support) is not None:
+            retrieval = dataclasses.replace(retrieval, support=stored)  # type: ignore[arg-type]
+        self.options, self._extra_files = retriever_options(retrieval, self.optics, self._reduced)
         self.checked = options_of(self.shape, self.fresnel, self.options)
-        self._zooms = self.optics.zooms if preparation.rescale else np.ones(len(self.sources))
-        self._rescales = bool((self._zooms != 1).any())
-        if self._zooms.min() < 0.75:
-            raise InputError(
-                "The first hologram's magnification is far below another's, which would cover too "
-                "little of it. List the highest magnification first."
-            )
-        raw = any(source.flats for source in sources)
-        self._registration = None
-        if len(self.sources) > 1 and (
-            self._rescales or raw if preparation.align is None else preparation.align
-        ):
-            seen = self._detector if self._rescales else (rows, cols)
-            self._registration = Registration(seen, self.optics.fresnel, self.checked.factors)
-        if self._rescales:
-            log.info(
-                f"Magnified by {', '.join(f'{zoom:.4f}' for zoom in self._zooms)} about the centre."
-            )
-        absorbing, modes = (
-            bool(self.checked.factors.real.any()),
-            checks.whole(preparation.eigen_flats, "eigen_flats", 0),
-        )
+        self._set_up_alignment((rows, cols))
+        absorbing = bool(self.checked.factors.real.any())
+        modes = checks.whole(preparation.eigen_flats, "eigen_flats", 0)
         # Magnification is about the detector's centre, so then cropping must wait.
         early = WHOLE if self._rescales else self._window
         self._fields = [
@@ -102,7 +86,7 @@ class Pipeline:
     def files(self) -> list[Path]:
         return list(
             dict.fromkeys(
-                [file for source in self.sources for file in source.files] + self.extra_files
+                [file for source in self.sources for file in source.files] + self._extra_files
             )
         )
 
@@ -126,7 +110,8 @@ class Pipeline:
         given = self.settings.given()
         return {
             "settings": {
-                k: "an array" if np.ndim(v) > 1 and k != "fresnel" else v for k, v in given.items()
+                k: "an array" if k in IMAGES and not isinstance(v, str | Path) else v
+                for k, v in given.items()
             },
             "geometry": self.geometry(),
             "fresnel_numbers": self.fresnel,
@@ -144,20 +129,21 @@ class Pipeline:
             if 2 * count > images[0].size:
                 raise InputError(
                     f"Over half of the pixels of {source.frames.items[view].name} ({count} of "
-                    f"{images[0].size}) are zero, negative or not finite after the dark and the flat. "
+                    f"{images[0].size}) are zero, negative or not finite after the dark and the "
+                    "flat. "
                     "Give intensities, and check --flat and --dark."
                 )
         shifts = np.zeros((len(images), 2))
         if self._registration is not None:
             scaled = [
                 resampled(image, zoom, np.zeros(2))
-                for image, zoom in zip(images, self._zooms, strict=True)
+                for image, zoom in zip(images, self.zooms, strict=True)
             ]
             shifts = self._registration.shifts(scaled)
         late = self._window if self._rescales else WHOLE
         images = [
             binned(resampled(*parts)[late], self.binning)
-            for parts in zip(images, self._zooms, shifts, strict=True)
+            for parts in zip(images, self.zooms, shifts, strict=True)
         ]
         return Prepared(images[0][None] if len(images) == 1 else np.stack(images), sum(bad), shifts)
 
@@ -191,64 +177,31 @@ class Pipeline:
     def refocus(self, scales: np.ndarray) -> None:
         self.focus_scales, self.optics = scales, self.optics.refocused(scales)
 
-    def _retrieval_options(self) -> dict[str, Any]:
-        given = self.settings.retrieval
-        options = {field.name: getattr(given, field.name) for field in dataclasses.fields(given)}
-        del options["material"], options["density"]
-        for name in ("alpha", "alpha_absorption"):
-            options[name] = parsing.numbers(options[name], name, "1e-3,0.1")
-        if options["support"] is None:
-            options["support"] = self.sources[0].support
-        for name in ("support", "weights", "initial"):
-            options[name] = self._image_option(options[name], name)
-        energies = self.optics.energies
-        return options | {
-            "beta_delta": self._beta_delta(),
-            "margin": parsing.margin(given.margin),
-            "energies": None
-            if energies is None
-            else [f"{float(energy)!r} keV" for energy in energies],
-        }
+    def _reduced(self, image: np.ndarray) -> np.ndarray:
+        """Crop and bin an image of the detector's size."""
+        if image.shape != self._detector or image.shape == self.shape:
+            return image
+        return binned(image[self._window].astype(np.float32), self.binning)
 
-    def _beta_delta(self) -> Any:
-        given, energies = self.settings.retrieval, self.optics.energies
-        if given.material is None:
-            if given.density is not None:
-                raise InputError(
-                    "A density was given with no material. Add --material, such as SiO2."
-                )
-            if isinstance(given.beta_delta, str) and given.beta_delta.lower() in ("free", "none"):
-                return None
-            return (
-                0.0
-                if given.beta_delta is None
-                else parsing.numbers(given.beta_delta, "beta_delta", "0.0135, or 'free'")
+    def _set_up_alignment(self, cropped: tuple[int, int]) -> None:
+        preparation, count = self.settings.preparation, len(self.sources)
+        # A file that has its Fresnel numbers is at one magnification already.
+        rescale = preparation.rescale and self.sources[0].fresnel is None
+        self.zooms = self.optics.zooms if rescale else np.ones(count)
+        self._rescales = bool((self.zooms != 1).any())
+        if self.zooms.min() < 0.75:
+            raise InputError(
+                "The first hologram's magnification is far below another's, which would cover too "
+                "little of it. List the highest magnification first."
             )
-        if given.beta_delta is not None:
-            raise InputError("Both --material and --beta-delta were given. Give one.")
-        if energies is None:
-            raise InputError("--material needs the energy. Add it, as in --energy 8keV.")
-        ratios = beta_over_delta(given.material, given.density, energies)
-        log.info(
-            f"β/δ of {given.material}: {', '.join(dict.fromkeys(f'{ratio:.4g}' for ratio in ratios))}"
-        )
-        return ratios
-
-    def _image_option(self, value: Any, name: str) -> np.ndarray | None:
-        """An image of the result's size, or of the detector's, which is cropped and binned."""
-        if value is None:
-            return None
-        if isinstance(value, str | Path):
-            frames = open_source(value).frames
-            if len(frames) > max(2, len(self.sources)):
-                raise InputError(f"{value} has {len(frames)} frames. Give one image as {name}.")
-            self.extra_files += frames.files
-            value = [frames.read(k) for k in range(len(frames))]
-        images = checks.real_array(value, name)
-        if images.shape[-2:] == self._detector != self.shape:
-            stack = images.reshape(-1, *self._detector).astype(np.float32)
-            images = np.array([binned(image[self._window], self.binning) for image in stack])
-        return images[0] if images.ndim == 3 and len(images) == 1 else images
+        if self._rescales:
+            shown = ", ".join(f"{zoom:.4f}" for zoom in self.zooms)
+            log.info(f"Magnified by {shown} about the centre.")
+        usual = self._rescales or any(source.flats for source in self.sources)
+        self._registration = None
+        if count > 1 and (usual if preparation.align is None else preparation.align):
+            seen = self._detector if self._rescales else cropped
+            self._registration = Registration(seen, self.optics.fresnel, self.checked.factors)
 
 
 def _describes(sources: list[Source], settings: Settings) -> bool:

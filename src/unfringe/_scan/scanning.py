@@ -17,13 +17,14 @@ from .._io.writing import check_target
 from .._physics.geometry import Geometry
 from .._retrieval import doubt
 from . import identity, parsing
+from .choices import IMAGES
 from .pipeline import Pipeline, Prepared
 from .running import Unit, run
-from .settings import Settings
+from .settings import Rotation, Settings, SetUp
 from .store import Entry, Store
 
 PathLike = str | os.PathLike[str]
-_FILES = ("flat", "dark", "support", "weights", "initial")
+_FILES = ("flat", "dark", *IMAGES)
 
 
 @dataclass(frozen=True)
@@ -202,14 +203,27 @@ def _plan(inputs: Sequence[str], pipeline: Pipeline, views: list[int]) -> Plan:
         for k, v in pipeline.options.items()
         if k in _FILES and v is not None
     }
-    settled = {*_FILES, "angles", "angle_unit", "device"}
+    # What can be said in several ways is compared by what it came to.
+    resolved = {
+        name: content[name] for name in ("fresnel_numbers", "geometry", "alpha", "beta_delta")
+    }
+    settled = {
+        *_FILES,
+        *resolved,
+        *vars(SetUp()),
+        *vars(Rotation()),
+        "material",
+        "density",
+        "device",
+    }
     same = {
         name: value for name, value in content["settings"].items() if name not in settled
     } | images
     same |= {
         "views": identity.array_digest(views),
         "angles": None if angles is None else identity.array_digest(angles),
-        "fresnel_numbers": pipeline.fresnel,
+        "magnifications": pipeline.zooms,
+        **resolved,
         "inputs": [
             pipeline.views,
             *pipeline.shape,

@@ -103,7 +103,7 @@ class Rotation:
 @dataclass(frozen=True, kw_only=True)
 class Slicing:
     axis: float | None = None
-    """The rotation axis as a column, where 0 is the first pixel's centre. By default it is found."""
+    """The rotation axis as a column; 0 is the first pixel's centre. By default it is found."""
     slices: str | None = None
     """The detector rows to do, such as 1024 or ::200."""
     rings: bool = False

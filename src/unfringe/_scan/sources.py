@@ -1,4 +1,4 @@
-"""The inputs as one `Source` for each distance, with the flats, darks and angles that flags give."""
+"""The inputs as one `Source` for each distance, with the flags' flats, darks and angles."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -113,6 +113,7 @@ def angles_of(sources: list[Source], rotation: Rotation) -> np.ndarray | None:
             )
     if known:
         log.info(
-            f"Angles: {known[0][0]:.5g}° to {known[0][-1]:.5g}°, from {'the file' if given is None else '--angles'}."
+            f"Angles: {known[0][0]:.5g}° to {known[0][-1]:.5g}°, "
+            f"from {'the file' if given is None else '--angles'}."
         )
     return known[0] if known else None

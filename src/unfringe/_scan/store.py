@@ -79,7 +79,8 @@ class Store:
                 lock.acquire(timeout=0)
             except filelock.Timeout as error:
                 raise InputError(
-                    f"{self._output} is in use by another run. Wait for it, or choose another output."
+                    f"{self._output} is in use by another run. Wait for it, "
+                    "or choose another output."
                 ) from error
         try:
             with writing(self._output, RESUME):
@@ -157,7 +158,7 @@ class Store:
         self._start_afresh(reuse=False)
 
     def _start_afresh(self, reuse: bool) -> None:
-        """With `reuse`, the finished output is reopened so that its failed frames are tried again."""
+        """With `reuse`, the finished output is reopened to try its failed frames again."""
         self._job.unlink(missing_ok=True)
         self._journal.unlink(missing_ok=True)
         if self._stack.is_dir():

@@ -32,29 +32,45 @@ def _mismatch(views: np.ndarray, opposites: np.ndarray) -> np.ndarray:
     return np.where(count > 0.04 * count.max(), mismatch, 1)
 
 
-def find_axis(sinogram: np.ndarray, angles: np.ndarray) -> float:
-    """Opposite views are mirror images about the axis, which finds it anywhere in the field and
-    tells whether it is there at all. A half turn has no exact opposites, so Vo's method refines it.
-    """
-    order = np.argsort(angles, kind="stable")
-    sinogram, angles, width = sinogram[order].astype(float), angles[order], sinogram.shape[1]
-    apart = np.abs((angles[:, None] - angles[:: max(1, len(angles) // 500)]) % 360 - 180)
-    step = span_of(angles) / len(angles)
-    views, opposites = np.nonzero(apart <= apart.min() + step / 2)
-    if apart.min() > max(10, 2 * step):
-        raise InputError(f"The rotation axis was not found: the scan spans under 180°. {ADVICE}")
+def _best_match(sinograms: np.ndarray, views: np.ndarray, opposites: np.ndarray) -> float | None:
+    """The axis about which `views` mirror `opposites`, if there is one."""
+    width = sinograms.shape[2]
     mismatch = _mismatch(
-        sinogram[views[:200]], sinogram[:: max(1, len(angles) // 500)][opposites[:200]]
+        *(sinograms[:, chosen].reshape(-1, width).astype(float) for chosen in (views, opposites))
     )
     best = int(mismatch.argmin())
     if not mismatch[best] < MATCH or not 4 < best < 2 * width - 6:
-        raise InputError(f"The rotation axis was not found: opposite views match nowhere. {ADVICE}")
-    if len(views) > 8:
-        before, at, after = mismatch[best - 1 : best + 2]
-        return round(float(best + (before - after) / (2 * (before - 2 * at + after))) / 2, 2)
-    from algotom.prep.calculation import fine_search_cor
+        return None
+    before, at, after = mismatch[best - 1 : best + 2]
+    return float(best + (before - after) / (2 * (before - 2 * at + after))) / 2
 
-    even = np.linspace(angles[0], angles[0] + 180, len(angles), endpoint=False)
-    resampled = np.array([np.interp(even, angles, column) for column in sinogram.T], np.float32).T
-    radius = max(2.0, np.radians(apart.min()) * width / 4 + 1)
-    return float(fine_search_cor(resampled, best / 2, radius, 0.25, ncore=1))
+
+def find_axis(sinograms: np.ndarray, angles: np.ndarray) -> float:
+    """`sinograms` is `(any, views, cols)`.
+
+    Opposite views are mirror images about the axis, which finds it anywhere in the field and tells
+    whether it is there at all. A half turn has no exact opposites: the object has moved on between
+    its last view and its first. So the next pair inwards is matched too, and the two results are
+    extrapolated to no gap. With few views, that is several times as accurate as Vo's method.
+    """
+    order = np.argsort(angles, kind="stable")
+    sinograms, angles, step = sinograms[:, order], angles[order], span_of(angles) / len(angles)
+    above = np.searchsorted(angles, angles + 180).clip(1, len(angles) - 1)
+    opposites = above - (angles[above] + angles[above - 1] > 2 * (angles + 180))
+    gaps = angles + 180 - angles[opposites]
+    if abs(gaps).min() > max(10, 2 * step):
+        raise InputError(f"The rotation axis was not found: the scan spans under 180°. {ADVICE}")
+    views = np.flatnonzero(abs(gaps) <= step / 2 + 1e-9)
+    if len(views) > 8:
+        views = views[:: 1 + len(views) // 100]
+        axis = _best_match(sinograms, views, opposites[views])
+    else:
+        views = abs(gaps).argmin(keepdims=True)
+        axis, (gap,) = _best_match(sinograms, views, opposites[views]), gaps[views]
+        (wider,) = angles[views + 1] + 180 - angles[opposites[views] - 1]
+        further = _best_match(sinograms, views + 1, opposites[views] - 1)
+        if axis is not None and further is not None and wider - gap > abs(gap) / 2:
+            axis += (axis - further) * gap / (wider - gap)
+    if axis is None:
+        raise InputError(f"The rotation axis was not found: opposite views match nowhere. {ADVICE}")
+    return round(float(axis), 2)

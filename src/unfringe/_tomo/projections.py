@@ -10,7 +10,7 @@ from .._prepare.pixels import without_defects
 from .._retrieval.filling import fill_holes
 
 BORDER = 0.04  # of the width: the columns on each side that may be empty
-FLAT_SIDE = 0.05  # of the object's range: how much an empty side may vary
+FLAT_SIDE = 0.08  # of the object's range: how much an empty side may vary
 
 
 class Projections:
@@ -42,7 +42,7 @@ class Projections:
 def survey(
     projections: Projections, views: Sequence[int]
 ) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """Read each view once. Return the readable ones, their column means, and each row's contrast."""
+    """Read each view once. Return the readable ones, their column means and rows' contrast."""
     readable, profiles, contrast = [], [], 0.0
     for view in views:
         try:
@@ -65,7 +65,7 @@ def offsets_of(profiles: np.ndarray, forced: bool) -> np.ndarray:
     width = max(2, round(BORDER * profiles.shape[1]))
     sides = [profiles[:, :width], profiles[:, -width:]]
     extent = FLAT_SIDE * np.ptp(profiles, axis=1)
-    empty = [side for side in sides if forced or np.mean(np.ptp(side, axis=1) <= extent) > 0.9]
+    empty = [side for side in sides if forced or np.mean(np.ptp(side, axis=1) <= extent) > 0.6]
     levels = np.array([side.mean(axis=1) for side in empty])
     if len(empty) == 2 and not forced and np.median(abs(levels[0] - levels[1]) - 4 * extent) > 0:
         levels = levels[[np.abs(levels).mean(axis=1).argmin()]]  # the other side lies in the object

@@ -177,7 +177,8 @@ def _survey(
     projections = Projections(source)
     if projections.raw:
         warn(
-            f"{spec} is a raw scan, so its attenuation is reconstructed. For δ, run `unfringe scan` first."
+            f"{spec} is a raw scan, so its attenuation is reconstructed. For δ, "
+            "run `unfringe scan` first."
         )
     if source.invalid:
         log.info(f"{len(source.invalid)} marked view(s) are left out.")
@@ -187,7 +188,8 @@ def _survey(
     angles = angles[views]
     if span_of(angles) < 170:
         warn(
-            f"The angles span only {span_of(angles):.4g}°, which distorts the slices. Check their unit."
+            f"The angles span only {span_of(angles):.4g}°, which distorts the slices. "
+            "Check their unit."
         )
     offsets = (
         np.zeros(len(views))
@@ -196,11 +198,11 @@ def _survey(
     )
     axis = settings.axis
     if axis is None:
-        first = int(contrast.argmax()) // SLAB * SLAB
-        richest = _sinograms(
-            projections, views, offsets, np.arange(first, min(first + SLAB, height))
-        )
-        axis = find_axis(richest.mean(axis=0), angles)
+        starts = np.arange(0, height, SLAB)
+        richest = starts[np.argsort(-np.add.reduceat(contrast, starts))[:4]]
+        slabs = (np.arange(first, min(first + SLAB, height)) for first in richest)
+        means = [_sinograms(projections, views, offsets, slab).mean(axis=0) for slab in slabs]
+        axis = find_axis(np.array(means), angles)
     log.info(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     return Volume(
         identity.absolute(spec), views, angles, offsets, axis, settings.rings, scale, rows

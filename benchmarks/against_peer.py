@@ -1,0 +1,83 @@
+"""Unfringe and HoToPy on the same holograms."""
+
+import numpy as np
+from harness import isolated, peak_gb, rms, table, timed
+
+import unfringe
+from unfringe._physics import phantoms
+
+CASES = {
+    "CTF": (4, {"method": "ctf"}),
+    "cCTF, φ ≤ 0": (4, {"method": "ctf", "phase_max": 0}),
+    "NLTikh, φ ≤ 0": (4, {"method": "nltikh", "phase_max": 0}),
+    "NLTikh, φ ≤ 0, J = 1": (1, {"method": "nltikh", "phase_max": 0}),
+}
+HEADER = [
+    "Method",
+    "Time (s)",
+    "HoToPy",
+    "Speed-up",
+    "Error (rad)",
+    "HoToPy",
+    "Peak (GB)",
+    "HoToPy",
+    "Set-up (s)",
+    "HoToPy",
+]
+
+
+def _measure(ours, path, count, options):
+    case = np.load(path)
+    holograms, fresnel = case["holograms"][:count], case["fresnelNumbers"][:count]
+    if ours:
+        unfringe.retrieve(holograms[:, :64, :64], fresnel, **options)  # loads the compiled code
+        set_up, retriever = timed(lambda: unfringe.Retriever(holograms.shape, fresnel, **options))
+        seconds, phase = timed(lambda: retriever(holograms).phase, repeats=7)
+    else:
+        import peer
+
+        set_up, retriever = timed(lambda: peer.retriever(holograms.shape[1:], fresnel, **options))
+        seconds, phase = timed(lambda: retriever(holograms), 1 if "phase_max" in options else 5)
+    peak, truth = peak_gb(), case["phase"]
+    if not np.corrcoef(phase.ravel(), truth.ravel())[0, 1] > 0.5:
+        raise RuntimeError(f"{'Unfringe' if ours else 'HoToPy'} did not retrieve the object.")
+    return seconds, rms(phase - truth), peak, set_up
+
+
+def _row(name, path, count, options, **peers):
+    ours, theirs = (
+        isolated(_measure, True, path, count, options),
+        isolated(_measure, False, path, count, options | peers),
+    )
+    pairs = [value for pair in zip(ours, theirs, strict=True) for value in pair]
+    return [name, *pairs[:2], f"{theirs[0] / ours[0]:.0f}×", *pairs[2:]]
+
+
+def peer(case, folder):
+    table(
+        "Beside HoToPy", HEADER, (_row(name, case, *settings) for name, settings in CASES.items())
+    )
+
+
+def two_materials(case, folder):
+    """HoToPy gets 1000 iterations, which it needs to come near."""
+    if "absorption" not in np.load(case) or not np.load(case)["absorption"].any():
+        rng, fresnel, case = (
+            np.random.default_rng(0),
+            [8e-3, 6e-3, 4.4e-3, 3e-3],
+            folder / "two.npz",
+        )
+        light, heavy = 0.5 * phantoms.spheres(512, rng, 20), 0.5 * phantoms.neurons(512, rng)
+        holograms = unfringe.simulate(light + heavy, fresnel, absorption=-0.2 * heavy)
+        np.savez(
+            case,
+            holograms=phantoms.with_noise(holograms, rng),
+            fresnelNumbers=fresnel,
+            phase=light + heavy,
+        )
+    options = {"method": "nltikh", "phase_max": 0, "beta_delta": None}
+    table(
+        "Two materials",
+        HEADER,
+        [_row("NLTikh, free μ, 512²", case, 4, options, max_iter=1000, rtol=0)],
+    )

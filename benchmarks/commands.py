@@ -1,0 +1,102 @@
+"""Whole commands: start-up, scans, focus and slices."""
+
+import functools
+
+import numpy as np
+import tifffile
+from harness import run_command, spheres, table, timed
+
+import unfringe
+
+
+def start_up(case, folder):
+    small = spheres(512)
+    tifffile.imwrite(folder / "small.tif", small["holograms"][3])
+    retrieve = [
+        "retrieve",
+        folder / "small.tif",
+        "--fresnel",
+        1.33e-3,
+        "--phase-max",
+        0,
+        "-o",
+        folder / "a.tif",
+    ]
+    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+
+    def median(*arguments):
+        return float(np.median([run_command(*arguments, **cache)[0] for _ in range(5)]))
+
+    rows = [
+        ["`retrieve`, 512², the first ever, which compiles", run_command(*retrieve, **cache)[0]],
+        ["the same again", median(*retrieve)],
+        ["with `--preview`", median(*retrieve, "--preview", folder / "a.png")],
+        ["`--help`", median("--help")],
+    ]
+    table("Whole commands", ["Command", "Time (s)"], rows)
+
+
+def scan(case, folder):
+    hologram, fresnel = np.load(case)["holograms"][0], np.load(case)["fresnelNumbers"][0]
+    raw = np.rint(5000 * hologram + 100).astype("u2")
+    for name, level in (("flat", 5100), ("dark", 100)):
+        tifffile.imwrite(folder / f"{name}.tif", np.full_like(raw, level))
+    retriever, rows = unfringe.Retriever(raw.shape, fresnel, phase_max=0), []
+    retrieve = functools.partial(retriever, hologram)
+    retrieve()
+    for views in (10, 100):
+        np.save(folder / "raw.npy", np.broadcast_to(raw, (views, *raw.shape)))
+        before = timed(lambda count=views: [retrieve().converged for _ in range(count // 2)])[0]
+        seconds, peak = run_command(
+            "scan",
+            folder / "raw.npy",
+            "--flat",
+            folder / "flat.tif",
+            "--dark",
+            folder / "dark.tif",
+            "--fresnel",
+            fresnel,
+            "--phase-max",
+            0,
+            "-o",
+            folder / "scan.nx",
+            "--overwrite",
+        )
+        alone = (
+            before + timed(lambda count=views: [retrieve().converged for _ in range(count // 2)])[0]
+        )
+        rows.append([views, seconds, alone, seconds / alone, peak])
+    header = ["Views", "The command (s)", "Its retrievals alone (s)", "Ratio", "Peak (GB)"]
+    table("A raw single-distance scan", header, rows)
+
+
+def focus(case, folder):
+    holograms, fresnel, rows = np.load(case)["holograms"], np.load(case)["fresnelNumbers"], []
+    for count in (1, 4):
+        given, true = holograms[:count], fresnel[:count]
+        one, _ = timed(
+            functools.partial(unfringe.Retriever(given.shape, true, phase_max=0), given), 5
+        )
+        seconds, result = timed(
+            functools.partial(unfringe.focus, given, 1.15 * true, phase_max=0), 3
+        )
+        rows.append(
+            [count, seconds, seconds / one, f"{abs(result.fresnel_numbers / true - 1).max():.2%}"]
+        )
+    table("Focus, from 15 % too high", ["J", "Time (s)", "In retrievals", "Worst error"], rows)
+
+
+def tomo(case, folder):
+    profile, rows = -np.sqrt(np.maximum(1 - np.linspace(-1.5, 1.5, 512, dtype="f4") ** 2, 0)), []
+    for slices in (32, 320):
+        np.save(folder / "phase.npy", np.broadcast_to(profile, (360, slices, 512)))
+        arguments = (
+            folder / "phase.npy",
+            "--angles",
+            "0:180deg",
+            "-o",
+            folder / "volume.h5",
+            "--overwrite",
+        )
+        rows.append([slices, *run_command("tomo", *arguments)])
+    table("Slices of 512² from 360 views", ["Slices", "Time (s)", "Peak (GB)"], rows)

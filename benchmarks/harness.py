@@ -1,0 +1,78 @@
+"""Each measurement runs in a process of its own, so that its peak memory is its own."""
+
+import contextlib
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import unfringe
+from unfringe._physics import phantoms
+
+
+def isolated(function, *arguments, **options):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **options).result()
+
+
+def peak_gb(process="self"):
+    """Linux's high-water mark. `getrusage` would count the parent's memory too."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
+def resident_gb():
+    return psutil.Process().memory_info().rss / 1e9
+
+
+def timed(function, repeats=1):
+    """Return the median time of the calls, and the last one's result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def run_command(*arguments, **environment):
+    """Return the seconds and the peak gigabytes of one `unfringe` command."""
+    command = [sys.executable, "-m", "unfringe", *map(str, arguments)]
+    start, peak = time.perf_counter(), 0.0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=os.environ | environment, text=True, **quiet) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError, IndexError):
+                peak = peak_gb(process.pid)
+            time.sleep(0.02)
+        if process.returncode:
+            raise RuntimeError(process.stderr.read())
+    return time.perf_counter() - start, peak
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def spheres(size, seed=0):
+    """The paper's first experiment, under the names of HoToPy's files."""
+    rng, fresnel = np.random.default_rng(seed), phantoms.SPHERES_FRESNEL
+    phase = phantoms.spheres(size, rng)
+    holograms = phantoms.with_noise(unfringe.simulate(phase, fresnel), rng)
+    return {"holograms": holograms, "fresnelNumbers": fresnel, "phase": phase}
+
+
+def table(title, header, rows):
+    """Print Markdown, row by row as the rows are measured."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(
+            f"| {' | '.join(f'{x:.3g}' if isinstance(x, float) else str(x) for x in row)} |",
+            flush=True,
+        )

@@ -1,0 +1,60 @@
+"""Print the tables of docs/performance.md. Needs Linux, for its account of peak memory."""
+
+import argparse
+import platform
+import tempfile
+from pathlib import Path
+
+import against_peer
+import commands
+import engine
+import numpy as np
+from harness import spheres
+
+from unfringe._engines.threads import thread_count
+
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (
+        against_peer.peer,
+        against_peer.two_materials,
+        engine.floor,
+        engine.scaling,
+        engine.threads,
+        engine.memory,
+        commands.start_up,
+        commands.scan,
+        commands.focus,
+        commands.tomo,
+    )
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument(
+        "--case", type=Path, help="an .npz with four holograms, fresnelNumbers and phase"
+    )
+    arguments = parser.parse_args()
+    name = (
+        Path("/proc/cpuinfo")
+        .read_text()
+        .partition("model name")[2]
+        .partition("\n")[0]
+        .strip(":\t ")
+    )
+    print(
+        f"{name or platform.machine()}, {thread_count()} threads, "
+        f"Python {platform.python_version()}"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        case = arguments.case or Path(scratch, "spheres.npz")
+        if arguments.case is None:
+            np.savez(case, **spheres(2048))
+        for part in arguments.only:
+            PARTS[part](case, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
