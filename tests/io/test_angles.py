@@ -24,6 +24,7 @@ def test_a_range_needs_a_unit():
         b'\xef\xbb\xbf# angles\n"0", "22.5", 4.5e1,\n',
         b"index;angle\n1;0\n2;22,5\n3;45\n",
         b"n,theta\n0,0.0\n1,22.5\n2,45.0\n",
+        b"file,angle,current\na.tif,0,200\nb.tif,22.5,199\nc.tif,45,198\n",
         b"[0. 22.5\n 45.]",
     ],
 )

@@ -66,8 +66,9 @@ def _gpu(index: int, dtype: str) -> Engine | None:
 
 def _cpu(dtype: str, grid: Shape) -> Engine:
     if dtype == "float32" and all(fast_length(length) == length for length in grid):
-        from .fused.engine import FusedEngine
+        from .fused.engine import FusedEngine, load_kernels
 
+        load_kernels()
         return FusedEngine()
     import array_api_compat.numpy as xp
 

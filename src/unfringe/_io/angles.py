@@ -55,11 +55,14 @@ def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
         for number, line in enumerate(text.split("\n"), 1)
     ]
     lines = [(number, line) for number, line in lines if line]
-    while lines and not re.fullmatch(r"[-+\d.,;|e\s]*\d[-+\d.,;|e\s]*", lines[0][1]):
-        del lines[0]  # a title or a header
+    header = ""
+    while lines and not _is_data(lines[0][1], header):
+        header = lines.pop(0)[1]
     if not lines:
         raise InputError(f"{path} holds no angles. Write one number on each line.")
     rows = _split([line for _, line in lines], path)
+    if (column := _angle_column(header)) is not None and len(rows[0]) == len(_cells(header)):
+        rows = [row[column : column + 1] or ["?"] for row in rows]
     for (number, line), row in zip(lines, rows, strict=True):
         if not all(re.fullmatch(NUMBER, cell) for cell in row):
             raise InputError(
@@ -76,6 +79,22 @@ def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
     if len(units) > 1:
         units = set()
     return np.array([float(cell) for row in rows for cell in row]), next(iter(units), None)
+
+
+def _cells(line: str) -> list[str]:
+    return re.split(r"[,;|\s]+", re.sub(r"\(\s*\)", "", line).strip())
+
+
+def _angle_column(header: str) -> int | None:
+    found = [k for k, name in enumerate(_cells(header)) if re.search("angle|theta|rot", name)]
+    return found[0] if len(found) == 1 else None
+
+
+def _is_data(line: str, header: str) -> bool:
+    numbers = [re.fullmatch(NUMBER, cell) for cell in _cells(line)]
+    return all(numbers) or (
+        any(numbers) and _angle_column(header) is not None and len(numbers) == len(_cells(header))
+    )
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -98,4 +117,4 @@ def _split(lines: list[str], path: Path) -> list[list[str]]:
             )
     if decimal:
         return [[cell.replace(",", ".") for cell in row] for row in at_blanks]
-    return [re.split(r"[,;|\s]+", line) for line in lines]
+    return [_cells(line) for line in lines]

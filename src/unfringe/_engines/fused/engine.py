@@ -1,6 +1,7 @@
 """The engine protocol, on the kernels. Both sides of every grid must be `fast_length`s."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -96,3 +97,21 @@ class FusedEngine:
         arguments = sums, x, gradient, float(weight), float(knee)
         self._shop.run(vectors.total_variation, 3 * x.size, x.shape[2], *arguments)
         return float(sums.sum())
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Run the usual kernels once, so that compiling or loading them is a part of set-up."""
+    engine, shape, flat = FusedEngine(), (16, 16), np.ones((1, 16), complex)
+    x, out, box = (
+        engine.buffer("x", (1, *shape)),
+        engine.buffer("out", (1, *shape)),
+        Box((0,), (1,)),
+    )
+    misfit = engine.misfit(WaveModel(np.array([[1j]]), flat, flat))
+    misfit.load(x, None)
+    misfit(x, out)
+    engine.fourier_map(np.ones((1, 1, 9, 9)), shape, shape)(x, out)
+    engine.combine(out, [(1, x)])
+    engine.free_gradient(out, x, x, box)
+    engine.dots([x], [x])
