@@ -46,7 +46,7 @@ def scan(case, folder):
     retrieve()
     for views in (10, 100):
         np.save(folder / "raw.npy", np.broadcast_to(raw, (views, *raw.shape)))
-        before = timed(lambda count=views: [retrieve().converged for _ in range(count // 2)])[0]
+        before, _ = timed(retrieve, views // 2)
         seconds, peak = run_command(
             "scan",
             folder / "raw.npy",
@@ -62,9 +62,7 @@ def scan(case, folder):
             folder / "scan.nx",
             "--overwrite",
         )
-        alone = (
-            before + timed(lambda count=views: [retrieve().converged for _ in range(count // 2)])[0]
-        )
+        alone = views * (before + timed(retrieve, views // 2)[0]) / 2
         rows.append([views, seconds, alone, seconds / alone, peak])
     header = ["Views", "The command (s)", "Its retrievals alone (s)", "Ratio", "Peak (GB)"]
     table("A raw single-distance scan", header, rows)

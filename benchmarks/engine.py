@@ -103,7 +103,7 @@ def _retrievers(holograms, fresnel, thread_counts):
             )
 
 
-def _in_turns(calls, rounds=5):
+def _in_turns(calls, rounds=7):
     """Taking turns keeps a change in the machine's load out of the ratios."""
     times = [[timed(call)[0] for call in calls] for _ in range(rounds + 1)]
     return np.median(times[1:], axis=0).tolist()

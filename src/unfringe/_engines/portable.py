@@ -55,10 +55,12 @@ class PortableEngine:
             values = np.require(values, dtype, ["C", "W"])
         return self.xp.asarray(detached(values), dtype=getattr(self.xp, dtype), device=self.device)
 
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        return self.xp.zeros(shape, dtype=getattr(self.xp, self.dtype), device=self.device)
+
     def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
         if name not in self._buffers or tuple(self._buffers[name].shape) != shape:
-            dtype = getattr(self.xp, self.dtype)
-            self._buffers[name] = self.xp.empty(shape, dtype=dtype, device=self.device)
+            self._buffers[name] = self.zeros(shape)
         return self._buffers[name]
 
     def each(self, task: Callable[[int], None], count: int) -> None:

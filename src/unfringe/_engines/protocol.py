@@ -82,6 +82,8 @@ class Engine(Protocol):
     def asarray(self, values: Any) -> Array:
         """Return `values` on the device, in the working precision. May not be a copy."""
 
+    def zeros(self, shape: tuple[int, ...]) -> Array: ...
+
     def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
         """Return uninitialised memory that is valid until `name` is asked for again."""
 

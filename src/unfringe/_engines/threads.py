@@ -29,10 +29,13 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="unfringe")
 
 
-def together(work: Callable[[int], object], threads: int) -> None:
+def together(
+    work: Callable[[int], object], threads: int, finished: Callable[[], bool] = bool
+) -> None:
     """Run `work(0)` here and `work(1)` to `work(threads - 1)` beside it.
 
     All of them must draw on one queue of jobs, for a helper that starts late is called off.
+    `finished()` may vouch that the helpers have done their jobs, to save waiting for their return.
     """
     helpers = [_pool(os.getpid()).submit(work, thread) for thread in range(1, threads)]
     try:
@@ -40,8 +43,9 @@ def together(work: Callable[[int], object], threads: int) -> None:
     except BaseException:
         wait(helpers)
         raise
-    for helper in helpers:
-        if not helper.cancel():
+    running = [helper for helper in helpers if not helper.cancel()]
+    if running and not finished():
+        for helper in running:
             helper.result()
 
 

@@ -8,7 +8,9 @@ WHOLE: Window = (slice(None), slice(None))
 
 def isolated_peaks(image: np.ndarray, above: float, ratio: float) -> tuple[np.ndarray, np.ndarray]:
     """The pixels over `above` that exceed all eight neighbours by `ratio`. No optics does that."""
-    rows, cols = np.divmod(np.flatnonzero(image > above), image.shape[1])
+    candidates = image > above
+    candidates[1:] &= ~(image[1:] <= ratio * image[:-1])  # this alone leaves few
+    rows, cols = np.divmod(np.flatnonzero(candidates), image.shape[1])
     for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)):
         near = (
             np.clip(rows + down, 0, len(image) - 1),

@@ -12,7 +12,7 @@ from .result import Progress, Solution
 from .view import View
 
 TOLERANCE = 0.02
-PAIRS, FINEST_PAIRS = 5, 3  # the finest grid takes few steps, and most of the memory
+PAIRS, FINE_PAIRS = 5, 2  # fine grids take few steps, and more pairs only cost memory traffic
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_PATIENCE = 6.0  # the first grid must find the low frequencies, however fine it is
 # Continuing the border into the margin steadies the first grids. The finest fits no margin.
@@ -92,7 +92,7 @@ def descend(
     With the binning as its patience, each grid stops at the same gain per unit of time.
     """
     level, options = functional.level, functional.level.options
-    pairs = FINEST_PAIRS if patience == 1 else PAIRS
+    pairs = FINE_PAIRS if patience < 5 else PAIRS
     solver = LBFGS(level.engine, functional, functional.precondition, level.box, x, pairs)
     values, misfit = [solver.value], functional.last_misfit
     rounding = 1e-13 * math.prod(x.shape)

@@ -150,7 +150,9 @@ class Retriever:
                     )
                 if len(images) == 1:
                     ratio = float(options.factors[0, 0].real)
-                    images.append(-ratio * images[0] if ratio else xp.zeros_like(images[0]))
+                    images.append(
+                        -ratio * images[0] if ratio else self._finest.engine.zeros(options.shape)
+                    )
                 rms = doubt.rms_misfit(view, misfit)
                 return Result(
                     phase=like(images[0], holograms),

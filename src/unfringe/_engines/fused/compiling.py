@@ -49,7 +49,7 @@ def _cache_folder() -> Path | None:
 
 @functools.cache
 def _announce() -> None:
-    log.warning("Compiling for this processor. It takes about 20 s, and is done only once.")
+    log.warning("Compiling for this processor. It takes about 15 s, and is done only once.")
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -14,6 +14,7 @@ from ..protocol import Box, Shape, Terms, WaveModel
 from . import vectors
 from .filters import FusedMap
 from .misfit import FusedMisfit
+from .sharing import others_finish
 from .simd import LANES
 from .workshop import Workshop
 
@@ -49,6 +50,9 @@ class FusedEngine:
     def asarray(self, values: Any) -> np.ndarray:
         return np.require(to_numpy(values), np.float32, ["C", "A", "E"])
 
+    def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.zeros(shape, np.float32)
+
     def buffer(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         return self._shop.buffer(name, shape)
 
@@ -71,7 +75,7 @@ class FusedEngine:
         factors = np.array([factor for factor, _ in terms], np.float32)
         images = _addresses([image for _, image in terms], out.shape)
         arguments = out, factors, images, _address(where), *_limits(box, len(out)), _chunk(out)
-        self._shop.run(vectors.combine, out.size * len(terms) // 2, 0, *arguments)
+        self._shop.run(vectors.combine, out.size * len(terms) // 8, 0, *arguments)
 
     def dots(
         self,
@@ -82,13 +86,13 @@ class FusedEngine:
         first, chunk = left[0], _chunk(left[0])
         sums = np.empty((first.size // chunk, len(left), len(right)))
         images = _addresses(left, first.shape), _addresses(right, first.shape)
-        work = first.size * len(left) * len(right) // 2
+        work = first.size * len(left) * len(right) // 8
         self._shop.run(vectors.dots, work, 0, sums, *images, _address(where), chunk)
         return sums.sum(axis=0)
 
     def free_gradient(self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, box: Box) -> None:
         arguments = out, x, gradient, *_limits(box, len(out)), _chunk(out)
-        self._shop.run(vectors.free_gradient, out.size, 0, *arguments)
+        self._shop.run(vectors.free_gradient, out.size // 4, 0, *arguments)
 
     def total_variation(
         self, x: np.ndarray, gradient: np.ndarray, weight: float, knee: float
@@ -115,3 +119,4 @@ def load_kernels() -> None:
     engine.combine(out, [(1, x)])
     engine.free_gradient(out, x, x, box)
     engine.dots([x], [x])
+    others_finish(np.zeros(2, np.int64))

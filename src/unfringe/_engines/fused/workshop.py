@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..threads import thread_count, together
+from .sharing import others_finish
 from .simd import LANES, POINT
 
 # Waking a thread costs about as much as touching this many floats.
@@ -47,6 +48,10 @@ class Workshop:
         A thread's `tiles` are two of length `line`.
         """
         threads = min(self.threads, 1 + floats // SMALL_JOB)
-        counter = np.zeros(1, np.int64)
+        counter = np.zeros(2, np.int64)
         tiles = self.buffer("tiles", (threads, 2, (line + LANES + 1) * POINT))
-        together(lambda thread: kernel(counter, tiles[thread], *arguments), threads)
+        together(
+            lambda thread: kernel(counter, tiles[thread], *arguments),
+            threads,
+            lambda: others_finish(counter),
+        )
