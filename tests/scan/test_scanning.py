@@ -17,6 +17,7 @@ import unfringe
 from unfringe import InputError
 from unfringe._io import stacks
 from unfringe._io.opening import open_source
+from unfringe._io.source import Frames
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
 OUTPUTS = ["out.nx", "out.tif", "out"]
@@ -230,6 +231,27 @@ def test_distances_with_different_counts_give_both(raw):
     raw_scan(raw.with_name("short.nx"), views=5)
     with pytest.raises(InputError, match="6 views.*has 5"):
         unfringe.scan([raw, raw.with_name("short.nx")], raw.with_name("out.nx"), [0.02, 0.01])
+
+
+def test_a_deleted_frame_is_made_again(raw, expected):
+    output = unfringe.scan(raw, raw.with_name("out"), **OPTIONS).output
+    (output / "phase_00003.tif").unlink()
+    unfringe.scan(raw, output, **OPTIONS)
+    np.testing.assert_array_equal(stored(output), expected)
+
+
+def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypatch):
+    """So a scan may be larger than memory."""
+    raw_scan(raw := tmp_path / "raw.nx", views=40)
+    reads, under_way, read = [], [], Frames.read
+    monkeypatch.setattr(Frames, "read", lambda *arguments: reads.append(1) or read(*arguments))
+    unfringe.scan(
+        raw,
+        tmp_path / "out.nx",
+        progress=lambda done, _: under_way.append(len(reads) - done),
+        **OPTIONS,
+    )
+    assert under_way[0] < 15 and np.ptp(under_way) <= 3
 
 
 def test_a_newer_format_is_refused(raw):

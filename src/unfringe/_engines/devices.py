@@ -115,9 +115,8 @@ def require_memory(size: float, what: str, remedy: str) -> None:
             limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
     if size > limit:
         raise InputError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, "
-            f"and there are {limit / 1e9:.3g} GB. "
-            f"{remedy}"
+            f"{what} needs about {size / 1e9:.3g} GB of memory, and there are {limit / 1e9:.3g} "
+            f"GB. {remedy}"
         )
 
 

@@ -112,7 +112,15 @@ class TiffFolder:
             file.write(_record_bytes(plan, frames, b" ").rstrip())
 
     def read_record(self, path: Path) -> Content | None:
-        return folders.own_record(path)
+        """A frame whose file has been deleted counts as failed, and so is made again."""
+        if (content := folders.own_record(path)) is None:
+            return None
+        for position, index in enumerate(content["indices"]):
+            if not all(
+                folders.frame_file(path, name, index).exists() for name in content["channels"]
+            ):
+                content["frames"]["failed"][position] = True
+        return content
 
 
 class TiffStack:

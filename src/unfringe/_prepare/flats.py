@@ -100,9 +100,8 @@ class FlatField:
     def _eigen_flats(self, flats: Frames, modes: int) -> tuple[np.ndarray, EigenFlats]:
         if len(flats) <= modes:
             raise InputError(
-                f"{modes} eigen-flat(s) need at least {modes + 1} flats, "
-                f"and there are {len(flats)}. "
-                "Ask for fewer, or give more flats."
+                f"{modes} eigen-flat(s) need at least {modes + 1} flats, and there are "
+                f"{len(flats)}. Ask for fewer, or give more flats."
             )
         mean = self._usable(flats)
         return mean, EigenFlats(functools.partial(self._after_dark, flats), len(flats), mean, modes)
@@ -122,10 +121,8 @@ class FlatField:
         if not light > 0.05 * abs(dark):
             raise InputError(
                 f"The darks (median {dark:.5g}) are as bright as the "
-                f"{'flats' if flats else 'holograms'} "
-                f"({light + dark:.5g}): flats seem to be labelled as darks. "
-                "Check --flat and --dark, "
-                "or the file's image_key."
+                f"{'flats' if flats else 'holograms'} ({light + dark:.5g}): flats seem to be "
+                "labelled as darks. Check --flat and --dark, or the file's image_key."
             )
 
     def _beam_changes(self) -> bool:
@@ -141,8 +138,7 @@ class FlatField:
         ):
             log.info(
                 "No view shows enough empty beam, so the sample is taken to be wider than the "
-                "field, "
-                "and the beam to be steady. If the beam has decayed instead, use --decay."
+                "field, and the beam to be steady. If the beam has decayed instead, use --decay."
             )
             return False
         shown = " to ".join(dict.fromkeys(f"{level:.0%}" for level in (levels[0], levels[-1])))

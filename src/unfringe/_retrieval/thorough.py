@@ -15,6 +15,7 @@ from .._engines.arrays import to_numpy
 from .._engines.protocol import Array, Box, WaveModel
 from .._physics.regularization import HIGH_BESIDE_TV
 from .._solvers.lbfgs import LBFGS
+from .doubt import is_doubtful, rms_misfit
 from .filling import continued
 from .functional import Functional
 from .level import Level
@@ -137,4 +138,6 @@ class Thorough:
             solution, value = self._default.climb(view, contrasts, k, start, progress)
             if value < lowest * (CLEARLY if best is usual else 1):
                 best, lowest, x = solution, value, to_numpy(solution.x).copy()
+            if best is usual and not is_doubtful(view, rms_misfit(view, usual.misfit)):
+                break  # it fits, and the cheap detour found nothing better
         return Solution(pyramid.finest.engine.asarray(x), best.misfit)

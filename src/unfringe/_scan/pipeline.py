@@ -33,13 +33,17 @@ class Prepared(NamedTuple):
 
 class Pipeline:
     """With `as_scan`, each input is a distance and its frames are the views. Without, all frames
-    are the distances of one view. With None, the second is tried first."""
+    are the distances of one view. With None, the geometry decides."""
 
     def __init__(self, inputs: Sequence[str], settings: Settings, as_scan: bool | None) -> None:
         self.settings, preparation = settings, settings.preparation
         sources = open_inputs(inputs, preparation, settings.rotation)
         if as_scan is None:
             as_scan = len(sources[0].frames) > 1 and _describes(sources, settings)
+            if as_scan:
+                log.info(
+                    "The geometry has one distance for each input, so the first view is taken."
+                )
         self.sources = sources if as_scan else one_view(sources, bool(preparation.flat))
         self.views = count_views(inputs, sources) if as_scan else 1
         self.angles = angles_of(sources, settings.rotation) if as_scan else None
@@ -130,8 +134,7 @@ class Pipeline:
                 raise InputError(
                     f"Over half of the pixels of {source.frames.items[view].name} ({count} of "
                     f"{images[0].size}) are zero, negative or not finite after the dark and the "
-                    "flat. "
-                    "Give intensities, and check --flat and --dark."
+                    "flat. Give intensities, and check --flat and --dark."
                 )
         shifts = np.zeros((len(images), 2))
         if self._registration is not None:

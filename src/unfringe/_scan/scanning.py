@@ -46,7 +46,7 @@ class ScanJob:
     def recipe(self) -> Callable[[], "ScanJob"]:
         given = self._pipeline.settings.given()
         given |= {name: identity.absolute(given[name]) for name in _FILES if name in given}
-        given.pop("angles", None)  # the workers have no use for them
+        given |= {"angles": self._pipeline.angles, "angle_unit": "deg"}
         inputs, scales = identity.absolute(self._inputs), self._pipeline.focus_scales
         return functools.partial(_make_job, inputs, given, self._views, scales)
 
@@ -104,7 +104,8 @@ def scan(
         refine_focus: first refine the Fresnel numbers on the scan's first view.
         overwrite: replace an output that was made with other settings or inputs.
         client: a `distributed.Client` whose workers are to do the work.
-        progress: called with the number of views that are done, and their total.
+        progress: called with the number of views that are done, and their total. It may be
+            called from another thread.
         settings: the command's other flags, such as `flat="flats/"`, `energy="8 keV"` or
             `phase_max=0`. As in `retrieve`, `beta_delta=None` frees the absorption.
 

@@ -23,6 +23,7 @@ from .._io.opening import UNFINISHED
 from .._io.stacks import Plan, layout_for
 from .._io.writing import atomically, check_target, writing
 
+_OURS = ("stack", "journal", "job.json", "lock", "old")
 RESUME = "run the same command again, which resumes"
 
 
@@ -41,12 +42,8 @@ class Store:
     input. Work that was done for other values is never mixed in."""
 
     def __init__(self, output: Path, plan: Plan, stamps: Sequence[int], overwrite: bool) -> None:
-        self._output, self._layout, self._stamps, self._overwrite = (
-            output,
-            layout_for(output),
-            stamps,
-            overwrite,
-        )
+        self._output, self._layout = output, layout_for(output)
+        self._stamps, self._overwrite = stamps, overwrite
         self._plan = Plan(
             record.plain(plan.content),
             plan.shape,
@@ -64,13 +61,9 @@ class Store:
         check_target(self._output, inputs, self._layout.is_folder)
         with writing(self._output, RESUME):
             self._folder.mkdir(exist_ok=True)
-            if {path.name for path in self._folder.iterdir() if path.name[0] != "."} - {
-                "stack",
-                "journal",
-                "job.json",
-                "lock",
-                "old",
-            }:
+            if not all(
+                path.name in _OURS or path.name[0] == "." for path in self._folder.iterdir()
+            ):
                 raise InputError(
                     f"{self._folder} holds files that are not Unfringe's. Move it away."
                 )
@@ -117,45 +110,38 @@ class Store:
 
     def _begin(self) -> None:
         finished = self._finished_record()
+        may_replace = finished is None or self._overwrite
         if self._stack.exists() and self._job.exists():
-            job = record.decode(self._job.read_text(), self._job) or {}
             facts = self._read_journal()
-            difference = self._difference(job, facts)
-            if not any(not fact["failed"] for fact in facts.values()) and (
-                finished is None or self._overwrite
-            ):
-                self._start_afresh(reuse=False)  # there is nothing to lose
-                return
-            if not difference and (self._overwrite or finished is None):
-                self._facts = facts
-                log.info(
-                    f"Resuming: {sum(map(self._is_done, facts))} of {self._plan.count} are done."
-                )
-                return
+            if not all(fact["failed"] for fact in facts.values()):  # there is something to lose
+                job = record.decode(self._job.read_text(), self._job) or {}
+                if difference := self._difference(job, facts):
+                    self._require_overwrite(f"is unfinished, and was begun with {difference}")
+                elif may_replace:
+                    self._facts = facts
+                    done = sum(map(self._is_done, facts))
+                    log.info(f"Resuming: {done} of {self._plan.count} are done.")
+                    return
+            if not may_replace:
+                self._require_overwrite("exists already")
+        if may_replace:
+            self._start_afresh(reuse=False)
+        else:
+            self._take_up(finished or {})
+
+    def _take_up(self, finished: dict[str, Any]) -> None:
+        """A finished output is accepted if it is what this run would make."""
+        frames = finished.get("frames", {})
+        rows = zip(*frames.values(), strict=True)
+        self._facts = {k: dict(zip(frames, row, strict=True)) for k, row in enumerate(rows)}
+        if difference := self._difference(finished, self._facts):
             self._require_overwrite(
-                f"is unfinished, and was begun with {difference}"
-                if difference
-                else "exists already"
+                "exists already" + f", and was made with {difference}" * bool(finished)
             )
-        elif finished is not None and not self._overwrite:
-            frames = finished.get("frames", {})
-            facts = {
-                k: dict(zip(frames, row, strict=True))
-                for k, row in enumerate(zip(*frames.values(), strict=True))
-            }
-            if difference := self._difference(finished, facts):
-                self._require_overwrite(
-                    f"exists already, and was made with {difference}"
-                    if finished
-                    else "exists already"
-                )
-            self._facts = facts
-            if all(map(self._is_done, facts)):
-                log.info(f"{self._output} is finished already.")
-                return
+        if all(map(self._is_done, self._facts)):
+            log.info(f"{self._output} is finished already.")
+        else:
             self._start_afresh(reuse=True)
-            return
-        self._start_afresh(reuse=False)
 
     def _start_afresh(self, reuse: bool) -> None:
         """With `reuse`, the finished output is reopened to try its failed frames again."""
