@@ -33,9 +33,9 @@ def retriever(shape, fresnel_numbers, method, beta_delta=0.0, phase_max=None, **
 
     kind = holo.CTF if method == "ctf" else holo.Tikhonov
     solve = kind(shape, fresnel_numbers, alpha=(1e-3, 1e-1), betadelta=beta_delta)
-    if beta_delta is None:  # its unknown is μ + iφ, which its own constraints cannot clip
+    if beta_delta is None:  # its unknown is iφ − μ, which its own constraints cannot clip
         options["constraints"] = lambda f, *_, **__: torch.complex(
-            f.real.clamp(min=0), f.imag.clamp(max=phase_max)
+            f.real.clamp(max=0), f.imag.clamp(max=phase_max)
         )
     elif phase_max is not None:
         options["constraints"] = holo.Constraints(phase_max=phase_max)
