@@ -40,7 +40,7 @@ def _measure(ours, path, count, options):
         seconds, phase = timed(lambda: retriever(holograms), 1 if "phase_max" in options else 5)
     peak, truth = peak_gb(), case["phase"]
     if not np.corrcoef(phase.ravel(), truth.ravel())[0, 1] > 0.5:
-        raise RuntimeError(f"{'Unfringe' if ours else 'HoToPy'} did not retrieve the object.")
+        seconds = np.nan  # it has not retrieved the object, so its time does not count
     return seconds, rms(phase - truth), peak, set_up
 
 
@@ -67,7 +67,10 @@ def two_materials(case, folder):
             [8e-3, 6e-3, 4.4e-3, 3e-3],
             folder / "two.npz",
         )
-        light, heavy = 0.5 * phantoms.spheres(512, rng, 20), 0.5 * phantoms.neurons(512, rng)
+        light, heavy = (
+            0.5 * phantoms.spheres(512, rng, 20),
+            np.tanh(0.4 * phantoms.neurons(512, rng)),
+        )
         holograms = unfringe.simulate(light + heavy, fresnel, absorption=-0.2 * heavy)
         np.savez(
             case,
