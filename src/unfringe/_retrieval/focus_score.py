@@ -30,8 +30,9 @@ LARGEST_GRID = 1.7e6  # pixels; a finer one would cost more than it gains
 # Total variation favours the sharp image, where α high would favour a slightly blurred one.
 TV, ALPHA_HIGH = 0.03, 0.01
 LEAST_DEPTH = 0.01  # how far the best score must lie below those on both sides
+STRONG_RING = 0.6  # of the highest peak; among the lesser ones, some lie near any result
 # A result needs a ring peak this near, or else a lone minimum of the scan that is this deep.
-AGREEMENT, CLEAR_DEPTH = 0.02, 1.2
+AGREEMENT, CLEAR_DEPTH = 0.02, 1.4
 
 UNCLEAR = (
     "the score has no clear minimum, and the spectrum's rings do not confirm the best one. "
@@ -116,7 +117,9 @@ class FocusSearch:
         positions = np.linspace(-RANGE, RANGE, 601)
         hologram, fresnel = to_numpy(self._view.holograms)[0], self._pyramid.finest.fresnel[0]
         strength = ring_strength(hologram, fresnel, np.exp(positions))
-        return [float(positions[k]) for k in _peaks(strength)[:count]] or [0.0]
+        peaks = _peaks(strength)[:count]
+        strong = [k for k in peaks if strength[k] >= STRONG_RING * strength[peaks[0]]]
+        return [float(positions[k]) for k in strong] or [0.0]
 
     def _best_of(self, candidates: list[float]) -> Verdict:
         trials: dict[float, tuple[float, np.ndarray]] = {}
