@@ -10,7 +10,7 @@ from .._io import record
 from .._io.writing import IMAGE_SUFFIXES, check_target, write_image, writing
 from .._retrieval import doubt
 from .._scan import parsing
-from .._scan.pipeline import Pipeline
+from .._scan.pipeline import Pipeline, facts_of
 from .._scan.settings import Settings
 from . import pictures, terminal
 
@@ -61,16 +61,13 @@ def run_retrieve(
         )
     if result.doubtful:
         warn(f"The image is doubtful: the misfit left is far above the noise. {doubt.ADVICE}")
-    facts = {
-        name: getattr(result, name) for name in ("converged", "iterations", "misfit", "doubtful")
-    }
     pixel = pipeline.geometry().get("effective_pixel")
     for channel in pipeline.channels:
         content = pipeline.description() | {
             "kind": channel,
             "inputs": inputs,
             "view": view,
-            **facts,
+            **facts_of(result),
         }
         content["units"] = "rad" if channel == "phase" else "1"
         with writing(outputs[channel]):

@@ -183,22 +183,6 @@ class PortableMisfit:
                 gradient[q, ...] += factor.real * xp.real(back) + factor.imag * xp.imag(back)
         return float(_add(values))
 
-    def predict(self, x: Array) -> Array:
-        return self.intensities(x)[(slice(None), *self._window)]
-
-    def intensities(self, x: Array) -> Array:
-        """Return the model's holograms on the whole grid."""
-        engine, images = self._engine, []
-        for group in self._groups:
-            factors = [complex(factor) for factor in self._model.factors[group[0]]]
-            spectrum = engine.transform("fftn", self._exit_wave(x, factors))
-            for j in group:
-                wave = engine.transform(
-                    "ifftn", spectrum * self._down[j, ...] * self._across[j, ...]
-                )
-                images.append(engine.xp.abs(wave) ** 2)
-        return engine.xp.stack(images)
-
     def _exit_wave(self, x: Array, factors: list[complex]) -> Array:
         xp = self._engine.xp
         real = _add([factor.real * x[q, ...] for q, factor in enumerate(factors)])

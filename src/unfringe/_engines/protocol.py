@@ -65,9 +65,6 @@ class Misfit(Protocol):
     def __call__(self, x: Array, gradient: Array) -> float:
         """Return the value at `x`, and add the gradient to `gradient`."""
 
-    def predict(self, x: Array) -> Array:
-        """Return the model's holograms in the window."""
-
 
 class FourierMap(Protocol):
     """out_q = F⁻¹ Σ_j gains[q, j]·F x_j, cropping or padding the spectrum between two grids."""

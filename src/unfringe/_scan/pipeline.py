@@ -31,6 +31,12 @@ class Prepared(NamedTuple):
     shifts: np.ndarray  # (J, 2), in detector pixels
 
 
+def facts_of(result: Result) -> dict[str, Any]:
+    """What an output records of a view's retrieval."""
+    names = ("converged", "iterations", "misfit", "doubtful")
+    return {name: getattr(result, name) for name in names}
+
+
 class Pipeline:
     """With `as_scan`, each input is a distance and its frames are the views. Without, all frames
     are the distances of one view. With None, the geometry decides."""

@@ -18,7 +18,7 @@ from .._physics.geometry import Geometry
 from .._retrieval import doubt
 from . import identity, parsing
 from .choices import IMAGES
-from .pipeline import Pipeline, Prepared
+from .pipeline import Pipeline, Prepared, facts_of
 from .running import Unit, run
 from .settings import Rotation, Settings, SetUp
 from .store import Entry, Store
@@ -65,11 +65,7 @@ class ScanJob:
         except InputError as error:
             nothing = np.full(pipeline.shape, np.nan, np.float32)
             return [Entry(unit[0], [nothing] * len(pipeline.channels), {}, str(error))]
-        facts = {
-            name: getattr(result, name)
-            for name in ("converged", "iterations", "misfit", "doubtful")
-        }
-        facts |= {"bad_pixels": loaded.bad_pixels, "shifts": loaded.shifts}
+        facts = facts_of(result) | {"bad_pixels": loaded.bad_pixels, "shifts": loaded.shifts}
         return [Entry(unit[0], [getattr(result, channel) for channel in pipeline.channels], facts)]
 
 

@@ -142,17 +142,15 @@ def sweep_detector(
     weights: np.ndarray,
     amplitude: bool,
     values: np.ndarray,
-    and_back: bool,
 ) -> None:
     for strip in jobs(counter, sheets.shape[1]):
         for j in range(len(sheets)):
             tile = sheets[j, strip]
             propagate(tile, along, j, np.bool_(False))
-            if and_back:
-                weight = weights[j % len(weights), strip]
-                values[j, strip] = compare(tile, data[j, strip], weight, amplitude)
-                clear(tile, data.shape[2], along.transfer.shape[1])
-                propagate(tile, along, j, np.bool_(True))
+            weight = weights[j % len(weights), strip]
+            values[j, strip] = compare(tile, data[j, strip], weight, amplitude)
+            clear(tile, data.shape[2], along.transfer.shape[1])
+            propagate(tile, along, j, np.bool_(True))
 
 
 @routine
@@ -253,28 +251,14 @@ class FusedMisfit:
             self._weights, self._unweighted = self._in_strips(ones, self._weights), self._window
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
-        sheets, value = self._to_detector(x, and_back=True)
-        arguments = sheets, x, self._wave, self._across, gradient
-        self._shop.run(sweep_home, 4 * sheets.size, self._shape[1], *arguments)
-        return value
-
-    def predict(self, x: np.ndarray) -> np.ndarray:
-        sheets, _ = self._to_detector(x, and_back=False)
-        rows, cols = self._window
-        waves = sheets.reshape(*sheets.shape[:2], -1, 2, LANES)[:, :, :rows]
-        intensity = np.square(waves[..., 0, :]) + np.square(waves[..., 1, :])
-        return intensity.transpose(0, 2, 1, 3).reshape(len(sheets), rows, -1)[..., :cols]
-
-    def _to_detector(self, x: np.ndarray, and_back: bool) -> tuple[np.ndarray, float]:
         shop, (rows, cols) = self._shop, self._shape
         sheets = shop.sheets(len(self._data), self._window[1], rows)
-        values = np.zeros(sheets.shape[:2])
-        shop.run(sweep_out, 4 * sheets.size, cols, sheets, x, self._wave, self._across)
+        values, work = np.zeros(sheets.shape[:2]), 4 * sheets.size
         measured = self._data, self._weights, self._amplitude
-        shop.run(
-            sweep_detector, 4 * sheets.size, 0, sheets, self._down, *measured, values, and_back
-        )
-        return sheets, float(values.sum())
+        shop.run(sweep_out, work, cols, sheets, x, self._wave, self._across)
+        shop.run(sweep_detector, work, 0, sheets, self._down, *measured, values)
+        shop.run(sweep_home, work, cols, sheets, x, self._wave, self._across, gradient)
+        return float(values.sum())
 
     def _in_strips(self, images: np.ndarray, reusable: np.ndarray) -> np.ndarray:
         count, rows, cols = images.shape
