@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 from harness import rms, spheres, table, timed
+from unfringe._cli.pictures import panels, save, show
 
 import unfringe
-from unfringe._cli.pictures import panels, save, show
 from unfringe._physics import phantoms
 from unfringe._tomo.backprojection import BackProjection
 

@@ -7,6 +7,9 @@ import h5py
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from unfringe._io import opening
+from unfringe._io.handles import Handles
+
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
@@ -65,6 +68,11 @@ def raw_scan(path, views=6, shape=(48, 64), fresnel=0.02):
     angles = np.r_[0, 0, 0, np.arange(views) * 180 / views]
     write_nxtomo(path, data, [2, 1, 1] + [0] * views, angles)
     return phases
+
+
+def open_source(spec):
+    """What a reader returns. Its files close when it is dropped."""
+    return opening.open_source(spec, Handles())
 
 
 def phases_in(path):

@@ -1,14 +1,43 @@
-"""How the package tells its caller that something is wrong."""
+"""How the package tells its caller that something is wrong, or worth knowing.
+
+A message marks the options that it names with backticks, as in "Raise `max_iter`" or "add
+`overwrite=True`". The library shows them as keywords. The command turns them into its flags.
+"""
 
 import logging
+import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 log = logging.getLogger("unfringe")
 
+MARK = re.compile(r"(?<![^\s(])`([a-z_][a-z_.]*)(?:=([^`]+))?`(?![^\s.,:;?)])")
 
-class InputError(ValueError):
+
+def unmarked(text: str) -> str:
+    return MARK.sub(lambda match: match[0][1:-1], text)
+
+
+class _Marked(Exception):
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(unmarked(a) if isinstance(a, str) else a for a in arguments))
+        self._marked = str(arguments[0]) if len(arguments) == 1 else str(self)
+
+
+class InputError(_Marked, ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
+
+
+class UnknownKeyword(InputError, TypeError):
+    """Also a TypeError, which is what Python raises for a keyword that a function lacks."""
+
+
+def marked(message: object) -> str:
+    """The text of an error, a warning or a log record, with its options still marked."""
+    if isinstance(message, logging.LogRecord):
+        return getattr(message, "marked", message.getMessage())
+    return getattr(message, "_marked", str(message))
 
 
 def warn(message: str) -> None:
@@ -19,8 +48,20 @@ def warn(message: str) -> None:
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warning = UserWarning(unmarked(message))
+    vars(warning)["_marked"] = message
+    warnings.warn(warning, stacklevel=level)
+
+
+def note(message: str, level: int = logging.INFO) -> None:
+    """Log a finding. The command prints it; a program sees it if it turns logging on."""
+    log.log(level, unmarked(message), extra={"marked": message})
 
 
 def size_text(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape))
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + ", …" * (len(texts) > most)

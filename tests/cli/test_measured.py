@@ -6,9 +6,7 @@ import fabio
 import numpy as np
 import pytest
 import tifffile
-from helpers import holograms_of, phases_in
-
-from unfringe._io.opening import open_source
+from helpers import holograms_of, open_source, phases_in
 
 DIATOM = "--energy 29.6keV --pixel-size 2.6um --source-to-sample 28.95mm --source-to-detector 754mm"
 

@@ -4,11 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import balls, holograms_of, noisy, rms, run_python
+from helpers import balls, holograms_of, noisy, open_source, rms, run_python
 from PIL import Image
 
 import unfringe
-from unfringe._io.opening import open_source
 
 PHASE, FRESNEL = balls((96, 128), radius=12), [0.02, 0.01]
 HOLOGRAMS = noisy(holograms_of(PHASE, FRESNEL, pad=64)).astype("f4")

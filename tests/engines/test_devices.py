@@ -98,6 +98,6 @@ def test_running_out_of_memory_gets_advice(monkeypatch, error):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(portable.PortableEngine, "buffer", fail)
+    monkeypatch.setattr(portable.PortableWorkspace, "buffer", fail)
     with pytest.raises(unfringe.InputError, match="ran out of memory. Bin or crop"):
         unfringe.retrieve(HOLOGRAMS, FRESNEL, dtype="float64")

@@ -4,11 +4,10 @@ import numpy as np
 import pint
 import pytest
 import tifffile
-from helpers import write_nxtomo
+from helpers import open_source, write_nxtomo
 from nxtomo import NXtomo
 
 from unfringe import InputError
-from unfringe._io.opening import open_source
 
 
 def numbered(count):
@@ -131,7 +130,7 @@ def test_esrf_folder_with_raw_flats_and_a_summed_dark(tmp_path):
     source = open_source(esrf_folder(tmp_path, extra))
     assert values(source.frames) == [10, 11, 12, 13] and source.angles.tolist() == [0, 90, 180, 270]
     assert flats(source) == [(0, [50, 52]), (4, [40])]
-    assert source.darks.mean().mean() * source.dark_scale == pytest.approx(3)
+    assert source.darks.read(0).mean() * source.dark_scale == pytest.approx(3)
     assert source.geometry == pytest.approx(
         {"energy": 17.05, "distance": 0.1205, "pixel_size": 7.5e-7}
     )

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
+from helpers import open_source
 from PIL import Image
 
 from unfringe import InputError
-from unfringe._io.opening import open_source
 
 STACK = np.random.default_rng(0).integers(1, 250, (4, 20, 30)).astype("u2")
 

@@ -3,6 +3,7 @@ import pint
 import pytest
 
 from unfringe import Geometry, InputError
+from unfringe._physics.geometry import refocused
 from unfringe._physics.materials import beta_over_delta
 from unfringe._physics.units import quantity
 
@@ -43,7 +44,7 @@ def test_magnification_enters_both_the_pixel_and_the_distance():
 def test_refocusing_moves_the_sample_to_the_given_numbers(lengths):
     geometry = Geometry(energy="8 keV", pixel_size="2 um", **lengths)
     wanted = geometry.fresnel_numbers * [1.1, 0.95]
-    np.testing.assert_allclose(geometry._refocused(wanted).fresnel_numbers, wanted)
+    np.testing.assert_allclose(refocused(geometry, wanted).fresnel_numbers, wanted)
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@ import pytest
 from helpers import balls, holograms_of, rms
 
 from unfringe import InputError
+from unfringe._images.pixels import binned
 from unfringe._io.source import Frames, Source
 from unfringe._prepare.flats import FlatField
-from unfringe._prepare.pixels import binned
 
 SHAPE = (192, 192)
 PHASE = balls(SHAPE, reach=0.15)

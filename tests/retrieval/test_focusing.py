@@ -28,7 +28,7 @@ def test_a_geometry_gets_the_true_distance():
         )
 
     result = focus(holograms(at("500 mm").fresnel_numbers), at("540 mm"))
-    assert result.geometry._to_sample == pytest.approx([0.5], rel=0.005)
+    assert result.geometry.magnifications == pytest.approx([10], rel=0.005)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from helpers import balls, holograms_of, noisy, rms
 
-import unfringe
 from unfringe import InputError, Retriever, retrieve
 
 FRESNEL = [0.012, 0.007]
@@ -13,20 +12,6 @@ HOLOGRAMS = noisy(holograms_of(PHASE, FRESNEL, pad=80)).astype("f4")
 CLEAN = {
     method: retrieve(HOLOGRAMS, FRESNEL, method, phase_max=0).phase for method in ("nltikh", "ctf")
 }
-
-
-def test_the_public_names():
-    assert unfringe.__all__ == [
-        "Geometry",
-        "InputError",
-        "Result",
-        "Retriever",
-        "focus",
-        "retrieve",
-        "scan",
-        "simulate",
-    ]
-    assert all(callable(getattr(unfringe, name)) for name in unfringe.__all__)
 
 
 @pytest.mark.parametrize("method", CLEAN)

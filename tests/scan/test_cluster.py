@@ -10,7 +10,6 @@ from distributed import Client, LocalCluster
 from helpers import phases_in, raw_scan
 
 import unfringe
-from unfringe._io.opening import open_source
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +45,7 @@ def test_the_commands_take_a_scheduler_and_relative_paths(client, cli, tmp_path)
         cli(f"scan raw.nx -o {name}.nx --fresnel 0.02 --bin 2 {where}")
         cli(f"tomo {name}.nx -o {name} --axis 15 {where}")
     np.testing.assert_array_equal(phases_in("a.nx"), phases_in("b.nx"))
-    np.testing.assert_array_equal(open_source("a").frames.mean(), open_source("b").frames.mean())
+    np.testing.assert_array_equal(unfringe.open("a").frames, unfringe.open("b").frames)
 
 
 def test_a_scheduler_that_does_not_answer(refused):

@@ -10,13 +10,12 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import command, phases_in, raw_scan, rms
+from helpers import command, open_source, phases_in, raw_scan, rms
 from nxtomo import NXtomo
 
 import unfringe
 from unfringe import InputError
 from unfringe._io import stacks
-from unfringe._io.opening import open_source
 from unfringe._io.source import Frames
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
@@ -112,7 +111,7 @@ def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
         unfringe.scan(raw, output, **OPTIONS)
     with pytest.raises(InputError, match="unfinished"):
         open_source(output)
-    with pytest.raises(InputError, match=r"other settings \(alpha\).*--overwrite"):
+    with pytest.raises(InputError, match=r"other settings \(alpha\).*overwrite=True"):
         unfringe.scan(raw, output, alpha=0.1, **OPTIONS)
     unfringe.scan(raw, output, progress=lambda count, _: done.append(count), **OPTIONS)
     assert done == [3, 4, 5, 6]

@@ -6,9 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import rms
-
-from unfringe._io.opening import open_source
+from helpers import open_source, rms
 
 WIDTH = 128
 DISCS = [(0, 0, 26, 1.0), (8, -10, 7, 1.0), (-12, 6, 4, -0.5)]  # y, x, radius, value

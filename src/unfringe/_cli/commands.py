@@ -1,13 +1,14 @@
-"""The commands and their flags."""
+"""The commands. Each hands its flags to the library, and shows the progress."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from cyclopts import App, Group, Parameter
+from cyclopts import App, Parameter
 
-from .. import __version__
-from .._scan.settings import Preparation, Retrieval, Rotation, Settings, SetUp, Slicing
+from .._options import declarations
+from .._version import __version__
 from . import terminal
+from .flags import in_flags, with_flags
 
 app = App(
     name="unfringe",
@@ -17,140 +18,106 @@ app = App(
     default_parameter=Parameter(negative_iterable=(), negative_none=()),
 )
 
-
-def _flags(title: str, order: int) -> Parameter:
-    return Parameter(name="*", group=Group(title, sort_key=order), allow_leading_hyphen=True)
-
-
-SetUpFlags = Annotated[SetUp, _flags("Geometry", 1)]
-RetrievalFlags = Annotated[Retrieval, _flags("Retrieval", 2)]
-PreparationFlags = Annotated[Preparation, _flags("Preparation", 3)]
-RotationFlags = Annotated[Rotation, _flags("Angles", 4)]
-SlicingFlags = Annotated[Slicing, _flags("Slices", 1)]
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
-Preview = Annotated[Path | None, Parameter(help="Also draw a picture into this PNG file.")]
 Config = Annotated[Path | None, Parameter(help="A TOML file that holds any of these flags.")]
-RefineFocus = Annotated[
-    bool, Parameter(negative=(), help="First refine the Fresnel numbers, as `focus` does.")
-]
-Overwrite = Annotated[
-    bool, Parameter(negative=(), help="Replace an output that was made otherwise.")
-]
 Scheduler = Annotated[
     str | None, Parameter(help="A Dask scheduler's address, for its workers to do the work.")
 ]
-View = Annotated[int | None, Parameter(help="Read the inputs as `scan` does, and take this view.")]
 
 
-@app.command(sort_key=0)
-def demo(*, output: Output = Path("unfringe-demo.png"), config: Config = None) -> None:
+def _example(*lines: str) -> str:
+    return "Example:\n" + "\n".join(f"  unfringe {line}" for line in lines)
+
+
+@app.command(sort_key=0, help_epilogue=_example("demo -o demo.png", "demo --scan raw.nx"))
+def demo(
+    *, output: Output = Path("unfringe-demo.png"), scan: Path | None = None, config: Config = None
+) -> None:
     """Simulate the paper's spheres, retrieve them, and draw CTF beside NLTikh.
 
     Args:
         output: The picture.
+        scan: Instead, write the tutorial's raw scan into this new .nx file.
     """
-    from .demo import run_demo
+    from .._workflows import demos
 
-    run_demo(output)
+    if scan is None:
+        demos.compare_methods(output, terminal.activity)
+    else:
+        demos.write_scan(scan)
 
 
-@app.command(sort_key=1)
-def retrieve(
-    inputs: list[str],
-    *,
-    output: Output,
-    preview: Preview = None,
-    view: View = None,
-    refine_focus: RefineFocus = False,
-    config: Config = None,
-    set_up: SetUpFlags = SetUp(),
-    retrieval: RetrievalFlags = Retrieval(),
-    preparation: PreparationFlags = Preparation(),
-) -> None:
+@app.command(
+    sort_key=1,
+    help_epilogue=_example(
+        "retrieve raw.nx --view 0 --material C8H8 --phase-max 0 -o phase.tif",
+        "retrieve data.edf --flat flat.edf --fresnel 8.5e-3 -o phase.tif",
+    ),
+)
+@with_flags(declarations.RetrieveFileOptions)
+def retrieve(inputs: list[str], *, output: Output, config: Config = None, **options: Any) -> None:
     """Retrieve the phase of one view.
 
     Args:
         inputs: Files, FILE::NAME, folders or patterns. Their frames are the distances.
         output: A .tif or .npy file for the phase in rad.
     """
-    from .single import run_retrieve
+    from .._workflows.single import retrieve_file
 
-    run_retrieve(
-        inputs, output, Settings(set_up, preparation, retrieval), view, refine_focus, preview
-    )
+    retrieve_file(inputs, output, terminal.activity, **options)
 
 
-@app.command(sort_key=2)
+@app.command(
+    sort_key=2, help_epilogue=_example("scan raw.nx -o phase.nx --material C8H8 --phase-max 0")
+)
+@with_flags(declarations.ScanOptions)
 def scan(
     inputs: list[str],
     *,
     output: Output,
-    preview: Preview = None,
-    views: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
-    refine_focus: RefineFocus = False,
-    overwrite: Overwrite = False,
     scheduler: Scheduler = None,
     config: Config = None,
-    set_up: SetUpFlags = SetUp(),
-    retrieval: RetrievalFlags = Retrieval(),
-    preparation: PreparationFlags = Preparation(),
-    rotation: RotationFlags = Rotation(),
+    **options: Any,
 ) -> int:
     """Retrieve every view of a scan. The same command resumes.
 
     Args:
         inputs: One file, folder or quoted pattern for each distance. Its frames are the angles.
         output: An NXtomo file (.nx, .nxs, .h5), a .tif stack, or a folder for TIFFs.
-        views: The views to do, such as 0,90 or 0:10 or ::100.
     """
-    from .._scan.running import connected
-    from .._scan.scanning import run_scan
-    from . import pictures
+    from .._jobs.running import connected
+    from .._workflows import scanning
 
-    pictures.check_name(preview, output)
-    settings = Settings(set_up, preparation, retrieval, rotation)
     with connected(scheduler) as client, terminal.progress_bar("views") as progress:
-        report = run_scan(
-            inputs, output, settings, views, refine_focus, overwrite, client, progress, preview
-        )
-    terminal.say(f"Wrote {output}.", error=False)
-    if preview is not None:
-        pictures.draw_scan(preview, output)
+        report = scanning.scan(inputs, output, client=client, progress=progress, **options)
     return 1 if report.failed else 0
 
 
-@app.command(sort_key=3)
-def focus(
-    inputs: list[str],
-    *,
-    preview: Preview = None,
-    view: View = None,
-    config: Config = None,
-    set_up: SetUpFlags = SetUp(),
-    retrieval: RetrievalFlags = Retrieval(),
-    preparation: PreparationFlags = Preparation(),
-) -> None:
+@app.command(
+    sort_key=3,
+    help_epilogue=_example("focus raw.nx --material C8H8 --phase-max 0 --preview focus.png"),
+)
+@with_flags(declarations.FocusFileOptions)
+def focus(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     """Refine the Fresnel numbers from the data, from a guess up to 20 % off.
 
     Args:
         inputs: One view as for `retrieve`, or a scan, of which the first view is taken.
     """
-    from .single import run_focus
+    from .._workflows.single import focus_file
 
-    run_focus(inputs, Settings(set_up, preparation, retrieval), view, preview)
+    focus_file(inputs, terminal.activity, **options)
 
 
-@app.command(sort_key=4)
+@app.command(sort_key=4, help_epilogue=_example("tomo phase.nx -o slices.h5 --preview slices.png"))
+@with_flags(declarations.TomoOptions)
 def tomo(
     input: str,
     *,
     output: Output,
-    preview: Preview = None,
-    overwrite: Overwrite = False,
     scheduler: Scheduler = None,
     config: Config = None,
-    slicing: SlicingFlags = Slicing(),
-    rotation: RotationFlags = Rotation(),
+    **options: Any,
 ) -> None:
     """Reconstruct slices from a retrieved scan. The same command resumes.
 
@@ -158,27 +125,25 @@ def tomo(
         input: The output of `scan`, or any stack of projections.
         output: An HDF5 file (.h5, .nx), a .tif stack, or a folder for TIFFs.
     """
-    from .._scan.running import connected
-    from .._tomo.slicing import run_tomo
-    from . import pictures
+    from .._jobs.running import connected
+    from .._workflows import slicing
 
-    pictures.check_name(preview, output)
     with connected(scheduler) as client, terminal.progress_bar("slices") as progress:
-        run_tomo(input, output, slicing, rotation, overwrite, client, progress, preview)
-    terminal.say(f"Wrote {output}.", error=False)
-    if preview is not None:
-        pictures.draw_volume(preview, output)
+        slicing.tomo(input, output, client=client, progress=progress, **options)
 
 
-@app.command(sort_key=5)
-def info(inputs: list[str], *, config: Config = None, rotation: RotationFlags = Rotation()) -> None:
+@app.command(sort_key=5, help_epilogue=_example("info raw.nx"))
+@with_flags(declarations.AngleOptions)
+def info(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     """Say what a file holds, as the other commands will read it.
 
     Args:
         inputs: Files, FILE::NAME, folders or patterns.
     """
-    from .info import describe
+    from .._workflows import datasets
 
+    unit = options.get("angle_unit")
     for spec in inputs:
-        for line in describe(spec, rotation):
-            terminal.say(line, error=False)
+        with datasets.open(spec, angle_unit=unit) as data:
+            for line in datasets.summary(data, options.get("angles"), unit, sample=True):
+                terminal.say(in_flags(line), error=False)

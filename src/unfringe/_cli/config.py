@@ -11,7 +11,6 @@ from .._errors import InputError
 from .._io.text import read_text
 
 COMMANDS = ("demo", "retrieve", "scan", "focus", "tomo", "info")
-_REPEATED = ("--flat", "--dark", "--inputs")
 # A top-level key under one of these names means something else to `tomo`.
 _NOT_SHARED = {"tomo": ("--pixel-size", "--energy")}
 
@@ -99,4 +98,5 @@ def _tokens(flag: str, value: Any, argument: Any, path: Path) -> list[str]:
         return [flag] if value else [opposite] * (opposite in argument.names)
     items = value if isinstance(value, list) else [value]
     texts = [":".join(map(str, item)) if isinstance(item, list) else str(item) for item in items]
-    return [f"{flag}={text}" for text in (texts if flag in _REPEATED else [",".join(texts)])]
+    repeated = argument.hint in (list[str], list[str] | None)
+    return [f"{flag}={text}" for text in (texts if repeated else [",".join(texts)])]

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import cyclopts
 
-from .._errors import InputError
+from .._errors import InputError, marked
 from . import terminal
 from .commands import app
 from .config import with_config
+from .flags import in_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -33,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
             return command(*bound.args, **bound.kwargs) or 0
     except InputError as error:
-        terminal.say(f"error: {error}")
+        terminal.say(f"error: {in_flags(marked(error))}")
     except cyclopts.CycloptsError as error:
         error.verbose = False
         terminal.say(f"error: {' '.join(str(error).split())} See `unfringe --help`.")

@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._errors import log
+from .._errors import log, marked
+from .flags import in_flags
 
 
 def say(text: str, error: bool = True) -> None:
@@ -27,11 +28,11 @@ def messages() -> Iterator[None]:
     def once(text: str, error: bool) -> None:
         if text not in seen:
             seen.add(text)
-            say(text, error)
+            say(in_flags(text), error)
 
     class Lines(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            once(record.getMessage(), record.levelno > logging.INFO)
+            once(marked(record), record.levelno > logging.INFO)
 
     handler, level = Lines(), log.level
     log.addHandler(handler)
@@ -39,7 +40,9 @@ def messages() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning)
-            warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}", True)
+            warnings.showwarning = lambda message, *_, **__: once(
+                f"warning: {marked(message)}", True
+            )
             yield
     finally:
         log.removeHandler(handler)
@@ -72,25 +75,41 @@ def activity(title: str) -> Iterator[Callable[[str], None]]:
         yield lambda text: bar.update(task, description=f"{title}: {text}")
 
 
+class Estimate:
+    """The time left. The clock starts with the first result, which also waited for the set-up,
+    and nothing is said until a few more have shown the pace."""
+
+    LEAST_UPDATES, LEAST_SECONDS = 3, 2.0
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self.updates = clock, -1  # the first call reports what was done earlier
+        self._start = (0.0, 0)
+
+    def update(self, done: int, total: int) -> float | None:
+        self.updates += 1
+        if self.updates == 1:
+            self._start = self._clock(), done
+        elapsed, gained = self._clock() - self._start[0], done - self._start[1]
+        if self.updates <= self.LEAST_UPDATES or elapsed < self.LEAST_SECONDS or done == total:
+            return None
+        return elapsed / gained * (total - done)
+
+
 @contextlib.contextmanager
 def progress_bar(noun: str) -> Iterator[Callable[[int, int], None]]:
     """Yield a function of the number done and the total. A log gets a line every ten seconds."""
-    start: list[tuple[float, int]] = []
-    last_line = -float("inf")
+    estimate, last_line = Estimate(), -float("inf")
 
     def status(done: int, total: int) -> str:
-        if not start:
-            start.append((time.monotonic(), done))
-        since, done_before = start[0]
-        if done in (done_before, total):
+        if (seconds := estimate.update(done, total)) is None:
             return f"{done}/{total} {noun}"
-        left = round((time.monotonic() - since) / (done - done_before) * (total - done))
+        left = round(seconds)
         return f"{done}/{total} {noun}, {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left"
 
     def print_line(done: int, total: int) -> None:
         nonlocal last_line
         text = status(done, total)
-        if done in (start[0][1] + 1, total) or time.monotonic() - last_line > 10:
+        if estimate.updates == 1 or done == total or time.monotonic() - last_line > 10:
             last_line = time.monotonic()
             say(text)
 

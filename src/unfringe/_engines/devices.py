@@ -35,7 +35,7 @@ def _cupy(index: int, dtype: str) -> Engine:
         with device:
             float(cupy.fft.fft(cupy.ones(2)).real.sum())
     except Exception as error:  # CuPy raises its own kinds for a missing driver, card or library
-        raise InputError(f"CuPy cannot use GPU {index} ({error}). Use device='cpu'.") from error
+        raise InputError(f"CuPy cannot use GPU {index} ({error}). Use `device='cpu'`.") from error
     return PortableEngine(xp, device, dtype, context=lambda: cupy.cuda.Device(index))
 
 
@@ -47,7 +47,7 @@ def _torch(name: str, dtype: str) -> Engine:
         device = torch.ones(1, dtype=torch.float64, device=name).device
     except Exception as error:  # ImportError, RuntimeError or AssertionError, by the cause
         reason = str(error).partition("\n")[0]
-        raise InputError(f"PyTorch cannot use {name!r} ({reason}). Use device='cpu'.") from error
+        raise InputError(f"PyTorch cannot use {name!r} ({reason}). Use `device='cpu'`.") from error
     return PortableEngine(xp, device, dtype)
 
 
@@ -92,13 +92,13 @@ def choose_engine(device: Any, dtype: str, grid: Shape) -> Engine:
         return _torch(name.removeprefix("torch:"), dtype)
     match = re.fullmatch(r"(cuda|gpu|cupy)(?::(\d+))?", name)
     if match is None:
-        raise InputError(f"Unknown device {device!r}. Use {DEVICES}.")
+        raise InputError(f"Unknown `device` {device!r}. Use {DEVICES}.")
     index = int(match[2] or 0)
     engine = _cupy(index, dtype) if match[1] == "cupy" else _gpu(index, dtype)
     if engine is None:
         raise InputError(
             f"Device {name!r} is not usable: it needs an NVIDIA GPU with its driver, and CuPy or a "
-            "CUDA build of PyTorch. Install those, or use device='cpu'."
+            "CUDA build of PyTorch. Install those, or use `device='cpu'`."
         )
     return engine
 

@@ -30,7 +30,6 @@ class PortableEngine:
         self, xp: Any, device: Any, dtype: str, context: Callable[[], Any] = contextlib.nullcontext
     ) -> None:
         self.xp, self.device, self.dtype, self.context = xp, device, dtype, context
-        self._buffers: dict[str, Array] = {}
         self._fft, self._fft_options = getattr(xp, "fft", None), {}
         if xp.__name__.endswith("numpy"):
             import scipy.fft
@@ -58,10 +57,8 @@ class PortableEngine:
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, dtype=getattr(self.xp, self.dtype), device=self.device)
 
-    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
-        if name not in self._buffers or tuple(self._buffers[name].shape) != shape:
-            self._buffers[name] = self.zeros(shape)
-        return self._buffers[name]
+    def workspace(self) -> "PortableWorkspace":
+        return PortableWorkspace(self)
 
     def each(self, task: Callable[[int], None], count: int) -> None:
         for index in range(count):
@@ -102,14 +99,14 @@ class PortableEngine:
         if box.support is not None:
             out *= box.support
 
-    def total_variation(self, x: Array, gradient: Array, weight: float, knee: float) -> float:
+    def total_variation(self, x: Array, gradient: Array, weight: float, smoothing: float) -> float:
         xp = self.xp
         down, across = (xp.roll(x, -1, axis=axis) - x for axis in AXES)
-        length = xp.sqrt(down**2 + across**2 + knee**2)
+        length = xp.sqrt(down**2 + across**2 + smoothing**2)
         for axis, difference in zip(AXES, (down, across), strict=True):
             flux = weight * difference / length
             gradient += xp.roll(flux, 1, axis=axis) - flux
-        return weight * float(self.total(length - knee))
+        return weight * float(self.total(length - smoothing))
 
     def total(self, image: Array) -> Array:
         """Sum rows in the working precision, and those sums in float64."""
@@ -121,6 +118,17 @@ class PortableEngine:
 
 def _add(images: Sequence[Array]) -> Array:
     return functools.reduce(operator.add, images)
+
+
+class PortableWorkspace:
+    def __init__(self, engine: PortableEngine) -> None:
+        self._engine = engine
+        self._buffers: dict[str, Array] = {}
+
+    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
+        if name not in self._buffers or tuple(self._buffers[name].shape) != shape:
+            self._buffers[name] = self._engine.zeros(shape)
+        return self._buffers[name]
 
 
 class PortableMap:
@@ -173,8 +181,8 @@ class PortableMisfit:
             returned = xp.zeros_like(spectrum)
             for j in group:
                 transfer = self._down[j, ...] * self._across[j, ...]
-                value, pull = self._compare(engine.transform("ifftn", spectrum * transfer), j)
-                returned += engine.transform("fftn", pull) * xp.conj(transfer)
+                value, slope = self._compare(engine.transform("ifftn", spectrum * transfer), j)
+                returned += engine.transform("fftn", slope) * xp.conj(transfer)
                 values.append(value)
             back = engine.transform("ifftn", returned)
             if self._model.exponential:
@@ -202,8 +210,8 @@ class PortableMisfit:
         residual = weighted = model - self._data[j, ...]
         if self._weights is not None:
             weighted = residual * self._weights[j % self._weights.shape[0], ...]
-        pull = xp.zeros_like(wave)
-        pull[self._window] = seen * (
+        slope = xp.zeros_like(wave)
+        slope[self._window] = seen * (
             2 * weighted / model if self._model.amplitude else 4 * weighted
         )
-        return self._engine.total(weighted * residual), pull
+        return self._engine.total(weighted * residual), slope

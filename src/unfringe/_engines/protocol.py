@@ -56,6 +56,13 @@ class WaveModel:
         return np.append(True, (self.factors[1:] != self.factors[:-1]).any(axis=1))
 
 
+class Workspace(Protocol):
+    """The memory of one owner, such as a solver. It is kept, so that a loop need not allocate."""
+
+    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Return uninitialised memory that is valid until `name` is asked for again."""
+
+
 class Misfit(Protocol):
     """Σ weights·(model − holograms)², over a window at the grid's top left."""
 
@@ -81,8 +88,8 @@ class Engine(Protocol):
 
     def zeros(self, shape: tuple[int, ...]) -> Array: ...
 
-    def buffer(self, name: str, shape: tuple[int, ...]) -> Array:
-        """Return uninitialised memory that is valid until `name` is asked for again."""
+    def workspace(self) -> Workspace:
+        """Return a new work space, which shares no memory with any other."""
 
     def each(self, task: Callable[[int], None], count: int) -> None:
         """Run `task(0)` to `task(count - 1)` in any order. Tasks use `xp` alone."""
@@ -110,8 +117,8 @@ class Engine(Protocol):
     def free_gradient(self, out: Array, x: Array, gradient: Array, box: Box) -> None:
         """out = `gradient`, but zero where a step against it would leave the box."""
 
-    def total_variation(self, x: Array, gradient: Array, weight: float, knee: float) -> float:
-        """Return weight·Σ(√(|∇x|² + knee²) − knee), and add its gradient to `gradient`."""
+    def total_variation(self, x: Array, gradient: Array, weight: float, smoothing: float) -> float:
+        """Return weight·Σ(√(|∇x|² + smoothing²) − smoothing), and add to its `gradient`."""
 
 
 def signed_frequencies(length: int) -> np.ndarray:

@@ -19,14 +19,14 @@ def in_degrees(
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Return the angles, and a note if their unit had to be told from their span."""
     if not np.isfinite(values).all():
-        raise InputError(f"The angles in {name} hold NaN or Inf. Give them with --angles.")
+        raise InputError(f"The angles in {name} hold NaN or Inf. Give them with `angles`.")
     if unit and re.fullmatch(_UNIT, unit.strip().lower()):
         return (np.degrees(values) if unit.strip().lower().startswith("rad") else values), ()
     span = float(np.ptp(values)) if values.size else 0.0
     radians = 0 < span <= 2.05 * math.pi and abs(values).max() <= 4 * math.pi
     note = (
         f"The angles in {name} have no unit and span {span:.4g}, so they were taken as "
-        f"{'radians' if radians else 'degrees'}. --angle-unit settles it."
+        f"{'radians' if radians else 'degrees'}. `angle_unit` settles it."
     )
     return (np.degrees(values) if radians else values), (note,)
 
@@ -41,7 +41,7 @@ def parse_angles(text: str, count: int, unit: str | None) -> tuple[np.ndarray, t
         )
         return np.linspace(start, stop, count, endpoint=False), ()
     if not Path(text).is_file():
-        raise InputError(f"angles {text!r} is neither a file nor a range such as 0:180deg.")
+        raise InputError(f"`angles` {text!r} is neither a file nor a range such as 0:180deg.")
     values, named = _read_list(Path(text))
     return in_degrees(values, unit or named, text)
 

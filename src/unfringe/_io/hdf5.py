@@ -1,6 +1,8 @@
 """What the HDF5 layouts share: datasets as frames, checked links, and values with units."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._physics.units import quantity
-from .source import Frames, Source, frame_index, pick_array, stack_shape
+from .handles import Handles
+from .source import Frames, frame_index, stack_shape
 
 
 def open_file(path: Path) -> h5py.File:
@@ -18,6 +21,24 @@ def open_file(path: Path) -> h5py.File:
         return h5py.File(path, "r")
     except OSError:  # some file systems cannot lock, and an acquisition may hold the lock
         return h5py.File(path, "r", locking=False)
+
+
+class _Kept:
+    """An open file with the datasets that are being read, each of which has a cache of chunks."""
+
+    def __init__(self, path: Path) -> None:
+        self.file = open_file(path)
+        self.datasets: dict[str, h5py.Dataset] = {}
+
+    def close(self) -> None:
+        self.datasets.clear()
+        self.file.close()
+
+
+@contextlib.contextmanager
+def opened(path: Path, handles: Handles) -> Iterator[h5py.File]:
+    with handles.using(path.absolute(), lambda: _Kept(path)) as kept:
+        yield kept.file
 
 
 def text(value: Any) -> str:
@@ -47,7 +68,7 @@ def required(group: h5py.Group, name: str) -> h5py.Dataset:
         broken = next((step for step in steps if step and child(holder, step) is None), place)
         link = holder.get(broken, getlink=True)
         if isinstance(link, h5py.ExternalLink):
-            raise _missing(group.file.filename, link.filename)
+            raise missing(group.file.filename, link.filename)
         if not isinstance(link, h5py.SoftLink):
             break
         holder, place = holder[broken.rpartition("/")[0] or "."], link.path
@@ -56,7 +77,7 @@ def required(group: h5py.Group, name: str) -> h5py.Dataset:
     )
 
 
-def _missing(master: str, other: str) -> InputError:
+def missing(master: str, other: str) -> InputError:
     return InputError(
         f"{master} keeps its images in {other}, which is missing or lacks them. "
         "Copy that file to where the link points, usually beside it."
@@ -83,17 +104,26 @@ def _backing_files(dataset: h5py.Dataset) -> list[Path]:
                 )
                 place = next((place for place in places if place.is_file()), None)
                 if place is None:
-                    raise _missing(str(home), name)
+                    raise missing(str(home), name)
                 with open_file(place) as part:
                     files += _backing_files(required(part, inner))
     return list(dict.fromkeys(files))
 
 
-def frames_of(dataset: h5py.Dataset, order: tuple[int, ...] = (0, 1, 2)) -> Frames:
+def frames_of(
+    dataset: h5py.Dataset, handles: Handles, order: tuple[int, ...] = (0, 1, 2)
+) -> Frames:
     """`order` has the axes of frames, rows and columns of a three-dimensional dataset."""
     name, shape = f"{dataset.file.filename}::{dataset.name}", dataset.shape or ()
+    path, place = Path(dataset.file.filename).absolute(), dataset.name
 
     def load(index: int, rows: slice) -> np.ndarray:
+        with handles.using(path, lambda: _Kept(path)) as kept:
+            if place not in kept.datasets:
+                kept.datasets[place] = kept.file[place]
+            return pixels_of(kept.datasets[place], index, rows)
+
+    def pixels_of(dataset: h5py.Dataset, index: int, rows: slice) -> np.ndarray:
         if order == (0, 1, 2):
             return dataset[(*frame_index(shape, index), rows)]
         key = dict(zip(order, (index, rows, slice(None)), strict=True))
@@ -130,31 +160,3 @@ def measures(
                 except InputError:
                     notes.append(f"{dataset.name} has no usable unit, and was ignored.")
     return values, notes
-
-
-def open_dataset(path: Path, file: h5py.File, wanted: str | None) -> Source:
-    """Any HDF5 file: the dataset that was asked for, or its only image array."""
-    if (
-        wanted is None
-        or file.get(wanted, getlink=True) is None
-        or isinstance(child(file, wanted), h5py.Group)
-    ):
-        shapes: dict[str, tuple[int, ...]] = {}
-
-        def note(name: str, link: Any) -> None:
-            item = child(file, name)
-            if isinstance(link, h5py.ExternalLink) and item is None:
-                dangling.append(link.filename)
-            elif isinstance(item, h5py.Dataset) and not isinstance(link, h5py.SoftLink):
-                shapes[name] = item.shape or ()
-
-        dangling: list[str] = []
-        file.visititems_links(note)
-        if dangling and not any(len(shape) > 1 for shape in shapes.values()):
-            raise _missing(str(path), dangling[0])
-        wanted = pick_array(shapes, wanted, path)
-    fresnel = child(file, "fresnelNumbers")
-    frames = frames_of(required(file, wanted))
-    return Source(
-        "HDF5", frames, fresnel=None if fresnel is None else fresnel[()], other_files=(path,)
-    )

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from . import record
-from .nexus import INVALID, RECORD
+from .formats.nexus import INVALID, RECORD
 
 CHANNELS = {
     "phase": "instrument/detector/data",
@@ -39,7 +39,7 @@ def reserve_nexus(
     path: Path,
     content: dict[str, Any],
     shape: tuple[int, int],
-    facts: dict[str, np.ndarray],
+    diagnostics: dict[str, np.ndarray],
     room: int,
 ) -> None:
     count = len(content["indices"])
@@ -55,7 +55,7 @@ def reserve_nexus(
             images.attrs.update(
                 interpretation="image", units="1" if channel == "absorption" else content["units"]
             )
-        for name, example in facts.items():
+        for name, example in diagnostics.items():
             _reserve(process, name, (count, *example.shape), example.dtype)
         entry[RECORD] = np.zeros((), f"S{room}")
         (_describe_scan if content["kind"] == "scan" else _describe_slices)(entry, content)

@@ -1,5 +1,6 @@
 """From what a user typed to a `Source`. Files are told apart by their content."""
 
+import functools
 import glob
 import os
 from collections.abc import Sequence
@@ -8,15 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
-from . import esrf, folders, record
-from .source import Frame, Frames, Source, reading
+from .._typing import PathLike
+from . import folders, formats
+from .handles import Handles
+from .source import Frame, Frames, Request, Source, reading
 
 UNFINISHED = ".partial"
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+HEAD = 4104  # bytes, enough for every signature
 
 
-def open_source(spec: str | os.PathLike[str], angle_unit: str | None = None) -> Source:
-    """Open a file, `FILE::NAME`, a folder or a glob pattern."""
+def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None) -> Source:
+    """Open a file, `FILE::NAME`, a folder or a glob pattern. Its files are kept by `handles`."""
     text, name = os.fspath(spec), None
     if "::" in text and not os.path.exists(text):  # noqa: PTH110  (Path would raise on a long name)
         text, _, name = text.rpartition("::")
@@ -28,34 +31,54 @@ def open_source(spec: str | os.PathLike[str], angle_unit: str | None = None) -> 
             f"{path} belongs to an unfinished run. Run its command again to finish it."
         )
     if path.is_dir():
-        if (ours := folders.own_record(path)) is not None:
-            return folders.open_own_folder(path, ours, name, stack)
-        return _open_many(folders.image_files(path))
-    if path.exists():
-        return _open_file(path, name, angle_unit)
-    if Path(f"{path}{UNFINISHED}").is_dir():
+        with reading(path):
+            files = folders.visible_files(path)
+    elif path.exists():
+        return _open_file(path, name, handles, angle_unit)
+    elif Path(f"{path}{UNFINISHED}").is_dir():
         raise InputError(
             f"{path} is unfinished. Run the command that makes it again, to finish it."
         )
-    matches = [Path(match) for match in glob.glob(str(path))]  # noqa: PTH207
-    files = sorted((match for match in matches if match.is_file()), key=folders.natural_order)
-    if not files:
-        raise InputError(f"{path} does not exist. Check the path.")
-    return _open_file(files[0], name, angle_unit) if len(files) == 1 else _open_many(files, name)
+    else:
+        matches = [Path(match) for match in glob.glob(str(path))]  # noqa: PTH207
+        files = sorted((match for match in matches if match.is_file()), key=folders.natural_order)
+        if not files:
+            raise InputError(f"{path} does not exist. Check the path.")
+        if len(files) == 1:
+            return _open_file(files[0], name, handles, angle_unit)
+    stack = functools.partial(_stack, handles=handles)
+    return _read(Request(path, name, handles, stack, angle_unit, files=tuple(files)))
 
 
-def _open_many(files: Sequence[Path], name: str | None = None) -> Source:
-    if esrf.is_esrf(files):
-        return esrf.open_esrf(files, stack)
-    return folders.open_files(files, lambda chosen: stack(chosen, name))
+def _open_file(path: Path, name: str | None, handles: Handles, angle_unit: str | None) -> Source:
+    if not path.is_file():
+        raise InputError(f"{path} does not exist, or is not a file. Check the path.")
+    with reading(path):
+        with path.open("rb") as file:
+            head = file.read(HEAD)
+        stack = functools.partial(_stack, handles=handles)
+        return _read(Request(path, name, handles, stack, angle_unit, head))
 
 
-def stack(files: Sequence[Path], name: str | None = None) -> Frames:
+def _read(request: Request) -> Source:
+    for entry, read in formats.readers(request):
+        if request.name is not None and not entry.named:
+            raise InputError(f"{request.path} has no named arrays. Leave out ::{request.name}.")
+        if (source := read(request)) is not None:
+            return source
+    *names, last = (entry.name for entry in formats.FORMATS if entry.name)
+    raise InputError(
+        f"{request.path} is {'not in a known format' if request.head else 'empty'}. "
+        f"Give {', '.join(names)} or {last}."
+    )
+
+
+def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
     """All frames of `files`. An unreadable file keeps its place, and fails when it is read."""
     opened: list[Frames | InputError] = []
     for file in files:
         try:
-            opened.append(_open_file(file, name, None).frames)
+            opened.append(_open_file(file, name, handles, None).frames)
         except InputError as error:
             opened.append(error)
     counts = [len(part) for part in opened if isinstance(part, Frames)]
@@ -76,73 +99,3 @@ def _unreadable(file: Path, reason: str, count: int) -> Frames:
         raise InputError(reason)
 
     return Frames((Frame(str(file), (file,), load),) * count)
-
-
-def _open_file(path: Path, name: str | None, angle_unit: str | None) -> Source:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist, or is not a file. Check the path.")
-    with reading(path):
-        with path.open("rb") as file:
-            head = file.read(4104)
-        if any(head[start:].startswith(_HDF5) for start in (0, 512, 1024, 2048, 4096)):
-            return _open_hdf5(path, name, angle_unit, matlab=head.startswith(b"MATLAB"))
-        if head.startswith(b"PK"):
-            from .numpy_files import open_npz
-
-            return open_npz(path, name)
-        if head.startswith(b"MATLAB") or (head and path.suffix.lower() == ".mat"):
-            from .matlab import open_mat
-
-            return open_mat(path, name)
-        if name is not None:
-            raise InputError(f"{path} has no named arrays. Leave out ::{name}.")
-        return _open_image(path, head)
-
-
-def _open_image(path: Path, head: bytes) -> Source:
-    if head.startswith((b"II*", b"II+", b"MM\0*", b"MM\0+")):
-        from .tiff import open_tiff
-
-        return record.described(open_tiff(path))
-    if head.startswith(b"\x93NUMPY"):
-        from .numpy_files import open_npy
-
-        return open_npy(path)
-    if head.startswith((b"\x89PNG", b"\xff\xd8")):
-        from .pictures import open_picture
-
-        return open_picture(path)
-    if head.lstrip().startswith(b"{") and b";" in head:
-        from .edf import open_edf
-
-        return open_edf(path)
-    raise InputError(
-        f"{path} is {'not in a known format' if head else 'empty'}. "
-        "Give TIFF, EDF, PNG, JPEG, HDF5, NeXus, MATLAB, .npy or .npz."
-    )
-
-
-def _open_hdf5(path: Path, name: str | None, angle_unit: str | None, matlab: bool) -> Source:
-    from . import exchange, hdf5, nexus
-    from .matlab import open_mat_73
-
-    file = hdf5.open_file(path)
-    if matlab:
-        return open_mat_73(path, file, name)
-    ours = record.decode(hdf5.text(hdf5.child(file, f"entry/{nexus.RECORD}") or ""), path)
-    if ours is not None and ours["kind"] == "slices" and name is None:
-        frames = hdf5.frames_of(file["entry/data/data"])
-        return record.described(Source("HDF5 volume", frames, record=ours))
-    top = file if name is None else hdf5.child(file, name)
-    if hasattr(top, "keys"):
-        entries = nexus.find_entries(top)
-        if len(entries) > 1:
-            listed = ", ".join(str(entry.name) for entry, _ in entries)
-            raise InputError(
-                f"{path} holds several scans. Pick one as {path}::NAME from: {listed}."
-            )
-        if entries:
-            return nexus.open_nexus(path, *entries[0], angle_unit)
-        if top.name in ("/", "/exchange") and "data" in list(hdf5.child(file, "exchange") or ()):
-            return exchange.open_exchange(path, file, angle_unit)
-    return hdf5.open_dataset(path, file, name)

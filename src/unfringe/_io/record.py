@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from .._errors import InputError
+from .._version import __version__
 from .source import Source
 
 FORMAT_VERSION = 1

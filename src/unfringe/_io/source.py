@@ -11,8 +11,8 @@ import numpy as np
 
 from .._engines.devices import require_memory
 from .._errors import InputError, size_text
-
-ALL_ROWS = slice(None)
+from .._images.stack import ALL_ROWS
+from .handles import Handles
 
 
 @contextlib.contextmanager
@@ -86,6 +86,13 @@ class Frames:
         return cls(items, (rows, cols), dtype.name)
 
     @classmethod
+    def in_memory(cls, name: str, array: np.ndarray) -> "Frames":
+        def load(index: int, rows: slice) -> np.ndarray:
+            return array[frame_index(array.shape, index)][rows]
+
+        return cls.of(name, (), stack_shape(array.shape, name), array.dtype, load)
+
+    @classmethod
     def joined(cls, parts: Sequence["Frames"]) -> "Frames":
         """The commonest shape is the stack's, and a frame of another fails when it is read."""
         known = [(part.shape, part.dtype) for part in parts if part.dtype]
@@ -94,6 +101,9 @@ class Frames:
 
     def __len__(self) -> int:
         return len(self.items)
+
+    def name(self, index: int) -> str:
+        return self.items[index].name
 
     def select(self, indices: Iterable[int]) -> "Frames":
         return Frames(tuple(self.items[k] for k in indices), self.shape, self.dtype)
@@ -113,13 +123,6 @@ class Frames:
                 f"{size_text(self.shape)}. Give frames of one size."
             )
         return pixels
-
-    def mean(self) -> np.ndarray:
-        total = self.read(0)
-        with np.errstate(invalid="ignore"):
-            for index in range(1, len(self)):
-                total += self.read(index)
-        return total / len(self)
 
 
 @dataclass(frozen=True)
@@ -143,6 +146,19 @@ class Source:
     def files(self) -> list[Path]:
         stacks = [self.frames, self.darks, *(series for _, series in self.flats)]
         return [*Frames.joined(stacks).files, *self.other_files]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a format's reader is given: one file, or the files of a folder or pattern."""
+
+    path: Path
+    name: str | None  # the part after "::"
+    handles: Handles  # for whatever is to stay open
+    stack: Callable[[Sequence[Path], str | None], Frames]  # all frames of some files, in any format
+    angle_unit: str | None = None
+    head: bytes = b""  # the first bytes of a file
+    files: tuple[Path, ...] | None = None  # of a folder or pattern, in natural order
 
 
 def stack_shape(shape: Sequence[int], name: str) -> tuple[int, int, int]:

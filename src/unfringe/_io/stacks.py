@@ -15,10 +15,10 @@ import tifffile
 
 from .._errors import InputError
 from . import folders, hdf5, record
-from .nexus import INVALID, PROJECTION, RECORD
+from .formats.nexus import INVALID, PROJECTION, RECORD
 from .nexus_writing import CHANNELS, reserve_nexus
 from .source import reading
-from .tiff import reserve_tiff, write_tiff
+from .tiff_writing import reserve_tiff, write_tiff
 from .writing import atomically
 
 HDF5_SUFFIXES, TIFF_SUFFIXES = (".nx", ".nxs", ".h5", ".hdf5", ".hdf"), (".tif", ".tiff")
@@ -26,10 +26,10 @@ Content = dict[str, Any]  # a stack's record: see docs/formats.md
 
 
 @dataclass(frozen=True)
-class Plan:
+class Blueprint:
     content: Content  # without "frames"
     shape: tuple[int, int]
-    facts: dict[str, np.ndarray]  # an example of what is recorded for each frame
+    diagnostics: dict[str, np.ndarray]  # an example of what is recorded for each frame
 
     @property
     def count(self) -> int:
@@ -40,20 +40,22 @@ class Plan:
         return (
             len(record.encode(self.content))
             + 1000
-            + self.count * 28 * sum(fact.size for fact in self.facts.values())
+            + self.count * 28 * sum(example.size for example in self.diagnostics.values())
         )
 
 
 class Layout(Protocol):
     is_folder: bool
 
-    def create(self, path: Path, plan: Plan) -> None: ...
+    def create(self, path: Path, blueprint: Blueprint) -> None: ...
 
-    def write(self, path: Path, plan: Plan, position: int, images: Sequence[np.ndarray]) -> None:
+    def write(
+        self, path: Path, blueprint: Blueprint, position: int, images: Sequence[np.ndarray]
+    ) -> None:
         """Store one frame of each channel, on the disk for certain."""
 
-    def finish(self, path: Path, plan: Plan, frames: dict[str, np.ndarray]) -> None:
-        """Store the record, with the facts of each frame."""
+    def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
+        """Store the record, with the diagnostics of each frame."""
 
     def read_record(self, path: Path) -> Content | None: ...
 
@@ -86,30 +88,34 @@ def _pixels(image: np.ndarray) -> Any:
     return np.ascontiguousarray(image, "<f4").data
 
 
-def _record_bytes(plan: Plan, frames: dict[str, np.ndarray], padding: bytes) -> bytes:
+def _record_bytes(blueprint: Blueprint, frames: dict[str, np.ndarray], padding: bytes) -> bytes:
     return (
-        record.encode(plan.content | {"frames": frames}).encode().ljust(plan.record_room, padding)
+        record.encode(blueprint.content | {"frames": frames})
+        .encode()
+        .ljust(blueprint.record_room, padding)
     )
 
 
 class TiffFolder:
     is_folder = True
 
-    def create(self, path: Path, plan: Plan) -> None:
+    def create(self, path: Path, blueprint: Blueprint) -> None:
         path.mkdir()
 
-    def write(self, path: Path, plan: Plan, position: int, images: Sequence[np.ndarray]) -> None:
-        content, index = plan.content, plan.content["indices"][position]
+    def write(
+        self, path: Path, blueprint: Blueprint, position: int, images: Sequence[np.ndarray]
+    ) -> None:
+        content, index = blueprint.content, blueprint.content["indices"][position]
         for channel, image in zip(content["channels"], images, strict=True):
             note = record.encode({"kind": channel, "index": index, "units": content["units"]})
             with atomically(folders.frame_file(path, channel, index)) as file:
                 write_tiff(file, image, note, content["geometry"].get("effective_pixel"))
 
-    def finish(self, path: Path, plan: Plan, frames: dict[str, np.ndarray]) -> None:
+    def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
         for draft in path.glob(".*.tmp"):
             draft.unlink()
         with atomically(path / record.FOLDER_RECORD) as file:
-            file.write(_record_bytes(plan, frames, b" ").rstrip())
+            file.write(_record_bytes(blueprint, frames, b" ").rstrip())
 
     def read_record(self, path: Path) -> Content | None:
         """A frame whose file has been deleted counts as failed, and so is made again."""
@@ -128,19 +134,21 @@ class TiffStack:
 
     is_folder = False
 
-    def create(self, path: Path, plan: Plan) -> None:
-        if len(plan.content["channels"]) > 1:
+    def create(self, path: Path, blueprint: Blueprint) -> None:
+        if len(blueprint.content["channels"]) > 1:
             raise InputError(
                 "One TIFF file cannot hold phase and absorption. Name a .nx file or a folder."
             )
         reserve_tiff(
             path,
-            (plan.count, *plan.shape),
-            plan.record_room,
-            plan.content["geometry"].get("effective_pixel"),
+            (blueprint.count, *blueprint.shape),
+            blueprint.record_room,
+            blueprint.content["geometry"].get("effective_pixel"),
         )
 
-    def write(self, path: Path, plan: Plan, position: int, images: Sequence[np.ndarray]) -> None:
+    def write(
+        self, path: Path, blueprint: Blueprint, position: int, images: Sequence[np.ndarray]
+    ) -> None:
         _put(
             path,
             [
@@ -151,9 +159,9 @@ class TiffStack:
             ],
         )
 
-    def finish(self, path: Path, plan: Plan, frames: dict[str, np.ndarray]) -> None:
+    def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
         offset = self._first_page(path).tags["ImageDescription"].valueoffset
-        _put(path, [(offset, _record_bytes(plan, frames, b" "))])
+        _put(path, [(offset, _record_bytes(blueprint, frames, b" "))])
 
     def read_record(self, path: Path) -> Content | None:
         with reading(path, "tifffile"):
@@ -172,19 +180,27 @@ class Nexus:
     def __init__(self) -> None:
         self._offsets: dict[str, int] = {}
 
-    def create(self, path: Path, plan: Plan) -> None:
+    def create(self, path: Path, blueprint: Blueprint) -> None:
         # HDF5 does not survive a full disk, so plain writes meet that first.
         with path.open("wb") as file:
-            file.write(bytes(2**17 + 8 * plan.count))
+            file.write(bytes(2**17 + 8 * blueprint.count))
             file.truncate(
                 2**17
-                + 2 * plan.record_room
-                + 4 * plan.count * len(plan.content["channels"]) * plan.shape[0] * plan.shape[1]
+                + 2 * blueprint.record_room
+                + 4
+                * blueprint.count
+                * len(blueprint.content["channels"])
+                * blueprint.shape[0]
+                * blueprint.shape[1]
             )
-        reserve_nexus(path, plan.content, plan.shape, plan.facts, plan.record_room)
+        reserve_nexus(
+            path, blueprint.content, blueprint.shape, blueprint.diagnostics, blueprint.record_room
+        )
 
-    def write(self, path: Path, plan: Plan, position: int, images: Sequence[np.ndarray]) -> None:
-        names = [CHANNELS[channel] for channel in plan.content["channels"]]
+    def write(
+        self, path: Path, blueprint: Blueprint, position: int, images: Sequence[np.ndarray]
+    ) -> None:
+        names = [CHANNELS[channel] for channel in blueprint.content["channels"]]
         _put(
             path,
             [
@@ -193,10 +209,10 @@ class Nexus:
             ],
         )
 
-    def finish(self, path: Path, plan: Plan, frames: dict[str, np.ndarray]) -> None:
+    def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
         pieces = {f"unfringe/{name}": values.tobytes() for name, values in frames.items()}
-        pieces[RECORD] = _record_bytes(plan, frames, b"\0")
-        if plan.content["kind"] == "scan":
+        pieces[RECORD] = _record_bytes(blueprint, frames, b"\0")
+        if blueprint.content["kind"] == "scan":
             keys = np.where(frames["failed"], INVALID, PROJECTION).astype("<i4").tobytes()
             pieces |= {
                 f"instrument/detector/{name}": keys for name in ("image_key", "image_key_control")

@@ -5,13 +5,14 @@ import errno
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, note
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
 @contextlib.contextmanager
@@ -55,6 +56,19 @@ def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> No
             raise PermissionError(errno.EACCES, "")
 
 
+def check_picture(path: Path, output: Path | None = None) -> None:
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        raise InputError(f"{path} is not a name for a picture. End it in .png.")
+    if output is not None and path.resolve() == output.resolve():
+        raise InputError(f"{path} is both the output and the preview. Give each a name of its own.")
+
+
+def write_picture(path: Path, figure: Any) -> None:
+    with writing(path), atomically(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)
+    note(f"Wrote {path}.")
+
+
 def write_image(path: Path, image: np.ndarray, description: str, pixel: float | None) -> None:
     """Write a float32 TIFF or .npy. In .npy the record follows the array, which NumPy allows."""
     with atomically(path) as file:
@@ -62,6 +76,6 @@ def write_image(path: Path, image: np.ndarray, description: str, pixel: float | 
             np.save(file, image.astype(np.float32, copy=False))
             file.write(description.encode())
         else:
-            from .tiff import write_tiff
+            from .tiff_writing import write_tiff
 
             write_tiff(file, image, description, pixel)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._errors import InputError
+from .._typing import Quantity
 from .units import quantity
 
 
-def beta_over_delta(material: str, density: str | None, energies: np.ndarray) -> list[float]:
+def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarray) -> list[float]:
     """β/δ of a chemical formula or a named material, at each energy in keV.
 
     Both β and δ grow in proportion to the density, so it is checked but may be left out.
@@ -15,9 +16,11 @@ def beta_over_delta(material: str, density: str | None, energies: np.ndarray) ->
 
     grams = 1.0 if density is None else quantity(density, "density", "density")
     if grams <= 0:
-        raise InputError(f"density is {density!r}. Give a value above zero.")
+        raise InputError(f"`density` is {density!r}. Give a value above zero.")
     if not all(0.1 <= energy <= 800 for energy in energies):
-        raise InputError("The tables of materials span 0.1 to 800 keV. Give beta_delta instead.")
+        raise InputError("The tables of materials span 0.1 to 800 keV. Give `beta_delta` instead.")
+    if not isinstance(material, str):
+        raise InputError(f"`material` is {material!r}. Give a formula or name, such as 'SiO2'.")
     named = xraydb.get_materials().get(material.lower())
     formula = named.formula if named else material
     try:

@@ -1,10 +1,10 @@
-"""The Tikhonov weight α(f): the paper's two and three levels, and their defaults."""
+"""The Tikhonov weight α(f): the levels of the paper's Eqs. 5 and 14, and their defaults."""
 
 import math
 
 import numpy as np
 
-from .optics import Frequencies, mean_fresnel
+from .model import Frequencies, mean_fresnel
 
 Levels = tuple[float, float, float]  # low, high, beyond the numerical aperture
 

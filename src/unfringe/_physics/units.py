@@ -33,12 +33,12 @@ def _registry() -> Any:
 def quantity(value: Any, kind: str, name: str) -> float:
     """Convert text such as '6.5 um', or a Pint quantity, to the package's unit for `kind`."""
     unit, example = KINDS[kind]
-    advice = f"Give {name} as a number with a unit of {kind}, such as {example}."
+    advice = f"Give `{name}` as a number with a unit of {kind}, such as {example}."
     if not hasattr(value, "magnitude"):
         match = _QUANTITY.fullmatch(str(value))
         if match is None or re.fullmatch(rf"\s*{NUMBER}\s*", str(value)):
             fault = "cannot be read" if re.search(r"[^\d\s.eE+-]", str(value)) else "has no unit"
-            raise InputError(f"{name} {value!r} {fault}. {advice}")
+            raise InputError(f"`{name}` {value!r} {fault}. {advice}")
     try:
         amount = value
         if not hasattr(value, "magnitude"):
@@ -49,9 +49,9 @@ def quantity(value: Any, kind: str, name: str) -> float:
             amount = _registry().Quantity(float(match[1]), given)
         number = float(amount.to(unit).magnitude)
     except (TypeError, AttributeError, ValueError) as error:  # the bases of Pint's errors
-        raise InputError(f"{name} {value!r} has no unit of {kind}. {advice}") from error
+        raise InputError(f"`{name}` {value!r} has no unit of {kind}. {advice}") from error
     if not math.isfinite(number):
-        raise InputError(f"{name} {value!r} is not finite. {advice}")
+        raise InputError(f"`{name}` {value!r} is not finite. {advice}")
     return number
 
 
@@ -64,7 +64,7 @@ def quantities(values: Any, kind: str, name: str) -> tuple[float, ...]:
     except TypeError:
         values = [values]
     if not values:
-        raise InputError(f"{name} is empty. Give at least one value, such as {KINDS[kind][1]}.")
+        raise InputError(f"`{name}` is empty. Give at least one value, such as {KINDS[kind][1]}.")
     return tuple(quantity(value, kind, name) for value in values)
 
 

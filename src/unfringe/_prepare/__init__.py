@@ -1,1 +1,1 @@
-"""From raw frames to holograms that can be retrieved. A pixel to leave out is NaN."""
+"""The stage from raw frames to holograms that can be retrieved. A pixel to leave out is NaN."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .pixels import thumbnail
+from .._images.pixels import thumbnail
 
 CELLS = 24
 EMPTY = 0.01  # a cell this near to the fit is taken for empty beam

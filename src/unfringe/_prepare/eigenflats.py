@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._images.pixels import thumbnail
 from .beam import weighted_fit
-from .pixels import thumbnail
 
 CELLS = 192  # along each side, of the binned images that the fits are made on
 MOST_FLATS = 200

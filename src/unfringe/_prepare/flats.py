@@ -5,12 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import InputError, log, size_text, warn
-from .._io.source import Frames, Source
-from .._retrieval.view import RAW_LEVEL, background_level
+from .._errors import InputError, note, size_text, warn
+from .._images.pixels import (
+    RAW_LEVEL,
+    WHOLE,
+    Window,
+    background_level,
+    isolated_peaks,
+    typical,
+    without_defects,
+)
+from .._images.stack import Chain, Exposures, Stack, mean_of
 from .beam import EMPTY, fit_beam
 from .eigenflats import EigenFlats
-from .pixels import WHOLE, Window, isolated_peaks, typical, without_defects
 
 SAMPLES = (
     7  # views that decide for the whole scan, so that no view depends on which others are done
@@ -22,7 +29,7 @@ class FlatField:
 
     def __init__(
         self,
-        source: Source,
+        source: Exposures,
         window: Window = WHOLE,
         eigen_flats: int = 0,
         decay: bool | None = None,
@@ -31,26 +38,26 @@ class FlatField:
         self._source, self._window, self._absorbing = source, window, absorbing
         self._places = np.array([place for place, _ in source.flats])
         self._series = functools.lru_cache(maxsize=2)(self._mean_flat)
-        flats = Frames.joined([series for _, series in source.flats])
+        flats = Chain(tuple(series for _, series in source.flats))
         for name, frames in (("flats", flats), ("darks", source.darks)):
             if frames and frames.shape != source.frames.shape:
                 raise InputError(
                     f"The {name} are {size_text(frames.shape)}, but the holograms are "
                     f"{size_text(source.frames.shape)}. Give {name} of the same size and binning."
                 )
-        self._dark = source.darks.mean()[window] * source.dark_scale if source.darks else None
+        self._dark = mean_of(source.darks)[window] * source.dark_scale if source.darks else None
         _, first = next(self._samples(), None) or (0, self._after_dark(source.frames, 0))
         self._check_dark(flats, first)
         self._raw_counts = not flats and background_level(first) > RAW_LEVEL
         if self._raw_counts:
             warn(
                 "The holograms are raw counts with no flat, so each was divided by its background "
-                "level. A flat (--flat) gives a better image."
+                "level. A flat (`flat`) gives a better image."
             )
         if flats and np.isnan(self._series(0)).mean() > 0.5:
             raise InputError(
                 "Over half of the flat's pixels are no brighter than the dark, or not finite. "
-                "Check --flat and --dark, or --crop to the part that is lit."
+                "Check `flat` and `dark`, or `crop` to the part that is lit."
             )
         self._eigen = self._eigen_flats(flats, eigen_flats) if eigen_flats else None
         self._decay = bool(flats) and self._beam_changes() if decay is None else decay
@@ -65,7 +72,7 @@ class FlatField:
             image[isolated_peaks(image, 1.5, 2.5)] = np.nan
         return image
 
-    def _after_dark(self, frames: Frames, index: int) -> np.ndarray:
+    def _after_dark(self, frames: Stack, index: int) -> np.ndarray:
         image = frames.read(index)[self._window]
         if self._dark is not None:
             with np.errstate(invalid="ignore"):
@@ -92,12 +99,12 @@ class FlatField:
     def _mean_flat(self, series: int) -> np.ndarray:
         return self._usable(self._source.flats[series][1])
 
-    def _usable(self, flats: Frames) -> np.ndarray:
-        mean = flats.mean()[self._window]
+    def _usable(self, flats: Stack) -> np.ndarray:
+        mean = mean_of(flats)[self._window]
         with np.errstate(invalid="ignore"):
             return without_defects(mean if self._dark is None else mean - self._dark, self._dark)
 
-    def _eigen_flats(self, flats: Frames, modes: int) -> tuple[np.ndarray, EigenFlats]:
+    def _eigen_flats(self, flats: Stack, modes: int) -> tuple[np.ndarray, EigenFlats]:
         if len(flats) <= modes:
             raise InputError(
                 f"{modes} eigen-flat(s) need at least {modes + 1} flats, and there are "
@@ -114,7 +121,7 @@ class FlatField:
             except InputError:
                 continue  # reported when its turn comes
 
-    def _check_dark(self, flats: Frames, frame: np.ndarray) -> None:
+    def _check_dark(self, flats: Stack, frame: np.ndarray) -> None:
         if self._dark is None:
             return
         dark, light = typical(self._dark), typical(self._after_dark(flats, 0) if flats else frame)
@@ -122,7 +129,7 @@ class FlatField:
             raise InputError(
                 f"The darks (median {dark:.5g}) are as bright as the "
                 f"{'flats' if flats else 'holograms'} ({light + dark:.5g}): flats seem to be "
-                "labelled as darks. Check --flat and --dark, or the file's image_key."
+                "labelled as darks. Check `flat` and `dark`, or the file's image_key."
             )
 
     def _beam_changes(self) -> bool:
@@ -136,11 +143,11 @@ class FlatField:
         if self._absorbing and (
             levels[-1] < 1 - 2 * EMPTY or min(beam.empty_share for beam in beams) < 0.15
         ):
-            log.info(
+            note(
                 "No view shows enough empty beam, so the sample is taken to be wider than the "
-                "field, and the beam to be steady. If the beam has decayed instead, use --decay."
+                "field, and the beam to be steady. If it has decayed instead, use `decay=True`."
             )
             return False
         shown = " to ".join(dict.fromkeys(f"{level:.0%}" for level in (levels[0], levels[-1])))
-        log.info(f"Correcting the beam's level ({shown} of the flat) and its tilt.")
+        note(f"Correcting the beam's level ({shown} of the flat) and its tilt.")
         return True

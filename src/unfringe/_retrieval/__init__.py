@@ -1,1 +1,1 @@
-"""From holograms to phase: options, grids, and one module a method."""
+"""The stage from holograms to phase: `methods`, `focus`, and the model that they share."""

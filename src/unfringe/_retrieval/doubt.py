@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from .._engines.arrays import to_numpy
+from .._images.noise import white_noise
 from .view import View
 
 # Flat fields, detector blur and regularization leave about this much of the beam unexplained.
@@ -12,19 +11,18 @@ SYSTEMATIC = 0.015
 FAR_ABOVE = 2.0
 
 ADVICE = (
-    "Check the Fresnel numbers (`unfringe focus`), beta_delta and the flat field. "
-    "For a thick object with steep edges, try solver='thorough' (--solver thorough)."
+    "Check the Fresnel numbers (`unfringe.focus`), `beta_delta` and the flat field. "
+    "For a thick object with steep edges, try `solver='thorough'`."
 )
 
 
 def noise_level(view: View) -> float:
-    """The standard deviation of white noise, from second differences along both axes."""
+    """The standard deviation of white noise, from a sample of rows."""
     _, rows, cols = view.holograms.shape
     if min(rows, cols) < 3:
         return 0.0
     step = max(1, rows // 32)
-    above, here, below = (to_numpy(view.holograms[:, k : rows - 2 + k : step, :]) for k in range(3))
-    return float(np.median(abs(np.diff(above - 2 * here + below, 2)))) / (6 * 0.6745)
+    return white_noise(*(to_numpy(view.holograms[:, k : rows - 2 + k : step, :]) for k in range(3)))
 
 
 def rms_misfit(view: View, misfit: float) -> float:

@@ -1,4 +1,7 @@
-"""The nonlinear Tikhonov functional on one grid: misfit + ‖√α·x‖² + total variation."""
+"""The nonlinear Tikhonov functional on one grid: misfit + ‖√α·x‖² + total variation.
+
+Without the last term it is the paper's Eq. 7b, and its gradient is Eq. 9.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from .._physics.regularization import beyond_first_maximum
 from .level import Level, inverse, normal_matrix
 from .view import View
 
-KNEE = 0.01  # rad per detector pixel; below it, total variation turns quadratic
+TV_SMOOTHING = 0.01  # rad per detector pixel; below it, total variation turns quadratic
 # A strong object smears the CTF's zeros: this share of its oscillation is replaced by its mean.
 SMEAR = 0.6
 # The least curvature that the preconditioner assumes, per hologram, on fine and on coarse grids.
@@ -21,7 +24,7 @@ class Functional:
         self.level, self._margin_weight = level, margin_weight
         self.misfit = level.engine.misfit(level.wave_model())
         self.last_misfit = 0.0
-        self._pull: Array | None = None
+        self._penalty: tuple[float, Array] | None = None
         alpha = level.alpha()
         self._regularize = level.filter(2 * alpha)
         data_term = normal_matrix(level.transfer(), 0)
@@ -40,34 +43,36 @@ class Functional:
         """`contrast` is the view's, on this grid."""
         holograms = view.holograms if self.level.binning == 1 else contrast + 1
         self.misfit.load(holograms, self.weights(view))
-        self._pull = None
+        self._penalty = None
 
-    def add_pull(self, strength: float, where: Array) -> None:
+    def add_penalty(self, strength: float, where: Array) -> None:
         """Add strength·‖x‖² over the pixels at which `where` is not zero, until the next `load`."""
-        self._pull = strength, where
+        self._penalty = strength, where
 
     def __call__(self, x: Array, gradient: Array) -> float:
         level, engine = self.level, self.level.engine
         self._regularize(x, gradient)
-        if self._pull is not None:
-            pulled, (strength, where) = level.buffer("pulled"), self._pull
-            engine.combine(pulled, [(2 * strength, x)], where)
-            engine.combine(gradient, [(1, gradient), (1, pulled)])
+        if self._penalty is not None:
+            penalized, (strength, where) = level.buffer("penalized"), self._penalty
+            engine.combine(penalized, [(2 * strength, x)], where)
+            engine.combine(gradient, [(1, gradient), (1, penalized)])
         value = engine.dots([x], [gradient]).item() / 2
         if tv := level.options.tv:
-            value += engine.total_variation(x, gradient, tv / level.binning, KNEE * level.binning)
+            value += engine.total_variation(
+                x, gradient, tv / level.binning, TV_SMOOTHING * level.binning
+            )
         self.last_misfit = self.misfit(x, gradient)
         return value + self.last_misfit
 
     def _preconditioner(self, data_term: np.ndarray, alpha: np.ndarray) -> FourierMap:
         """An estimate of the inverse Hessian, as a Fourier filter."""
         level, options = self.level, self.level.options
-        smear = SMEAR * beyond_first_maximum(level.frequencies, options.fresnel, options.dtype)
+        smear = SMEAR * beyond_first_maximum(level.frequencies, options.fresnel, options["dtype"])
         normal = (1 - smear) * data_term + alpha
         for q, factors in enumerate(options.factors.T):
             normal[q, q] += 2 * float(np.sum(abs(factors) ** 2)) * smear
         floor = options.count * (FINE_FLOOR if level.binning < 3 else COARSE_FLOOR)
-        stiffness = options.tv / (2 * KNEE * level.binning**2)
+        stiffness = options.tv / (2 * TV_SMOOTHING * level.binning**2)
         shift = floor + stiffness * level.laplacian() if stiffness else floor
         return level.filter(inverse(normal, shift) / 2)
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._engines.protocol import Shape, fast_length
-from .._physics.optics import fringe_reach, mean_fresnel
+from .._physics.model import fringe_reach, mean_fresnel
 
 REACH_SHARE = 0.6  # of the finest fringes' reach that the automatic margins span together
 LEAST_MARGIN = 32
@@ -17,11 +17,11 @@ COARSEST_FRESNEL = 0.2  # a coarser grid would no longer hold the CTF's first ma
 COARSEST_SIDE = 48
 
 
-def finest_grid(window: Shape, fresnel: np.ndarray, margin: int | None) -> Shape:
-    """`margin` is the least on each side, or None for automatic. It grows to a fast FFT length."""
+def finest_grid(window: Shape, fresnel: np.ndarray, margin: int | str) -> Shape:
+    """`margin` is the least on each side, or "auto". It grows to a fast FFT length."""
     if margin == 0:
         return window
-    if margin is None:
+    if isinstance(margin, str):
         extra = np.clip(
             REACH_SHARE * fringe_reach(fresnel), LEAST_MARGIN, max(*window, LEAST_MARGIN)
         )

@@ -8,10 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.protocol import Array, Box, Engine, FourierMap, Shape, WaveModel, signed_frequencies
-from .._physics.optics import Frequencies, contrast_transfer, propagator
+from .._engines.devices import choose_engine, require_memory
+from .._engines.protocol import (
+    Array,
+    Box,
+    Engine,
+    FourierMap,
+    Shape,
+    WaveModel,
+    Workspace,
+    signed_frequencies,
+)
+from .._errors import size_text
+from .._images.filling import continued
+from .._physics.model import Frequencies, contrast_transfer, propagator
 from .._physics.regularization import PAPER_HIGH, tikhonov_weight
-from .filling import continued
+from .grids import finest_grid
 from .options import Options
 
 
@@ -22,18 +34,22 @@ class Level:
     request and not kept, because they are large and needed only during set-up.
     """
 
-    def __init__(self, engine: Engine, options: Options, shape: Shape, finest: Shape) -> None:
-        self.engine, self.options, self.shape, self.finest = engine, options, shape, finest
+    def __init__(
+        self, engine: Engine, options: Options, shape: Shape, finest: "Level | None" = None
+    ) -> None:
+        self.engine, self.options, self.shape = engine, options, shape
+        self.finest: Shape = shape if finest is None else finest.shape
+        self._space: Workspace = engine.workspace() if finest is None else finest._space
         self.fresnel = options.fresnel  # of the model; α keeps the options' own
-        self.binning = math.sqrt(math.prod(finest) / math.prod(shape))
+        self.binning = math.sqrt(math.prod(self.finest) / math.prod(shape))
         self.frequencies: Frequencies = (
-            np.arange(shape[0] // 2 + 1) / finest[0],
-            np.arange(shape[1] // 2 + 1) / finest[1],
+            np.arange(shape[0] // 2 + 1) / self.finest[0],
+            np.arange(shape[1] // 2 + 1) / self.finest[1],
         )
 
     def buffer(self, name: str, count: int | None = None) -> Array:
-        """Memory for the unknowns, or for `count` images."""
-        return self.engine.buffer(name, (count or self.options.unknowns, *self.shape))
+        """Memory for the unknowns, or for `count` images. All grids of a retrieval share it."""
+        return self._space.buffer(name, (count or self.options.unknowns, *self.shape))
 
     def varied(self, **changes: Any) -> "Level":
         """This grid under other options, which must leave the constraints as they are."""
@@ -111,7 +127,7 @@ class Level:
     def laplacian(self) -> np.ndarray:
         """The spectrum of −∇², by differences between this grid's pixels."""
         down, across = (4 * np.sin(np.pi * np.arange(n // 2 + 1) / n) ** 2 for n in self.shape)
-        return np.add.outer(down, across).astype(self.options.dtype)
+        return np.add.outer(down, across).astype(self.options["dtype"])
 
     def wave_model(self, amplitude: bool = False) -> WaveModel:
         down, across = (
@@ -123,15 +139,17 @@ class Level:
     def transfer(self) -> np.ndarray:
         """The CTF, `(Q, J, ...)`."""
         options = self.options
-        return contrast_transfer(self.frequencies, self.fresnel, options.factors, options.dtype)
+        return contrast_transfer(self.frequencies, self.fresnel, options.factors, options["dtype"])
 
     def alpha(self) -> np.ndarray:
         """α(f) as a diagonal matrix, `(Q, Q, ...)`."""
         options = self.options
-        alpha = np.zeros((options.unknowns,) * 2 + tuple(map(len, self.frequencies)), options.dtype)
+        alpha = np.zeros(
+            (options.unknowns,) * 2 + tuple(map(len, self.frequencies)), options["dtype"]
+        )
         for q, levels in enumerate(options.alpha):
             alpha[q, q] = tikhonov_weight(
-                self.frequencies, options.fresnel, options.shape, levels, options.dtype
+                self.frequencies, options.fresnel, options.shape, levels, options["dtype"]
             )
         return alpha
 
@@ -144,8 +162,19 @@ class Level:
             (2 * np.arange(size // 2 + 1) < min(size, other)) | (size == other)
             for size, other in zip(self.shape, source.shape, strict=True)
         )
-        gains = np.outer(down, across).astype(self.options.dtype)[None, None]
+        gains = np.outer(down, across).astype(self.options["dtype"])[None, None]
         return self.engine.fourier_map(gains, source.shape, self.shape)
+
+
+def finest_level(options: Options, device: Any) -> Level:
+    grid = finest_grid(options.shape, options.fresnel, options["margin"])
+    images = 6 * options.count + (8 if options["method"] == "ctf" else 18) * options.unknowns
+    require_memory(
+        math.prod(grid) * images * (4 if options["dtype"] == "float32" else 8),
+        f"A retrieval on {size_text(grid)} pixels, margin included,",
+        "Bin or crop the holograms, or narrow the margin.",
+    )
+    return Level(choose_engine(device, options["dtype"], grid), options, grid)
 
 
 def resample(resampler: FourierMap, images: Array, out: Array) -> Array:

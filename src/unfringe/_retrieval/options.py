@@ -1,7 +1,6 @@
-"""A retrieval's options, checked once and with their defaults filled in."""
+"""A retrieval's options, checked against each other and against the holograms' shape."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,34 +8,32 @@ import numpy as np
 
 from .._engines.protocol import Shape
 from .._errors import InputError, warn
+from .._options.checks import whole
+from .._options.option import Settings
 from .._physics import regularization
 from .._physics.regularization import Levels
 from . import checks
-from .result import Step
-
-METHODS = ("nltikh", "ctf", "ap", "raar")
-SOLVERS = ("multilevel", "paper", "thorough")
 
 
 @dataclass(frozen=True)
 class Options:
+    """The fields are worked out from the settings. Any other is read as `options["name"]`."""
+
+    settings: Settings
     shape: Shape
     fresnel: np.ndarray  # (J, 2)
+    beta_delta: Any  # as given, or as looked up
     factors: np.ndarray  # γ, (J, Q)
-    method: str
-    solver: str
     alpha: tuple[Levels, ...]  # this and the bounds have an entry for each unknown
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     tv: float
     support: np.ndarray | None
     weights: np.ndarray | None  # (1 or J, rows, cols)
-    margin: int | None
     initial: np.ndarray | None  # (Q, rows, cols)
-    tol: float | None
-    max_iter: int | None
-    callback: Callable[[Step], object] | None
-    dtype: str
+
+    def __getitem__(self, name: str) -> Any:
+        return self.settings[name]
 
     @property
     def count(self) -> int:
@@ -47,56 +44,46 @@ class Options:
         return self.factors.shape[1]
 
     def tolerance(self, default: float) -> float:
-        return default if self.tol is None else self.tol
+        return default if self["tol"] is None else self["tol"]
 
 
-def check_options(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> Options:
-    """`given` has every keyword argument of `Retriever`."""
-    fresnel = checks.fresnel(fresnel_numbers)
-    count = len(fresnel)
+def check_options(
+    shape: Any, fresnel: np.ndarray, energies: np.ndarray | None, settings: Settings
+) -> Options:
+    count, method = len(fresnel), settings["method"]
     shape = _shape(shape, count)
-    method = checks.choice(given["method"], "method", METHODS)
-    solver = checks.choice(given["solver"], "solver", SOLVERS)
-    factors = _factors(
-        given["beta_delta"], checks.phase_scales(given["energies"], fresnel_numbers, count)
-    )
+    beta_delta = checks.beta_delta(settings.given, settings["beta_delta"], energies)
+    factors = factors_of(beta_delta, checks.phase_scales(energies, count))
     unknowns = factors.shape[1]
-    support = _support(given["support"], shape)
-    lower, upper = _phase_range(given["phase_min"], given["phase_max"], support)
-    tv = checks.number(given["tv"] or 0.0, "tv", 0)
-    _check_combination(method, solver, tv, factors, fresnel, support)
-    least_absorption = given["absorption_min"]
-    if least_absorption is not None and checks.number(least_absorption, "absorption_min") > 0:
-        raise InputError("absorption_min is above 0. Give 0, a lower value, or None for no bound.")
-    alpha = [_alpha(given["alpha"], "alpha", _default_alpha(factors, tv), method, count)]
+    support = _support(settings["support"], shape)
+    lower, upper = _phase_range(settings["phase_min"], settings["phase_max"], support)
+    tv = settings["tv"] or 0.0
+    _check_combination(method, settings["solver"], tv, factors, fresnel, support)
+    least_absorption = settings["absorption_min"]
+    if least_absorption is not None and least_absorption > 0:
+        raise InputError(
+            "`absorption_min` is above 0. Give 0, a lower value, or -inf for no bound."
+        )
+    alpha = [_alpha(settings, "alpha", _default_alpha(factors, tv), count)]
     if unknowns == 2:
-        default = regularization.ABSORPTION
-        alpha.append(_alpha(given["alpha_absorption"], "alpha_absorption", default, method, count))
-    elif given["alpha_absorption"] is not None:
-        raise InputError("alpha_absorption applies only when absorption is free: beta_delta=None.")
-    tol, max_iter, callback = given["tol"], given["max_iter"], given["callback"]
-    if callback is not None and not callable(callback):
-        raise InputError("callback is not callable. Give a function of one argument, the step.")
+        alpha.append(_alpha(settings, "alpha_absorption", regularization.ABSORPTION, count))
+    elif settings["alpha_absorption"] is not None:
+        raise InputError(
+            "`alpha_absorption` applies only when absorption is free: `beta_delta=None`."
+        )
     return Options(
+        settings=settings,
         shape=shape,
         fresnel=fresnel,
+        beta_delta=beta_delta,
         factors=factors,
-        method=method,
-        solver=solver,
         alpha=tuple(alpha),
-        lower=(lower, -math.inf if least_absorption is None else float(least_absorption))[
-            :unknowns
-        ],
+        lower=(lower, -math.inf if least_absorption is None else least_absorption)[:unknowns],
         upper=(upper, math.inf)[:unknowns],
         tv=tv,
         support=support,
-        weights=_weights(given["weights"], shape, count),
-        margin=checks.margin(given["margin"]),
-        initial=_initial(given["initial"], shape, unknowns),
-        tol=None if tol is None else checks.number(tol, "tol", 0),
-        max_iter=None if max_iter is None else checks.whole(max_iter, "max_iter", 1),
-        callback=callback,
-        dtype=checks.precision(given["dtype"]),
+        weights=check_weights(settings["weights"], shape, count),
+        initial=_initial(settings["initial"], shape, unknowns),
     )
 
 
@@ -112,18 +99,18 @@ def _shape(shape: Any, count: int) -> Shape:
         raise InputError(f"The shape is {shape!r}. Holograms are (rows, cols) or (J, rows, cols).")
     if 0 in shape:
         raise InputError(f"The holograms are empty, with shape {shape}. Give at least one pixel.")
-    *stack, rows, cols = (checks.whole(size, "A size in the shape", 1) for size in shape)
+    *stack, rows, cols = (whole(1)(size, "shape") for size in shape)
     if stack and stack[0] != count:
         raise count_mismatch(stack[0], count)
     return rows, cols
 
 
-def _factors(beta_delta: Any, scales: np.ndarray) -> np.ndarray:
+def factors_of(beta_delta: Any, scales: np.ndarray) -> np.ndarray:
     count = len(scales)
     if beta_delta is not None:
-        return (scales * (1j + checks.beta_delta(beta_delta, count)))[:, None]
+        return (scales * (1j + checks.ratios(beta_delta, count)))[:, None]
     if (scales != 1).any():
-        raise InputError("Several energies need one material. Give beta_delta for each energy.")
+        raise InputError("Several energies need one material. Give `beta_delta` for each energy.")
     return np.tile([1j, -1], (count, 1))
 
 
@@ -136,23 +123,23 @@ def _check_combination(
     support: np.ndarray | None,
 ) -> None:
     if method != "nltikh" and (tv or solver == "thorough"):
-        raise InputError(f"{'tv' if tv else 'The thorough solver'} needs method='nltikh'.")
+        raise InputError(f"{'`tv`' if tv else 'The thorough solver'} needs `method='nltikh'`.")
     if not math.isfinite(tv):
-        raise InputError("tv is infinite. Give a finite weight, such as 0.01.")
+        raise InputError("`tv` is infinite. Give a finite weight, such as 0.01.")
     if (method in ("ap", "raar") or solver == "thorough") and (factors != factors[0]).any():
         raise InputError(
-            "ap, raar and the thorough solver need one energy and one beta_delta. "
+            "ap, raar and the thorough solver need one energy and one `beta_delta`. "
             "Use the default method and solver."
         )
     if np.isinf(fresnel).all() and (factors.shape[1] == 2 or not factors.real.any()):
         raise InputError(
             "Every Fresnel number is infinite, and a contact image holds no phase contrast. "
-            "Add a hologram from a distance, or give beta_delta."
+            "Add a hologram from a distance, or give `beta_delta`."
         )
     if factors.shape[1] == 2 and len(np.unique(fresnel, axis=0)) == 1 and support is None:
         warn(
             "Phase and absorption from one distance with no support is ill-posed. "
-            "Add a distance, or give a support or beta_delta."
+            "Add a distance, or give a `support` or `beta_delta`."
         )
 
 
@@ -161,13 +148,16 @@ def _default_alpha(factors: np.ndarray, tv: float) -> tuple[float, float]:
     return low, regularization.HIGH_BESIDE_TV if tv else high
 
 
-def _alpha(value: Any, name: str, default: tuple[float, float], method: str, count: int) -> Levels:
+def _alpha(settings: Settings, name: str, default: tuple[float, float], count: int) -> Levels:
+    value, method = settings[name], settings["method"]
     levels = checks.real_array(default if value is None else value, name).astype(float)
     if levels.ndim > 1 or levels.size > 3:
-        raise InputError(f"{name} is {value!r}. Give a number, (low, high) or (low, high, beyond).")
+        raise InputError(
+            f"`{name}` is {value!r}. Give a number, (low, high) or (low, high, beyond)."
+        )
     if not (np.isfinite(levels) & (levels >= 0)).all():
         raise InputError(
-            f"{name} is {value!r}. It cannot be negative or infinite; try (1e-3, 0.1)."
+            f"`{name}` is {value!r}. It cannot be negative or infinite; try `{name}=(1e-3, 0.1)`."
         )
     if levels.size == 1:
         return (levels.item(),) * 3
@@ -180,16 +170,16 @@ def _alpha(value: Any, name: str, default: tuple[float, float], method: str, cou
 
 
 def _phase_range(lowest: Any, highest: Any, support: np.ndarray | None) -> tuple[float, float]:
-    lower = -math.inf if lowest is None else checks.number(lowest, "phase_min")
-    upper = math.inf if highest is None else checks.number(highest, "phase_max")
+    lower = -math.inf if lowest is None else lowest
+    upper = math.inf if highest is None else highest
     if lower > upper or lower == math.inf or upper == -math.inf:
         raise InputError(
-            f"phase_min ({lower:g}) is above phase_max ({upper:g}). Matter has a negative phase: "
-            "try phase_min=-5, phase_max=0."
+            f"`phase_min` ({lower:g}) is above `phase_max` ({upper:g}). Matter has a negative "
+            "phase: try `phase_min=-5`, `phase_max=0`."
         )
     if support is not None and not lower <= 0 <= upper:
         raise InputError(
-            "The phase is 0 outside the support, but phase_min to phase_max excludes 0. "
+            "The phase is 0 outside the support, but `phase_min` to `phase_max` excludes 0. "
             "Widen the range, or drop the support."
         )
     # Rounded inwards, so that a float32 result meets the bounds as they were given.
@@ -212,12 +202,12 @@ def _support(values: Any, shape: Shape) -> np.ndarray | None:
     return support
 
 
-def _weights(values: Any, shape: Shape, count: int) -> np.ndarray | None:
+def check_weights(values: Any, shape: Shape, count: int) -> np.ndarray | None:
     if values is None:
         return None
     weights = checks.image(values, "weights", [shape, (count, *shape), (1, *shape)])
     if weights.min() < 0 or weights.max() == 0:
-        raise InputError("weights are negative, or all 0. Give 1 for good pixels and 0 for bad.")
+        raise InputError("`weights` are negative, or all 0. Give 1 for good pixels and 0 for bad.")
     return weights.reshape(-1, *shape).astype(np.result_type(weights, np.float32))
 
 

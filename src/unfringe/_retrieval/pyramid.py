@@ -12,7 +12,7 @@ class Pyramid:
         engine, options = finest.engine, finest.options
         shapes = coarse_to_fine(finest.shape, options.fresnel)[:-1] if multilevel else []
         self.finest = finest
-        self.levels = [*(Level(engine, options, shape, finest.shape) for shape in shapes), finest]
+        self.levels = [*(Level(engine, options, shape, finest) for shape in shapes), finest]
         neighbours = list(itertools.pairwise(self.levels))
         self._down = [coarse.resampler(fine) for coarse, fine in neighbours]
         self._up = [fine.resampler(coarse) for coarse, fine in neighbours]

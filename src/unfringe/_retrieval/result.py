@@ -5,28 +5,40 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._solvers.stopping import Stop
+
 
 @dataclass(frozen=True)
 class Step:
-    """One iteration, as `Result.history` keeps it and a `callback` receives it."""
+    """One iteration, as `Result.history` keeps it and a `callback` receives it.
 
-    iteration: int  # from 1, over all grids
-    binning: float  # how much coarser than the detector's this step's grid was
-    objective: float  # the functional on that grid, scaled to the detector's; NaN for ADMM
-    residual: float  # the number that the stopping rule compares with `tol`
+    Attributes:
+        iteration: Its number, from 1, counted over all grids.
+        binning: How much coarser than the detector's this step's grid was.
+        objective: The functional on that grid, scaled to the detector's. NaN for CTF.
+        residual: The number that the stopping rule compares with `tol`.
+    """
+
+    iteration: int
+    binning: float
+    objective: float
+    residual: float
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """The images are `(rows, cols)`, in the array type of the holograms."""
+class Retrieved:
+    """What the stage returns. The public `Result` explains the fields."""
 
-    phase: Any = field(repr=False)  # rad; ≤ 0 for matter in X-rays
-    absorption: Any = field(repr=False)  # μ in the exit wave exp(iφ − μ)
+    phase: np.ndarray = field(repr=False)
+    absorption: np.ndarray = field(repr=False)
     converged: bool
     iterations: int
     history: tuple[Step, ...] = field(repr=False)
-    misfit: float  # the RMS of model − holograms; NaN for CTF, which never forms it
-    doubtful: bool  # the misfit is far above the noise
+    misfit: float
+    doubtful: bool
+    stop_reason: str = ""
 
 
 class Solution(NamedTuple):
@@ -37,17 +49,22 @@ class Solution(NamedTuple):
 
 
 class Progress:
-    """Counts iterations against their limit."""
+    """Counts iterations against their limit, and keeps why they ended."""
 
     def __init__(self, limit: int, callback: Callable[[Step], object] | None = None) -> None:
         self.limit, self._callback = limit, callback
         self.steps: list[Step] = []
-        self.converged = True
+        self.stop = Stop.CLOSED_FORM
 
     def allowance(self, stages_to_come: int = 0) -> int:
         """The iterations that a stage may use, which leaves some for later ones."""
         left = self.limit - len(self.steps)
         return left * 2 // 3 if stages_to_come else left
+
+    def end(self, stop: Stop) -> None:
+        """The last stage's reason counts, unless an earlier one ran out of iterations."""
+        if self.stop is not Stop.MAX_ITER:
+            self.stop = stop
 
     def record(self, binning: float, objective: float, residual: float) -> None:
         self.steps.append(Step(len(self.steps) + 1, binning, float(objective), float(residual)))

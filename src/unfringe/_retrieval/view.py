@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._engines.arrays import is_foreign, namespace, to_numpy
-from .._engines.protocol import Array
+from .._engines.protocol import Array, Engine, Shape
 from .._errors import InputError, size_text, warn
-from .._physics.optics import mean_fresnel
+from .._images.filling import fill_holes
+from .._images.pixels import RAW_LEVEL, background_level
+from .._physics.model import mean_fresnel
 from . import checks
-from .filling import fill_holes, fill_margin
 from .level import Level
 from .options import Options, count_mismatch
 
 SCATTERED = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
-RAW_LEVEL = 4.0  # no flat-corrected hologram is this bright on average
+DEPTH = 8  # pixels of the border that are averaged to continue it
 
 
 @dataclass(frozen=True)
@@ -45,19 +46,25 @@ def as_stack(holograms: Any) -> Any:
     return holograms[None, ...] if holograms.ndim == 2 else holograms
 
 
-def background_level(image: np.ndarray) -> float:
-    """The empty beam's level in a raw image: the commonest among the brighter blocks' means."""
-    blocks = (
-        block
-        for band in np.array_split(image, min(12, image.shape[0]))
-        for block in np.array_split(band, min(12, image.shape[1]), axis=1)
-    )
-    parts = [good for block in blocks if (good := block[np.isfinite(block)]).size]
-    means = np.array([part.mean(dtype=float) for part in parts] or [np.nan])
-    level = np.quantile(means, 0.75, method="nearest")
-    for _ in range(10 if level > 0 else 0):
-        level = np.average(means, weights=np.exp(-(((means / level - 1) / 0.02) ** 2)) + 1e-30)
-    return float(level)
+def _fill_margin(engine: Engine, image: Array, window: Shape) -> None:
+    """Blend from each border of the window to the opposite one, across the periodic margin."""
+    xp, (rows, cols) = engine.xp, window
+
+    def rise(length: int) -> Array:
+        return engine.asarray(np.sin(np.pi / 2 * (np.arange(length) + 0.5) / length) ** 2)
+
+    if extra := image.shape[1] - cols:
+        depth = min(DEPTH, cols)
+        last = xp.mean(image[:rows, cols - depth : cols], axis=1, keepdims=True)
+        first = xp.mean(image[:rows, :depth], axis=1, keepdims=True)
+        image[:rows, cols:] = last + (first - last) * rise(extra)
+    if extra := image.shape[0] - rows:
+        depth = min(DEPTH, rows)
+        last, first = (
+            xp.mean(image[rows - depth : rows, :], axis=0),
+            xp.mean(image[:depth, :], axis=0),
+        )
+        image[rows:, :] = last + (first - last) * rise(extra)[:, None]
 
 
 def _stray_levels(images: Array, means: np.ndarray, finest: Level) -> np.ndarray:
@@ -115,7 +122,7 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
     def pad(j: int) -> None:
         contrast[j, :rows, :cols] = images[j, ...]
         contrast[j, :rows, :cols] -= 1
-        fill_margin(engine, contrast[j, ...], options.shape)
+        _fill_margin(engine, contrast[j, ...], options.shape)
 
     engine.each(pad, options.count)
     return View(images, weights, contrast, broken < SCATTERED * math.prod(options.shape))

@@ -1,4 +1,4 @@
-"""Accelerated ADMM with restart, for a convex function on a box.
+"""Accelerated ADMM with restart, for a convex function on a box: the paper's Eq. 8.
 
 After Goldstein, O'Donoghue, Setzer and Baraniuk, SIAM J. Imaging Sci. 7, 1588 (2014).
 """
@@ -6,7 +6,7 @@ After Goldstein, O'Donoghue, Setzer and Baraniuk, SIAM J. Imaging Sci. 7, 1588 (
 import math
 from collections.abc import Callable
 
-from .._engines.protocol import Array, Box, Engine
+from .._engines.protocol import Array, Box, Engine, Workspace
 
 RESTART = 0.999  # momentum is dropped when the combined residual shrinks by less than this
 
@@ -26,11 +26,13 @@ class ADMM:
         box: Box,
         x: Array,
         multiplier: Array,
+        space: Workspace | None = None,
     ) -> None:
+        space = space or engine.workspace()
         self._engine, self._proximal, self._offset, self._box = engine, proximal, offset, box
         self.x, self.multiplier = x, multiplier
         self._old_x, self._old_multiplier, self._phi, self._moved = (
-            engine.buffer(f"work {k}", tuple(x.shape)) for k in range(4)
+            space.buffer(f"work {k}", tuple(x.shape)) for k in range(4)
         )
         self._pace, self._momentum, self._combined = 1.0, 0.0, math.inf
 

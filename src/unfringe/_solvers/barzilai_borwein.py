@@ -1,10 +1,14 @@
-"""Projected gradient descent with Barzilai-Borwein steps and a non-monotone line search."""
+"""Projected gradient descent with Barzilai-Borwein steps and a non-monotone line search.
+
+These are the paper's Eqs. 11 and 12.
+"""
 
 import collections
 import math
 
-from .._engines.protocol import Array, Box, Engine
+from .._engines.protocol import Array, Box, Engine, Workspace
 from .lbfgs import Objective
+from .stopping import Stop, after_failed_search
 
 WINDOW = 10  # a step must improve on the worst of this many past values
 TRIALS = 30
@@ -24,11 +28,13 @@ class BarzilaiBorwein:
         x: Array,
         length: float,
         adaptive: bool = True,
+        space: Workspace | None = None,
     ) -> None:
+        space = space or engine.workspace()
         self._engine, self._objective, self._box = engine, objective, box
         self.x, self._length, self._adaptive, self._count = x, length, adaptive, 0
         self._gradient, self._trial, self._trial_gradient, self._scratch = (
-            engine.buffer(f"work {k}", tuple(x.shape)) for k in range(4)
+            space.buffer(f"work {k}", tuple(x.shape)) for k in range(4)
         )
         self.value = objective(x, self._gradient)
         self._recent = collections.deque([self.value], WINDOW)
@@ -38,23 +44,24 @@ class BarzilaiBorwein:
         self._engine.free_gradient(self._scratch, self.x, self._gradient, self._box)
         return math.sqrt(self._engine.dots([self._scratch], [self._scratch]).item())
 
-    def step(self) -> bool:
-        """Take one step. Return False if no acceptable one can be found."""
-        engine, step = self._engine, self._scratch
+    def step(self) -> Stop | None:
+        """Take one step, or return why none can be taken."""
+        engine, step, promised = self._engine, self._scratch, 0.0
         for _ in range(TRIALS):
             engine.combine(
                 self._trial, [(1, self.x), (-self._length, self._gradient)], box=self._box
             )
             engine.combine(step, [(1, self._trial), (-1, self.x)])
             slope, ss = engine.dots([self._gradient, step], [step])[:, 0]
+            promised = max(promised, -slope)
             if ss == 0:
-                return False
+                return after_failed_search(promised, self.value, math.prod(step.shape))
             value = self._objective(self._trial, self._trial_gradient)
             if value <= max(self._recent) + slope + ss / (2 * self._length):
                 break
             self._length /= 2
         else:
-            return False
+            return after_failed_search(promised, self.value, math.prod(step.shape))
         change = self._gradient
         engine.combine(change, [(1, self._trial_gradient), (-1, change)])
         sy, yy = engine.dots([step, change], [change])[:, 0]
@@ -65,4 +72,4 @@ class BarzilaiBorwein:
         self._gradient, self._trial_gradient = self._trial_gradient, change
         self.value = value
         self._recent.append(value)
-        return True
+        return None

@@ -1,10 +1,12 @@
 """Preconditioned L-BFGS on the pixels that are free to move, with a projected line search."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from .._engines.protocol import Array, Box, Engine
+from .._engines.protocol import Array, Box, Engine, Workspace
+from .stopping import Stop, after_failed_search
 
 Objective = Callable[[Array, Array], float]  # (x, gradient) → value, writing the gradient
 
@@ -27,12 +29,13 @@ class LBFGS:
         box: Box,
         x: Array,
         pairs: int,
+        space: Workspace | None = None,
     ) -> None:
+        space = space or engine.workspace()
         self._engine, self._objective, self._precondition = engine, objective, precondition
         self._box, self._pairs, self.x = box, pairs, x
-        self._spare = [engine.buffer(f"work {k}", tuple(x.shape)) for k in range(2 * pairs + 3)][
-            ::-1
-        ]
+        self._spare = [space.buffer(f"work {k}", tuple(x.shape)) for k in range(2 * pairs + 3)]
+        self._spare.reverse()
         self._gradient, self._free = self._spare.pop(), self._spare.pop()
         self._steps: list[Array] = []  # s, oldest first
         self._changes: list[Array] = []  # y
@@ -41,18 +44,19 @@ class LBFGS:
         self._scale = 1.0  # of the preconditioner; it follows the line searches
         self.value = objective(x, self._gradient)
 
-    def step(self) -> bool:
-        """Take one step. Return False if no lower value can be found."""
+    def step(self) -> Stop | None:
+        """Take one step, or return why none can be taken."""
         self._remember_last_step()
         free = self._gradient
         if self._box.binds:
             free = self._free
             self._engine.free_gradient(free, self.x, self._gradient, self._box)
-        remembered = bool(self._steps)
-        if self._search(*self._direction(free)):
-            return True
-        self._forget(len(self._steps))
-        return remembered and self._search(*self._direction(free))
+        for _ in range(2 if self._steps else 1):  # with the remembered pairs, and then without
+            direction, slope = self._direction(free)
+            if self._search(direction, slope):
+                return None
+            self._forget(len(self._steps))
+        return after_failed_search(slope, self.value, math.prod(free.shape))
 
     def _remember_last_step(self) -> None:
         """Done only when another step follows, since the last pair is never used."""

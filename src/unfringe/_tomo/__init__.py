@@ -1,1 +1,1 @@
-"""Slices from a retrieved scan, by Algotom's filtered back-projection."""
+"""The stage from projections to slices, by Algotom's filtered back-projection."""

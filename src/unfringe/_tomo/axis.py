@@ -5,7 +5,7 @@ import numpy as np
 from .._errors import InputError
 
 MATCH = 0.35  # of the typical mismatch: the most that opposite views may show at the axis
-ADVICE = "Give its column with --axis, and try values on a few --slices."
+ADVICE = "Give its column with `axis`, and try values on a few `slices`."
 
 
 def span_of(angles: np.ndarray) -> float:

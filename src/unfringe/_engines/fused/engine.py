@@ -13,10 +13,10 @@ from ..arrays import to_numpy
 from ..protocol import Box, Shape, Terms, WaveModel
 from . import vectors
 from .filters import FusedMap
+from .launching import FusedWorkspace, Launcher
 from .misfit import FusedMisfit
 from .sharing import others_finish
 from .simd import LANES
-from .workshop import Workshop
 
 
 def _address(image: np.ndarray | None) -> int:
@@ -45,7 +45,7 @@ class FusedEngine:
     def __init__(self) -> None:
         self.xp: Any = np
         self.context: Callable[[], Any] = contextlib.nullcontext
-        self._shop = Workshop()
+        self._launcher = Launcher()
 
     def asarray(self, values: Any) -> np.ndarray:
         return np.require(to_numpy(values), np.float32, ["C", "A", "E"])
@@ -53,17 +53,17 @@ class FusedEngine:
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
         return np.zeros(shape, np.float32)
 
-    def buffer(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        return self._shop.buffer(name, shape)
+    def workspace(self) -> FusedWorkspace:
+        return FusedWorkspace()
 
     def each(self, task: Callable[[int], None], count: int) -> None:
-        threads.each(task, count, self._shop.threads)
+        threads.each(task, count, self._launcher.threads)
 
     def misfit(self, model: WaveModel) -> FusedMisfit:
-        return FusedMisfit(self._shop, model)
+        return FusedMisfit(self._launcher, model)
 
     def fourier_map(self, gains: np.ndarray, source: Shape, target: Shape) -> FusedMap:
-        return FusedMap(self._shop, gains, source, target)
+        return FusedMap(self._launcher, gains, source, target)
 
     def combine(
         self,
@@ -75,7 +75,7 @@ class FusedEngine:
         factors = np.array([factor for factor, _ in terms], np.float32)
         images = _addresses([image for _, image in terms], out.shape)
         arguments = out, factors, images, _address(where), *_limits(box, len(out)), _chunk(out)
-        self._shop.run(vectors.combine, out.size * len(terms) // 8, 0, *arguments)
+        self._launcher.run(vectors.combine, out.size * len(terms) // 8, 0, *arguments)
 
     def dots(
         self,
@@ -87,19 +87,19 @@ class FusedEngine:
         sums = np.empty((first.size // chunk, len(left), len(right)))
         images = _addresses(left, first.shape), _addresses(right, first.shape)
         work = first.size * len(left) * len(right) // 8
-        self._shop.run(vectors.dots, work, 0, sums, *images, _address(where), chunk)
+        self._launcher.run(vectors.dots, work, 0, sums, *images, _address(where), chunk)
         return sums.sum(axis=0)
 
     def free_gradient(self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, box: Box) -> None:
         arguments = out, x, gradient, *_limits(box, len(out)), _chunk(out)
-        self._shop.run(vectors.free_gradient, out.size // 4, 0, *arguments)
+        self._launcher.run(vectors.free_gradient, out.size // 4, 0, *arguments)
 
     def total_variation(
-        self, x: np.ndarray, gradient: np.ndarray, weight: float, knee: float
+        self, x: np.ndarray, gradient: np.ndarray, weight: float, smoothing: float
     ) -> float:
         sums = np.empty(x.shape[0] * x.shape[1] // LANES)
-        arguments = sums, x, gradient, float(weight), float(knee)
-        self._shop.run(vectors.total_variation, 3 * x.size, x.shape[2], *arguments)
+        arguments = sums, x, gradient, float(weight), float(smoothing)
+        self._launcher.run(vectors.total_variation, 3 * x.size, x.shape[2], *arguments)
         return float(sums.sum())
 
 
@@ -107,11 +107,7 @@ class FusedEngine:
 def load_kernels() -> None:
     """Run the usual kernels once, so that compiling or loading them is a part of set-up."""
     engine, shape, flat = FusedEngine(), (16, 16), np.ones((1, 16), complex)
-    x, out, box = (
-        engine.buffer("x", (1, *shape)),
-        engine.buffer("out", (1, *shape)),
-        Box((0,), (1,)),
-    )
+    x, out, box = engine.zeros((1, *shape)), engine.zeros((1, *shape)), Box((0,), (1,))
     misfit = engine.misfit(WaveModel(np.array([[1j]]), flat, flat))
     misfit.load(x, None)
     misfit(x, out)

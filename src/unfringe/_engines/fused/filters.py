@@ -11,10 +11,10 @@ import numpy as np
 from ..protocol import Shape, signed_frequencies
 from . import fft
 from .compiling import kernel
+from .launching import Launcher, aligned, strips
 from .sharing import jobs
 from .sheets import read_rows, write_rows
 from .simd import LANES, POINT, conj, load, load_point, splat, store, times_i, transpose
-from .workshop import Workshop, aligned, strips
 
 
 @kernel
@@ -91,8 +91,8 @@ def spectra_to_rows(
 
 
 class FusedMap:
-    def __init__(self, workshop: Workshop, gains: np.ndarray, source: Shape, target: Shape) -> None:
-        self._shop, self._source, self._target = workshop, source, target
+    def __init__(self, launcher: Launcher, gains: np.ndarray, source: Shape, target: Shape) -> None:
+        self._launcher, self._source, self._target = launcher, source, target
         self._cols = cols = min(source[1], target[1]) // 2 + 1
         self._down = fft.plan(source[0]), fft.plan(target[0])
         self._across = fft.plan(source[1]), fft.plan(target[1])
@@ -106,13 +106,13 @@ class FusedMap:
             self._gains[index] = padded.reshape(target[0], -1, LANES).transpose(1, 0, 2)
 
     def __call__(self, x: np.ndarray, out: np.ndarray) -> None:
-        shop = self._shop
-        sources = targets = shop.sheets(len(x), self._cols, self._source[0])
+        launcher = self._launcher
+        sources = targets = launcher.sheets(len(x), self._cols, self._source[0])
         if not self._in_place:
-            targets = shop.sheets(len(out), self._cols, self._target[0], "filtered sheets")
-        shop.run(rows_to_spectra, 3 * x.size, self._source[1], sources, x, self._across[0])
+            targets = launcher.sheets(len(out), self._cols, self._target[0], "filtered sheets")
+        launcher.run(rows_to_spectra, 3 * x.size, self._source[1], sources, x, self._across[0])
         arguments = sources, targets, self._gains, self._pick, *self._down
-        shop.run(filter_columns, 2 * (sources.size + targets.size), 0, *arguments)
-        shop.run(
+        launcher.run(filter_columns, 2 * (sources.size + targets.size), 0, *arguments)
+        launcher.run(
             spectra_to_rows, 3 * out.size, self._target[1] + LANES, targets, out, self._across[1]
         )

@@ -17,6 +17,7 @@ from ..protocol import DARKNESS, WaveModel
 from . import fft
 from .compiling import inline, kernel, routine
 from .elementary import amplitude_of, phasor
+from .launching import Launcher, aligned, strips
 from .sharing import jobs
 from .sheets import read_rows, write_rows
 from .simd import (
@@ -36,7 +37,6 @@ from .simd import (
     total,
     transpose,
 )
-from .workshop import Workshop, aligned, strips
 
 
 class Wave(NamedTuple):
@@ -83,7 +83,7 @@ def propagate(tile: np.ndarray, along: Convolution, j: int, back: bool) -> None:
 
 
 @kernel
-def sweep_out(
+def sweep_forward(
     counter: np.ndarray,
     tiles: np.ndarray,
     sheets: np.ndarray,
@@ -177,7 +177,7 @@ def chain_rule(
 
 
 @kernel
-def sweep_home(
+def sweep_adjoint(
     counter: np.ndarray,
     tiles: np.ndarray,
     sheets: np.ndarray,
@@ -232,8 +232,8 @@ def _convolution(transfer: np.ndarray) -> Convolution:
 
 
 class FusedMisfit:
-    def __init__(self, workshop: Workshop, model: WaveModel) -> None:
-        self._shop, self._shape, self._amplitude = workshop, model.shape, model.amplitude
+    def __init__(self, launcher: Launcher, model: WaveModel) -> None:
+        self._launcher, self._shape, self._amplitude = launcher, model.shape, model.amplitude
         factors = np.ascontiguousarray(model.factors, np.complex64)
         self._wave = Wave(factors, model.new_wave, model.exponential, bool(factors.real.any()))
         self._down = _convolution(model.row_transfer)
@@ -251,20 +251,20 @@ class FusedMisfit:
             self._weights, self._unweighted = self._in_strips(ones, self._weights), self._window
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
-        shop, (rows, cols) = self._shop, self._shape
-        sheets = shop.sheets(len(self._data), self._window[1], rows)
+        launcher, (rows, cols) = self._launcher, self._shape
+        sheets = launcher.sheets(len(self._data), self._window[1], rows)
         values, work = np.zeros(sheets.shape[:2]), 4 * sheets.size
         measured = self._data, self._weights, self._amplitude
-        shop.run(sweep_out, work, cols, sheets, x, self._wave, self._across)
-        shop.run(sweep_detector, work, 0, sheets, self._down, *measured, values)
-        shop.run(sweep_home, work, cols, sheets, x, self._wave, self._across, gradient)
+        launcher.run(sweep_forward, work, cols, sheets, x, self._wave, self._across)
+        launcher.run(sweep_detector, work, 0, sheets, self._down, *measured, values)
+        launcher.run(sweep_adjoint, work, cols, sheets, x, self._wave, self._across, gradient)
         return float(values.sum())
 
     def _in_strips(self, images: np.ndarray, reusable: np.ndarray) -> np.ndarray:
         count, rows, cols = images.shape
         shape = (count, strips(cols), rows, LANES)
         out = reusable if reusable.shape == shape else aligned(shape)
-        self._shop.run(
+        self._launcher.run(
             cut_into_strips, out.size, 0, out, np.require(images, np.float32, ["C", "W"])
         )
         return out

@@ -98,10 +98,12 @@ def free_gradient(
 
 
 @inline
-def _flux(line: np.ndarray, below: np.ndarray, at: int, knee: float) -> tuple[Real, Real, Real]:
-    """|∇x| smoothed by `knee`, and ∇x divided by it."""
+def _flux(
+    line: np.ndarray, below: np.ndarray, at: int, smoothing: float
+) -> tuple[Real, Real, Real]:
+    """|∇x| with its `smoothing`, and ∇x divided by it."""
     down, across = load(below, at) - load(line, at), load(line, at + 1) - load(line, at)
-    length = sqrt(down * down + across * across + knee * knee)
+    length = sqrt(down * down + across * across + smoothing * smoothing)
     inverse = 1.0 / length
     return length, down * inverse, across * inverse
 
@@ -114,7 +116,7 @@ def total_variation(
     x: np.ndarray,
     gradient: np.ndarray,
     weight: float,
-    knee: float,
+    smoothing: float,
 ) -> None:
     """A job is a strip. It starts one row early, for the flux that enters from above."""
     rows, cols = x.shape[1:]
@@ -129,9 +131,9 @@ def total_variation(
             line[cols] = here[0]
             value = splat(0.0)
             for at in range(0, cols, LANES):
-                length, down, across = _flux(line, below, at, knee)
+                length, down, across = _flux(line, below, at, smoothing)
                 if row >= top:
-                    value += length - knee
+                    value += length - smoothing
                     store(out, at, load(out, at) + weight * (load(from_above, at) - down - across))
                 store(from_above, at, down)
                 store(rightwards, at + 1, across)

@@ -1,0 +1,1 @@
+"""Image processing on NumPy arrays, with no optics: filling, resampling, registration, noise."""

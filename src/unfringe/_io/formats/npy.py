@@ -1,0 +1,36 @@
+"""NumPy's .npy, which is never unpickled."""
+
+import math
+import os
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .. import record
+from ..source import Frames, Request, Source, frame_index, stack_shape
+
+
+def header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major, _ = npy.read_magic(file)
+    return (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
+
+
+def read(request: Request) -> Source:
+    path = request.path
+    with path.open("rb") as file:
+        shape, _, dtype = header(file)
+        missing = file.tell() + math.prod(shape) * dtype.itemsize - path.stat().st_size
+        ours = None
+        if -(2**20) < missing < 0:  # what follows the array may be our record
+            file.seek(missing, os.SEEK_END)
+            ours = record.decode(file.read().decode(errors="replace"), path)
+
+    def load(index: int, rows: slice) -> np.ndarray:
+        # Mapped anew each time, or every frame that was read would stay resident.
+        return np.load(path, mmap_mode="r", allow_pickle=False)[frame_index(shape, index)][rows]
+
+    frames = Frames.of(str(path), [path], stack_shape(shape, str(path)), dtype, load)
+    if missing > 0:
+        raise EOFError(f"{missing} bytes are missing")
+    return Source("NumPy", frames, record=ours)

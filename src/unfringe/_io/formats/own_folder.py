@@ -1,0 +1,18 @@
+"""A folder of TIFFs that `scan` or `tomo` wrote."""
+
+from ..._errors import InputError
+from .. import folders, record
+from ..source import Request, Source
+
+
+def read(request: Request) -> Source | None:
+    folder, channel = request.path, request.name
+    if (ours := folders.own_record(folder)) is None:
+        return None
+    if channel not in (None, *ours["channels"]):
+        raise InputError(
+            f"{folder} has no {channel!r}. Pick one of: {', '.join(ours['channels'])}."
+        )
+    files = [folders.frame_file(folder, channel or ours["channels"][0], k) for k in ours["indices"]]
+    frames, others = request.stack(files, None), (folder / record.FOLDER_RECORD,)
+    return record.described(Source("TIFF folder", frames, record=ours, other_files=others))

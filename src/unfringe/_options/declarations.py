@@ -1,0 +1,385 @@
+"""Every option, with its type, default, help and check.
+
+The library's keyword, the command's flag, the TOML key, the output's record and the comparison on
+resuming all follow from the one entry here. Help marks options as messages do: see `_errors`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal, TypedDict, get_args
+
+from .._typing import (
+    Array,
+    Images,
+    Inputs,
+    Numbers,
+    PathLike,
+    PintQuantity,
+    Quantities,
+    Quantity,
+    Selection,
+)
+from . import checks
+from .option import Option
+
+Method = Literal["nltikh", "ctf", "ap", "raar"]
+Solver = Literal["multilevel", "paper", "thorough"]
+
+
+def _resolved(text: str) -> Option:
+    return Option(None, text, role="resolved")
+
+
+def _image(text: str) -> Option:
+    return Option(None, text, role="resolved", image=True)
+
+
+def _frames(text: str) -> Option:
+    return Option(None, text, role="resolved", flag="repeated")
+
+
+class GeometryOptions(TypedDict, total=False):
+    fresnel: Annotated[
+        Numbers | str | None,
+        Option(
+            None,
+            "The Fresnel number of each distance, before binning, in place of a geometry: "
+            "`fresnel=[1.6e-3, 1.5e-3]`. The text ROWS:COLS is an astigmatic pair.",
+            checks.fresnel_numbers,
+            "resolved",
+        ),
+    ]
+    energy: Annotated[
+        Quantities | None,
+        _resolved("The photon energy, or one for each hologram: `energy='8 keV'`."),
+    ]
+    wavelength: Annotated[
+        Quantities | None, _resolved("In place of the energy: `wavelength='532 nm'`.")
+    ]
+    pixel_size: Annotated[
+        Quantity | None, _resolved("The detector's pixel: `pixel_size='6.5 um'`.")
+    ]
+    distance: Annotated[
+        Quantities | None,
+        _resolved("From sample to detector in a parallel beam: `distance=['20 mm', '35 mm']`."),
+    ]
+    source_to_sample: Annotated[
+        Quantities | None, _resolved("In a cone beam: `source_to_sample=['156 mm', '158 mm']`.")
+    ]
+    source_to_detector: Annotated[
+        Quantities | None, _resolved("In a cone beam: `source_to_detector='5.178 m'`.")
+    ]
+
+
+class ReferenceOptions(TypedDict, total=False):
+    flat: Annotated[
+        Inputs | None,
+        _frames(
+            "Frames of the empty beam, in place of the input's own: a file, a folder or a "
+            "pattern. Give it once, or once for each input."
+        ),
+    ]
+    dark: Annotated[Inputs | None, _frames("Frames without beam, given like the flats.")]
+
+
+class PreparationOptions(ReferenceOptions, total=False):
+    eigen_flats: Annotated[
+        int,
+        Option(
+            0,
+            "Follow a drifting beam with this many principal modes of the flats.",
+            checks.whole(0),
+        ),
+    ]
+    decay: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Correct the beam's decay and tilt since the flats. By default that is done where "
+            "the views show empty beam.",
+        ),
+    ]
+    crop: Annotated[
+        str | tuple[slice, slice] | None,
+        Option(
+            None, "The rows and columns to keep, in detector pixels: `crop='100:900,200:1000'`."
+        ),
+    ]
+    bin: Annotated[int, Option(1, "Average blocks of this many pixels on a side.", checks.whole(1))]
+    rescale: Annotated[
+        bool, Option(True, "Bring cone-beam distances to the first one's magnification.")
+    ]
+    align: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Move the distances of each view onto the first. By default that is done if they "
+            "are raw or were rescaled.",
+        ),
+    ]
+
+
+class SampleOptions(TypedDict, total=False):
+    """What both the preparation and the retrieval are told."""
+
+    beta_delta: Annotated[
+        Numbers | str | None,
+        Option(
+            0.0,
+            "β/δ of the one material, or a value for each energy. With `beta_delta=None`, "
+            "absorption is retrieved as a second image.",
+            checks.ratios,
+            "resolved",
+        ),
+    ]
+    material: Annotated[
+        str | None, _resolved("A formula or name to look β/δ up for: `material='SiO2'`.")
+    ]
+    density: Annotated[
+        Quantity | None,
+        _resolved("The material's: `density='2.2 g/cm3'`. β/δ does not depend on it."),
+    ]
+    weights: Annotated[
+        Images | PathLike | None,
+        _image("An image of weights, or one for each hologram. 0 leaves a pixel out."),
+    ]
+
+
+class MethodOption(TypedDict, total=False):
+    """Apart from the rest, because `retrieve` takes it by position too."""
+
+    method: Annotated[
+        Method,
+        Option(
+            "nltikh",
+            "nltikh (nonlinear Tikhonov), ctf (linear, for weak objects), or the baselines ap "
+            "and raar.",
+            checks.choice(*get_args(Method)),
+        ),
+    ]
+
+
+class RetrievalOptions(SampleOptions, total=False):
+    solver: Annotated[
+        Solver,
+        Option(
+            "multilevel",
+            "multilevel, paper (as published), or thorough (for thick objects with steep edges).",
+            checks.choice(*get_args(Solver)),
+        ),
+    ]
+    alpha: Annotated[
+        Numbers | str | None,
+        Option(
+            None,
+            "The regularization: one number, or its levels at low and high frequencies, as in "
+            "`alpha=(1e-3, 0.1)`. A third level holds beyond the detector's aperture. By default "
+            "it follows β/δ.",
+            checks.levels,
+            "resolved",
+        ),
+    ]
+    alpha_absorption: Annotated[
+        Numbers | str | None,
+        Option(None, "The same as `alpha`, for a free absorption.", checks.levels),
+    ]
+    tv: Annotated[
+        float | None,
+        Option(
+            None, "The weight of total variation, which keeps edges. Try 0.03.", checks.number(0)
+        ),
+    ]
+    phase_min: Annotated[float | None, Option(None, "A lower bound in rad.", checks.number())]
+    phase_max: Annotated[
+        float | None,
+        Option(None, "An upper bound in rad. 0 holds for all matter in X-rays.", checks.number()),
+    ]
+    absorption_min: Annotated[
+        float | None,
+        Option(0.0, "A lower bound for a free absorption; -inf for none.", checks.number()),
+    ]
+    support: Annotated[
+        Array | PathLike | None, _image("An image that is 0 where there is no object.")
+    ]
+    initial: Annotated[
+        Images | PathLike | None, _image("A phase image to start from, in place of the CTF's.")
+    ]
+    margin: Annotated[
+        int | str,
+        Option(
+            "auto",
+            "The least number of unmeasured pixels on each side, into which the object may "
+            "extend. With 0 the image is periodic.",
+            checks.margin,
+        ),
+    ]
+    tol: Annotated[float | None, Option(None, "The stopping rule's threshold.", checks.number(0))]
+    max_iter: Annotated[
+        int | None,
+        Option(None, "A limit on the iterations of all grids together.", checks.whole(1)),
+    ]
+    device: Annotated[
+        str,
+        Option(
+            "auto",
+            "auto, cpu, cuda, cuda:1, cupy:0, torch:cuda:0 or torch:cpu. The GPU path has not "
+            "been run on a GPU.",
+            role="ignored",
+        ),
+    ]
+    dtype: Annotated[
+        str | type,
+        Option("float32", "float32, or float64, which is several times slower.", checks.precision),
+    ]
+
+
+class RetrieverOptions(RetrievalOptions, total=False):
+    energies: Annotated[
+        Quantities | None,
+        Option(
+            None,
+            "The photon energy, or one for each hologram, if no `Geometry` gives it. The phase "
+            "is the one at the first.",
+            flag="none",
+        ),
+    ]
+    callback: Annotated[
+        Callable[[Any], object] | None,
+        Option(
+            None,
+            "Is called with each iteration's `Step`.",
+            checks.function,
+            "steers the run",
+            "none",
+        ),
+    ]
+
+
+class AngleOptions(TypedDict, total=False):
+    angles: Annotated[
+        PathLike | Sequence[float] | Array | PintQuantity | None,
+        _resolved(
+            "Each view's angle, in place of the input's own: a range with its end left out, as "
+            "in `angles='0:180deg'`, or a list, such as a text file with one angle a line."
+        ),
+    ]
+    angle_unit: Annotated[
+        Literal["deg", "rad"] | None,
+        Option(
+            None,
+            "deg or rad, for listed angles. By default their span tells.",
+            checks.choice("deg", "rad"),
+            "resolved",
+        ),
+    ]
+
+
+class SliceOptions(TypedDict, total=False):
+    axis: Annotated[
+        float | None,
+        Option(
+            None,
+            "The rotation axis as a column; 0 is the first pixel's centre. By default it is found.",
+            checks.number(),
+            "resolved",
+        ),
+    ]
+    slices: Annotated[
+        Selection | None,
+        _resolved("The detector rows to do, as in `slices=1024` or `slices='::200'`."),
+    ]
+    rings: Annotated[
+        bool,
+        Option(False, "Remove rings. It also dims real features that are centred on the axis."),
+    ]
+    level: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Set each view to 0 at its sides. By default that is done at those that are empty.",
+        ),
+    ]
+    energy: Annotated[
+        Quantity | None, _resolved("If the input does not record it: `energy='8 keV'`.")
+    ]
+    pixel_size: Annotated[
+        Quantity | None,
+        _resolved("In the sample, if the input does not record it: `pixel_size='196 nm'`."),
+    ]
+
+
+class FocusOption(TypedDict, total=False):
+    refine_focus: Annotated[
+        bool,
+        Option(
+            False,
+            "First refine the Fresnel numbers on the first view, as `unfringe.focus` does.",
+            role="steers the run",
+        ),
+    ]
+
+
+class PreviewOption(TypedDict, total=False):
+    preview: Annotated[
+        PathLike | None,
+        Option(None, "Also draw a picture into this PNG file.", role="steers the run"),
+    ]
+
+
+class OutputOptions(PreviewOption, total=False):
+    overwrite: Annotated[
+        bool,
+        Option(
+            False,
+            "Replace an output that was made with other settings or inputs.",
+            role="steers the run",
+        ),
+    ]
+
+
+class ViewOption(TypedDict, total=False):
+    view: Annotated[
+        int | None,
+        Option(None, "Read the inputs as a scan, and take this view.", role="steers the run"),
+    ]
+
+
+class ViewsOption(TypedDict, total=False):
+    views: Annotated[
+        Selection | None,
+        Option(
+            None,
+            "The views to do, as in `views='0,90'`, `views='0:10'` or `views='::100'`.",
+            role="steers the run",
+        ),
+    ]
+
+
+# What each public function takes.
+
+
+class AllRetrieverOptions(MethodOption, RetrieverOptions):
+    pass
+
+
+class PrepareOptions(GeometryOptions, PreparationOptions, SampleOptions, AngleOptions, FocusOption):
+    pass
+
+
+class FileOptions(GeometryOptions, MethodOption, RetrievalOptions, PreparationOptions):
+    """Whatever retrieves from files."""
+
+
+class FocusFileOptions(ViewOption, PreviewOption, FileOptions):
+    pass
+
+
+class RetrieveFileOptions(FocusOption, FocusFileOptions):
+    pass
+
+
+class ScanOptions(ViewsOption, FocusOption, OutputOptions, FileOptions, AngleOptions):
+    pass
+
+
+class TomoOptions(OutputOptions, SliceOptions, AngleOptions):
+    pass

@@ -1,0 +1,1 @@
+"""The figures, drawn from arrays. Nothing here reads or writes a file."""

@@ -1,0 +1,1 @@
+"""Refining Fresnel numbers from the data."""

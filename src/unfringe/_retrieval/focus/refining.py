@@ -1,0 +1,60 @@
+"""Fresnel numbers from the data. Each hologram is focused alone: each motor has its own error."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._engines.devices import advice_on_memory
+from ..._errors import InputError
+from ..level import finest_level
+from ..options import Options
+from ..view import as_stack, prepare_view
+from .search import FocusSearch, Series, Verdict
+
+
+@dataclass(frozen=True)
+class Refinement:
+    scales: np.ndarray  # for each hologram's Fresnel numbers; all 1 after a failure
+    failure: str  # why there is no focus
+    first: int  # the first hologram from a distance
+    series: Series  # of that one
+
+
+def find_focus(holograms: Any, options: Options, quiet: bool) -> Refinement:
+    stack = as_stack(holograms)
+    if not (distant := np.flatnonzero(np.isfinite(options.fresnel).any(axis=1)).tolist()):
+        raise InputError("Contact images have no focus to find. Give a finite Fresnel number.")
+    scales, verdict = np.ones(options.count), Verdict()
+    for j in distant:
+        with advice_on_memory():
+            finest = finest_level(_alone(options, j), options["device"])
+            with finest.engine.context():
+                search = FocusSearch(prepare_view(stack[j, ...], finest, quiet), finest)
+                if j == distant[0]:
+                    verdict, series = search.anywhere(), search.series
+                else:
+                    verdict = search.near(verdict.scale)
+        if verdict.failure:
+            which = f" of hologram {j}" if len(distant) > 1 else ""
+            failure = f"The focus{which} was not found: {verdict.failure}"
+            return Refinement(np.ones(options.count), failure, distant[0], series)
+        scales[j] = verdict.scale
+    return Refinement(scales, "", distant[0], series)
+
+
+def _alone(options: Options, j: int) -> Options:
+    """The options for hologram j. A free absorption is dropped: one image cannot tell it."""
+    weights, factor = options.weights, options.factors[j, 0]
+    return dataclasses.replace(
+        options,
+        fresnel=options.fresnel[j : j + 1],
+        factors=np.array([[factor / factor.imag]]),
+        alpha=((*options.alpha[0][:2], options.alpha[0][1]),),
+        lower=(options.lower[0] * factor.imag,),
+        upper=(options.upper[0] * factor.imag,),
+        tv=0.0,
+        weights=None if weights is None else weights[j % len(weights)][None],
+        initial=None,
+    )

@@ -1,0 +1,34 @@
+"""One module for each method, and the table that chooses among them."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from ..level import Level
+from ..result import Progress, Solution
+from ..view import View
+from .ctf import CTF
+from .multilevel import Multilevel
+from .paper import PaperSolver
+from .projections import AlternatingProjections
+from .thorough import Thorough
+
+
+class Method(Protocol):
+    """It is set up once, for the finest grid, and then called for each view."""
+
+    max_iter: int
+
+    def __call__(self, view: View, progress: Progress) -> Solution: ...
+
+
+SOLVERS: dict[str, Callable[[Level], Method]] = {
+    "multilevel": Multilevel,
+    "paper": PaperSolver,
+    "thorough": Thorough,
+}
+METHODS: dict[str, Callable[[Level], Method]] = {
+    "nltikh": lambda finest: SOLVERS[finest.options["solver"]](finest),
+    "ctf": CTF,
+    "ap": AlternatingProjections,
+    "raar": AlternatingProjections,
+}

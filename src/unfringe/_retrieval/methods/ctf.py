@@ -1,0 +1,105 @@
+"""CTF: the minimum of ‖CTF·x − (I − 1)‖² + ‖√α·x‖², which is the paper's Eq. 4a.
+
+Without constraints it has the closed form of Eq. 4b. On a box (cCTF, Eq. 6) it is found by ADMM.
+"""
+
+import math
+
+import numpy as np
+
+from ..._engines.protocol import Array, Workspace
+from ..._solvers.admm import ADMM
+from ..._solvers.stopping import Stop
+from ..level import Level, inverse, normal_matrix
+from ..pyramid import Pyramid
+from ..result import Progress, Solution
+from ..view import View
+
+TOLERANCE = 1e-3
+START_TOLERANCE, START_MAX_ITER = 2e-3, 200
+RHO = 0.08  # per √J; about the geometric mean of the normal matrix's extremes
+
+
+class LinearStage:
+    """The filters of one grid."""
+
+    def __init__(self, level: Level, space: Workspace) -> None:
+        self.level, self._space = level, space
+        transfer = level.transfer()
+        rho = RHO * math.sqrt(level.options.count) if level.box.binds else 0.0
+        solve = inverse(normal_matrix(transfer, level.alpha()), rho)
+        self._from_data = level.filter(np.einsum("pq...,qj...->pj...", solve, transfer))
+        if level.box.binds:
+            self._proximal = level.filter(rho * solve)
+
+    def solve(
+        self,
+        contrast: Array,
+        start: tuple[Array, Array],
+        tol: float,
+        progress: Progress,
+        stages_to_come: int = 0,
+        slack: float = 1.0,
+    ) -> tuple[Array, Array]:
+        """Return the solution and ADMM's multiplier. The memory of `start` is used up."""
+        level = self.level
+        if not level.box.binds:
+            self._from_data(contrast, start[0])
+            return start
+        offset = level.buffer("offset")
+        self._from_data(contrast, offset)
+        solver = ADMM(level.engine, self._proximal, offset, level.box, *start, self._space)
+        for _ in range(progress.allowance(stages_to_come)):
+            residual = max(solver.step()) / slack
+            progress.record(level.binning, math.nan, residual)
+            if residual <= tol:
+                progress.end(Stop.TOLERANCE)
+                break
+        else:
+            progress.end(Stop.MAX_ITER)
+        return solver.x, solver.multiplier
+
+    def cold_start(self) -> tuple[Array, Array]:
+        x, multiplier = self.level.buffer("x 0"), self.level.buffer("multiplier 0")
+        if self.level.box.binds:
+            x[...] = multiplier[...] = 0.0
+        return x, multiplier
+
+    def estimate(self, contrast: Array, steps: int = START_MAX_ITER) -> Array:
+        """A rough solution, as a start for a nonlinear method."""
+        x, _ = self.solve(contrast, self.cold_start(), START_TOLERANCE, Progress(steps))
+        return self.level.kept(x)
+
+
+class CTF:
+    """From coarse to fine, each grid may leave twice the residual: ADMM is slow only at the low
+    frequencies, and the coarser grids have settled those."""
+
+    max_iter = 2000
+
+    def __init__(self, finest: Level) -> None:
+        self._pyramid = Pyramid(finest, finest.box.binds and finest.options["solver"] != "paper")
+        space = finest.engine.workspace()
+        self._stages = [LinearStage(level, space) for level in self._pyramid.levels]
+
+    def __call__(self, view: View, progress: Progress) -> Solution:
+        options = self._pyramid.finest.options
+        return Solution(self.solve(view, options.tolerance(TOLERANCE), progress))
+
+    def solve(self, view: View, tol: float, progress: Progress) -> Array:
+        pyramid = self._pyramid
+        contrasts = pyramid.coarsened(view.contrast)
+        x, multiplier = self._stages[0].cold_start()
+        for k, stage in enumerate(self._stages):
+            if k:
+                x, multiplier = pyramid.refined(k, x), pyramid.refined(k, multiplier, "multiplier")
+            to_come = len(contrasts) - 1 - k
+            x, multiplier = stage.solve(contrasts[k], (x, multiplier), tol, progress, to_come, 2**k)
+        return x
+
+    def estimate(self, view: View) -> Array:
+        """A start for a nonlinear method: the caller's, or else this method's own result."""
+        finest = self._pyramid.finest
+        if finest.options.initial is not None:
+            return finest.initial()
+        return finest.kept(self.solve(view, TOLERANCE, Progress(self.max_iter)))

@@ -1,0 +1,157 @@
+"""NLTikh for steep objects: wave relaxation, to leave a local minimum.
+
+A descent in the phase cannot change how often it winds across an edge without first fitting the
+data worse, so it ends with edges that are too gentle. The wave itself has no such barrier: it can
+go dark at an edge, and come back with the winding that the fringes ask for. So we fit a free
+complex wave, starting flat, unwrap its phase, and descend from there. Whichever result has the
+lowest functional wins, the default solver's included.
+"""
+
+import math
+
+import numpy as np
+
+from ..._engines.arrays import to_numpy
+from ..._engines.protocol import Array, Box, WaveModel, Workspace
+from ..._images.filling import continued
+from ..._physics.regularization import HIGH_BESIDE_TV
+from ..._solvers.lbfgs import LBFGS
+from ..doubt import is_doubtful, rms_misfit
+from ..functional import Functional
+from ..level import Level
+from ..result import Progress, Solution
+from ..view import View
+from .multilevel import PAIRS, Multilevel
+
+STEPS = 150  # at most, for the wave and again for its phase
+SETTLED = 1e-3  # the relative gain in ten steps at which either stops early
+ROUNDS = (3, 2)  # on the coarser grid and on the finer one
+WAVE_TV, WAVE_SMOOTHING = 0.02, 0.02  # total variation of the wave, which suppresses its twin image
+MODULUS_WEIGHT = 0.3  # the weight that ties the wave's modulus to its start's
+PHASE_TV = 0.03
+MARGIN_WEIGHT = 0.3  # high, or a slip of 2π could hide in the margin
+CLEARLY = 0.88  # a smaller gain than this comes from more steps, not from another minimum
+
+
+class WaveRelaxation:
+    """On one grid. A grid binned by k holds slopes up to π/k rad per pixel."""
+
+    def __init__(self, level: Level, space: Workspace) -> None:
+        options, engine = level.options, level.engine
+        alpha = tuple(
+            (low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha
+        )
+        sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=alpha)
+        self._level, self._space = level, space
+        self._sharp = Functional(sharp, MARGIN_WEIGHT)
+        # The tie to the modulus is one more hologram: a contact image of the start.
+        model = level.wave_model()
+        down, across = (
+            np.vstack([t, np.ones_like(t[:1])]) for t in (model.row_transfer, model.col_transfer)
+        )
+        parts = np.tile([1, 1j], (options.count + 1, 1))
+        self._misfit = engine.misfit(
+            WaveModel(parts, down, across, exponential=False, amplitude=True)
+        )
+        curvature = options.count + WAVE_TV / WAVE_SMOOTHING * level.laplacian()
+        self._precondition = level.filter(np.eye(2)[:, :, None, None] / curvature)
+
+    def __call__(
+        self, view: View, contrast: Array, x: np.ndarray, rounds: int, progress: Progress
+    ) -> Array:
+        """`x` is the best result so far, on this grid. Return a start that may be better.
+
+        The first round's wave starts flat. Later ones start from the round before, and heal the
+        places where its unwrapping went astray.
+        """
+        level = self._level
+        for done in range(rounds):
+            modulus = np.exp(np.tensordot(level.options.factors[0].real, x, 1))
+            start = modulus * np.exp(1j * x[0] * (done > 0))
+            wave = to_numpy(self._fit_wave(view, contrast, start, progress))
+            x = np.array([self._unwrapped(np.arctan2(wave[1], wave[0]), x[0]), *x[1:]])
+            self._sharp.load(view, contrast)
+            feasible = level.kept(level.engine.asarray(x))
+            solver = LBFGS(
+                level.engine,
+                self._sharp,
+                self._sharp.precondition,
+                level.box,
+                feasible,
+                PAIRS,
+                self._space,
+            )
+            x = to_numpy(self._run(solver, progress)).copy()
+        return level.kept(level.engine.asarray(x))
+
+    def _fit_wave(
+        self, view: View, contrast: Array, start: np.ndarray, progress: Progress
+    ) -> Array:
+        level, engine = self._level, self._level.engine
+        weights = np.zeros((level.options.count + 1, *level.shape))
+        given = self._sharp.weights(view)
+        rows, cols = level.options.shape if given is None else given.shape[1:]
+        weights[:-1, :rows, :cols], weights[-1] = (
+            1 if given is None else to_numpy(given),
+            MODULUS_WEIGHT,
+        )
+        data = np.concatenate([to_numpy(contrast) + 1, abs(start[None]) ** 2])
+        self._misfit.load(engine.asarray(data), engine.asarray(weights))
+
+        def objective(wave: Array, gradient: Array) -> float:
+            gradient[...] = 0.0
+            value = self._misfit(wave, gradient)
+            return value + engine.total_variation(wave, gradient, WAVE_TV, WAVE_SMOOTHING)
+
+        wave = engine.asarray(np.stack([start.real, start.imag]))
+        free = Box((-math.inf,) * 2, (math.inf,) * 2)
+        return self._run(
+            LBFGS(engine, objective, self._precondition, free, wave, PAIRS, self._space), progress
+        )
+
+    def _run(self, solver: LBFGS, progress: Progress) -> Array:
+        values = []
+        for _ in range(min(STEPS, progress.allowance(stages_to_come=1))):
+            if solver.step():
+                break
+            values.append(solver.value)
+            progress.record(self._level.binning, math.nan, math.nan)
+            if len(values) > 10 and values[-11] < (1 + SETTLED) * values[-1]:
+                break
+        return solver.x
+
+    def _unwrapped(self, angle: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Unwrap in the window alone: the flat margin would be a short cut past each edge."""
+        from skimage.restoration import unwrap_phase
+
+        level = self._level
+        rows, cols = (max(2, np.count_nonzero(level.coverage(axis) > 0.5)) for axis in (0, 1))
+        phase = unwrap_phase(angle[:rows, :cols], rng=0)
+        phase += np.quantile(first[:rows, :cols], 0.9) - np.quantile(phase, 0.9)
+        return continued(phase, level.shape)
+
+
+class Thorough:
+    max_iter = 5000
+
+    def __init__(self, finest: Level) -> None:
+        self._default = Multilevel(finest)
+        levels = list(enumerate(self._default.pyramid.levels))
+        self._relaxations = [
+            (k, WaveRelaxation(level, self._default.space)) for k, level in levels[-3:-1] or levels
+        ]
+
+    def __call__(self, view: View, progress: Progress) -> Solution:
+        pyramid = self._default.pyramid
+        contrasts = pyramid.coarsened(view.contrast)
+        best, lowest = self._default.from_scratch(view, contrasts, progress)
+        usual, x, stop = best, to_numpy(best.x).copy(), progress.stop
+        for (k, relax), rounds in zip(self._relaxations, ROUNDS, strict=False):
+            start = relax(view, contrasts[k], pyramid.levels[k].averaged(x), rounds, progress)
+            solution, value = self._default.coarse_to_fine(view, contrasts, k, start, progress)
+            if value < lowest * (CLEARLY if best is usual else 1):
+                best, lowest, x, stop = solution, value, to_numpy(solution.x).copy(), progress.stop
+            if best is usual and not is_doubtful(view, rms_misfit(view, usual.misfit)):
+                break  # it fits, and the cheap relaxation found nothing better
+        progress.end(stop)
+        return Solution(pyramid.finest.engine.asarray(x), best.misfit)

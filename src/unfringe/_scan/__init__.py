@@ -1,1 +1,0 @@
-"""From files to stored results: settings, the pipeline for one view, and resumable runs."""

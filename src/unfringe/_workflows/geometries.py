@@ -1,0 +1,263 @@
+"""Each hologram's Fresnel number and magnification, from options first and then from its file."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, marked
+from .._io.source import Source
+from .._options.option import Settings
+from .._physics.geometry import (
+    KEV_METRES,
+    LENGTHS,
+    Geometry,
+    Values,
+    binned_geometry,
+    geometry_of,
+    parsed,
+    refocused,
+    values_of,
+)
+from .._physics.units import length_text
+from .._retrieval import checks
+
+
+@dataclass(frozen=True)
+class Optics:
+    """At the first hologram's magnification. In keV and m."""
+
+    fresnel: np.ndarray  # (J, 2); NaN if they are unknown
+    zooms: np.ndarray  # what each hologram must be magnified by
+    energies: np.ndarray | None
+    pixel: float | None  # in the sample
+    geometry: Geometry | None = None  # if the Fresnel numbers came from one
+    unknown: str = ""  # why the Fresnel numbers are unknown
+
+    @classmethod
+    def of(cls, fresnel_numbers: Any, energies: Any = None) -> "Optics":
+        """From the arguments of `retrieve`."""
+        fresnel = checks.fresnel(fresnel_numbers)
+        geometry = fresnel_numbers if isinstance(fresnel_numbers, Geometry) else None
+        pixel = None if geometry is None else geometry.effective_pixel
+        return cls(
+            fresnel, np.ones(len(fresnel)), checks.energies(energies, geometry), pixel, geometry
+        )
+
+    def required(self) -> "Optics":
+        if self.unknown:
+            raise InputError(self.unknown)
+        return self
+
+    def binned(self, binning: int) -> "Optics":
+        if self.geometry is not None:
+            return self._following(binned_geometry(self.geometry, binning))
+        pixel = None if self.pixel is None else self.pixel * binning
+        return dataclasses.replace(self, fresnel=self.fresnel * binning**2, pixel=pixel)
+
+    def refocused(self, scales: np.ndarray) -> "Optics":
+        fresnel = self.fresnel * scales[:, None]
+        if self.geometry is not None:
+            return self._following(refocused(self.geometry, fresnel[:, 0]))
+        return dataclasses.replace(self, fresnel=fresnel)
+
+    def _following(self, geometry: Geometry) -> "Optics":
+        return dataclasses.replace(
+            self,
+            fresnel=checks.fresnel(geometry),
+            pixel=geometry.effective_pixel,
+            geometry=geometry,
+        )
+
+    @property
+    def numbers(self) -> np.ndarray | None:
+        """The Fresnel numbers as users get them: pairs only if the beam is astigmatic."""
+        if self.unknown:
+            return None
+        alike = (self.fresnel[:, 0] == self.fresnel[:, 1]).all()
+        return (self.fresnel[:, 0] if alike else self.fresnel).copy()
+
+    def recorded(self) -> dict[str, float]:
+        """The first hologram's, as far as they are known, under the names of `Source.geometry`."""
+        known = {} if self.energies is None else {"energy": float(self.energies[0])}
+        if self.pixel is not None:
+            known["effective_pixel"] = self.pixel
+            if self.energies is not None:
+                wavelength = KEV_METRES / known["energy"]
+                known["effective_distance"] = self.pixel**2 / (
+                    wavelength * float(self.fresnel[0, 1])
+                )
+        return known
+
+    def fresnel_text(self) -> str:
+        return ", ".join(f"{a:.3e}" if a == b else f"{a:.3e}:{b:.3e}" for a, b in self.fresnel)
+
+    def lines(self) -> list[str]:
+        lines = [] if self.geometry is None else [repr(self.geometry)]
+        if self.pixel is not None:
+            lines.append(f"Pixel in the sample: {length_text(self.pixel)}")
+        if not self.unknown:
+            lines.append(f"Fresnel number{'s' * (len(self.fresnel) > 1)}: {self.fresnel_text()}")
+        return lines
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the caller says of the geometry."""
+
+    values: Values = dataclasses.field(default_factory=dict)
+    fresnel: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Overrides":
+        values, fresnel = parsed(settings.given), settings.get("fresnel")
+        if isinstance(fresnel, Geometry):
+            values, fresnel = values_of(fresnel) | values, None
+        if "distance" in values and len(values.keys() & set(LENGTHS)) > 1:
+            raise InputError(
+                "Give either `distance`, or `source_to_sample` and `source_to_detector`."
+            )
+        if "distance" in values and fresnel is not None:
+            raise InputError("Both `fresnel` and `distance` were given. Give one.")
+        return cls(values, None if fresnel is None else checks.fresnel(fresnel))
+
+
+def _mismatch(count: int, given: int, what: str) -> InputError:
+    remedy = (
+        "If the frames are the views of a scan, pick one with `view`, or use `unfringe.scan`."
+        if given < count
+        else "In a scan, each input is one distance, and its frames are the views."
+    )
+    return InputError(
+        f"There are {count} hologram(s) in a view but {given} {what}. Give one for each. {remedy}"
+    )
+
+
+def merged_geometry(stored: dict[str, float], flags: dict[str, float]) -> dict[str, float]:
+    """One hologram's arguments for `Geometry`, as far as they are known."""
+    values = dict(stored)
+    pixel, distance = values.pop("effective_pixel", None), values.pop("effective_distance", None)
+    cone = flags.keys() & {"source_to_sample", "source_to_detector"}
+    if "source_to_detector" not in values:
+        values.pop("source_to_sample", None)
+    if pixel and distance and not flags.keys() & {"pixel_size", *LENGTHS}:
+        magnification = values.get("source_to_detector", 1) / values.get("source_to_sample", 1)
+        implied = (
+            values.get("source_to_detector", 0) - values.get("source_to_sample", 0)
+        ) / magnification
+        if not np.allclose(
+            [values.get("pixel_size", 0) / magnification, implied], [pixel, distance], 1e-3, 0
+        ):
+            values = {key: values[key] for key in values.keys() & {"energy"}}
+            return values | {"pixel_size": pixel, "distance": distance} | flags
+    if "distance" in flags:
+        values = {key: value for key, value in values.items() if key not in LENGTHS}
+    if "source_to_sample" in values or cone:
+        if pixel and "pixel_size" not in values and "source_to_sample" in values:
+            values["pixel_size"] = pixel * values["source_to_detector"] / values["source_to_sample"]
+        if (behind := values.pop("distance", None)) is not None:
+            if "source_to_sample" in flags:
+                values["source_to_detector"] = flags["source_to_sample"] + behind
+            else:
+                values["source_to_sample"] = flags["source_to_detector"] - behind
+    else:
+        values |= {"pixel_size": pixel} if pixel else {}
+        values |= {"distance": distance} if distance else {}
+    return values | flags
+
+
+def _effective_pixel(values: dict[str, float]) -> float | None:
+    if "pixel_size" not in values or ("source_to_sample" in values) != (
+        "source_to_detector" in values
+    ):
+        return None
+    return (
+        values["pixel_size"]
+        * values.get("source_to_sample", 1)
+        / values.get("source_to_detector", 1)
+    )
+
+
+def _missing_from(values: dict[str, float]) -> list[str]:
+    cone = "source_to_sample" in values or "source_to_detector" in values
+    needed = ("energy", "pixel_size", *(LENGTHS[1:] if cone else LENGTHS[:1]))
+    return [f"`{name}`" for name in needed if name not in values]
+
+
+def _geometry(holograms: list[dict[str, float]]) -> Geometry:
+    return geometry_of({name: np.array([v[name] for v in holograms]) for name in holograms[0]})
+
+
+def known_scale(stored: dict[str, float], settings: Settings) -> dict[str, float]:
+    """The energy and the pixel in the sample, as far as they are known."""
+    given = {name: values.tolist() for name, values in parsed(settings.given).items()}
+    if several := [name for name, values in given.items() if len(values) > 1]:
+        raise InputError(f"`{several[0]}` has several values. Give one.")
+    values = merged_geometry(stored, {})
+    known = {
+        "energy": given.get("energy", [values.get("energy")])[0],
+        "effective_pixel": given.get("pixel_size", [_effective_pixel(values)])[0],
+    }
+    return {name: value for name, value in known.items() if value is not None}
+
+
+def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:
+    """`sources` has one entry for each hologram of a view."""
+    count, given = len(sources), overrides.values
+    for name, numbers in given.items():
+        if len(numbers) not in (1, count):
+            raise _mismatch(count, len(numbers), f"values of `{name}`")
+    holograms = [
+        merged_geometry(source.geometry, {name: float(v[j % len(v)]) for name, v in given.items()})
+        for j, source in enumerate(sources)
+    ]
+    pixels = np.array([_effective_pixel(values) or np.nan for values in holograms])
+    pixel = float(pixels[0]) if np.isfinite(pixels[0]) else None
+    zooms = np.nan_to_num(pixels / pixels[0], nan=1.0).round(9)
+    energies = None
+    if all("energy" in values for values in holograms):
+        energies = np.array([values["energy"] for values in holograms])
+        if np.ptp(energies) < 1e-3 * energies[0]:
+            energies = np.full(count, energies[0])  # a monochromator's read-back wavers
+    stored = list({id(s.fresnel): s.fresnel for s in sources if s.fresnel is not None}.values())
+    fresnel = overrides.fresnel
+    if fresnel is None and stored and not given.keys() & set(LENGTHS):
+        fresnel = np.concatenate([checks.fresnel(part) for part in stored])
+    if fresnel is not None:
+        if len(fresnel) != count:
+            raise _mismatch(count, len(fresnel), "Fresnel number(s)")
+        return Optics(fresnel, zooms, energies, pixel)
+    if missing := next(filter(None, map(_missing_from, holograms)), None):
+        unknown = (
+            f"The geometry is incomplete: {', '.join(missing)} "
+            f"{'is' if len(missing) == 1 else 'are'} missing. "
+            "Give each with its unit, as in `energy='8 keV'`, or give `fresnel`."
+        )
+        return Optics(np.full((count, 2), np.nan), zooms, energies, pixel, unknown=unknown)
+    if (
+        count > 1
+        and all(values == holograms[0] for values in holograms)
+        and all(len(v) == 1 for v in given.values())
+    ):
+        raise _mismatch(count, 1, "distance")
+    assert energies is not None
+    if any(
+        v.keys() != holograms[0].keys() or v["pixel_size"] != holograms[0]["pixel_size"]
+        for v in holograms
+    ):
+        distances = [float(_geometry([values]).effective_distances[0]) for values in holograms]
+        holograms = [{"pixel_size": pixels[0], "distance": distance} for distance in distances]
+    geometry = _geometry(
+        [v | {"energy": energy} for v, energy in zip(holograms, energies, strict=True)]
+    )
+    return Optics(checks.fresnel(geometry), zooms, energies, pixel, geometry)
+
+
+def own_optics(sources: list[Source], overrides: Overrides) -> Optics:
+    """As `resolve_optics`, but a geometry that does not fit the holograms counts as unknown."""
+    try:
+        return resolve_optics(sources, overrides)
+    except InputError as error:
+        count = len(sources)
+        return Optics(np.full((count, 2), np.nan), np.ones(count), None, None, None, marked(error))

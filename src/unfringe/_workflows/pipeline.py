@@ -1,0 +1,106 @@
+"""Opened inputs with their plan: the way that `prepare`, `scan` and the one-view commands share."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, note
+from .._io.handles import Handles
+from .._io.source import Source
+from .._options.declarations import AllRetrieverOptions, FileOptions
+from .._options.option import Settings, declared
+from .._prepare.stage import Preparer
+from .._retrieval.focus.refining import Refinement, find_focus
+from .._retrieval.options import check_options
+from .geometries import Overrides, own_optics, resolve_optics
+from .inputs import InputSet, angles_of, announce, count_views, one_view
+from .plan import Plan, resolve
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    inputs: InputSet
+    sources: list[Source]  # one for each distance
+    plan: Plan
+    prepare: Preparer
+
+    @property
+    def files(self) -> list[Path]:
+        read = [file for source in self.sources for file in source.files]
+        return list(dict.fromkeys([*read, *self.plan.image_files]))
+
+    def focus(self, holograms: np.ndarray) -> Refinement:
+        settings, optics = self.plan.settings, self.plan.optics.required()
+        if not declared(FileOptions).keys() <= declared(settings.group).keys():
+            shared = {k: v for k, v in settings.given.items() if k in declared(AllRetrieverOptions)}
+            settings = Settings(AllRetrieverOptions, shared).replace(weights=settings["weights"])
+        options = check_options(holograms.shape, optics.fresnel, optics.energies, settings)
+        return find_focus(holograms, options, quiet=True)
+
+    def refocused(self, refinement: Refinement) -> "Pipeline":
+        """Scales are rounded, so that a resumed scan comes to the same numbers."""
+        plan = self.plan.refocused(refinement.scales.round(5))
+        for line in plan.detector_optics.lines():
+            note(f"Refined: {line}")
+        prepare = self.prepare.refocused(plan.preparation.fresnel)
+        return Pipeline(self.inputs, self.sources, plan, prepare)
+
+    def in_focus(self, view: int | None = None) -> "Pipeline":
+        """Refocused on `view`, or on the first one that can be read."""
+        refinement = self.focus(self._first() if view is None else self.prepare(view).holograms)
+        if refinement.failure:
+            raise InputError(f"{refinement.failure} Or leave out `refine_focus`.")
+        return self.refocused(refinement)
+
+    def _first(self) -> np.ndarray:
+        for view in range(min(self.plan.count - 1, 10)):
+            with contextlib.suppress(InputError):
+                return self.prepare(view).holograms
+        return self.prepare(self.plan.count - 1).holograms
+
+
+def open_pipeline(
+    given: Any, settings: Settings, handles: Handles, as_scan: bool | None
+) -> Pipeline:
+    """With `as_scan`, each input is a distance and its frames are the views. Without, all frames
+    are the distances of one view. With None, they are if only that fits the geometry."""
+    inputs, overrides = InputSet.of(given, settings), Overrides.of(settings)
+    sources = inputs.open(handles)
+    announce(sources)
+    if as_scan is None:
+        as_scan = not own_optics(sources, overrides).unknown or bool(
+            own_optics(one_view(sources, given_flats=False), overrides).unknown
+        )
+    if as_scan:
+        count_views(inputs.names, sources)
+        angles = angles_of(sources, settings.get("angles"), inputs.angle_unit)
+    else:
+        sources, angles = one_view(sources, bool(inputs.flats)), None
+    optics = resolve_optics(sources, overrides)
+    if "method" in declared(settings.group):  # a retrieval is to follow
+        optics.required()
+    plan = resolve(sources, settings, optics, angles)
+    for line in _findings(plan):
+        note(line)
+    return Pipeline(inputs, sources, plan, Preparer(sources, plan.preparation))
+
+
+def with_fresnel(options: Any, fresnel_numbers: Any) -> dict[str, Any]:
+    """The options, with the argument that may stand for `fresnel` or for a whole geometry."""
+    return dict(options) | ({} if fresnel_numbers is None else {"fresnel": fresnel_numbers})
+
+
+def _findings(plan: Plan) -> list[str]:
+    lines, preparation = plan.detector_optics.lines(), plan.preparation
+    if preparation.binning > 1 and not plan.optics.unknown:
+        lines.append(f"After binning: {plan.optics.fresnel_text()}")
+    if material := plan.settings["material"]:
+        ratios = preparation.factors[:, 0].real / preparation.factors[:, 0].imag
+        lines.append(f"β/δ of {material}: {', '.join(dict.fromkeys(f'{c:.4g}' for c in ratios))}")
+    if preparation.rescales:
+        shown = ", ".join(f"{zoom:.4f}" for zoom in preparation.zooms)
+        lines.append(f"Magnified by {shown} about the centre.")
+    return lines

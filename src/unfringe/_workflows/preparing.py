@@ -1,0 +1,77 @@
+"""`unfringe.prepare`: raw frames as holograms that can be retrieved."""
+
+from typing import Unpack
+
+import numpy as np
+
+from .._errors import size_text
+from .._io.handles import Handles
+from .._options.declarations import PrepareOptions
+from .._options.option import Settings
+from .._options.signatures import spelt_out
+from .._physics.geometry import Geometry
+from .._typing import Inputs, Numbers
+from .datasets import Closing, LazyArray
+from .pipeline import Pipeline, open_pipeline, with_fresnel
+
+
+class Views(LazyArray, Closing):
+    """What `prepare` returns: a scan's views, each prepared when it is asked for.
+
+    `views[k]` is a float32 array `(J, rows, cols)` with one hologram for each distance, and NaN
+    where a pixel is left out. `len(views)`, slices and loops work as on an array.
+
+    Attributes:
+        fresnel_numbers: Of the prepared holograms, after rescaling and binning. None if unknown.
+        geometry: The same as a `Geometry`. None if only Fresnel numbers are known.
+        angles: Each view's rotation angle in degrees, or None.
+    """
+
+    def __init__(self, pipeline: Pipeline, handles: Handles) -> None:
+        def prepared(view: int) -> np.ndarray:
+            handles.require_open()
+            return pipeline.prepare(view).holograms
+
+        plan, self._handles = pipeline.plan, handles
+        super().__init__(prepared, (plan.count, len(pipeline.sources), *plan.preparation.shape))
+        self.fresnel_numbers: np.ndarray | None = plan.optics.numbers
+        self.geometry: Geometry | None = plan.optics.geometry
+        self.angles: np.ndarray | None = plan.angles
+        self._lines = plan.optics.lines()
+
+    def __repr__(self) -> str:
+        count, distances, *shape = self.shape
+        head = f"{count} view(s) of {distances} hologram(s), {size_text(tuple(shape))}"
+        return "\n  ".join([head, *self._lines])
+
+
+@spelt_out
+def prepare(
+    inputs: Inputs,
+    fresnel_numbers: Numbers | Geometry | None = None,
+    **options: Unpack[PrepareOptions],
+) -> Views:
+    """Correct, rescale and register raw frames, exactly as `scan` does before it retrieves them.
+
+    Args:
+        inputs: One file, folder, pattern or array for each distance. Its frames are the views. One
+            array may also be `(views, J, rows, cols)`. If the geometry has a distance for each
+            frame instead, the frames are taken as one view.
+        fresnel_numbers: The numbers or a `Geometry`, for unbinned pixels. By default, the files'.
+        {options}
+
+    Examples:
+        >>> with unfringe.prepare("raw.nx", bin=2, material="C8H8") as views:
+        ...     holograms = views[0]
+        >>> len(views), holograms.shape
+        (120, (1, 64, 128))
+        >>> print(f"{views.geometry.effective_pixel:.2e}")
+        5.41e-07
+    """
+    settings, handles = Settings(PrepareOptions, with_fresnel(options, fresnel_numbers)), Handles()
+    try:
+        pipeline = open_pipeline(inputs, settings, handles, as_scan=None)
+        return Views(pipeline.in_focus() if settings["refine_focus"] else pipeline, handles)
+    except BaseException:
+        handles.close()
+        raise

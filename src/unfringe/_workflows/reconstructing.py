@@ -1,0 +1,152 @@
+"""`unfringe.reconstruct`: slices from projections in memory."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Unpack
+
+import numpy as np
+
+from .._engines.devices import require_memory
+from .._errors import InputError, note, size_text
+from .._io.source import Frames, Source
+from .._options.declarations import SliceOptions
+from .._options.option import Settings
+from .._options.signatures import spelt_out
+from .._physics.geometry import KEV_METRES, Geometry
+from .._physics.units import length_text
+from .._tomo.integrals import LineIntegrals
+from .._tomo.stage import Slicer, plan_reconstruction, require_algotom, slabs_of
+from .._typing import Array, Images, PintQuantity
+from .geometries import known_scale
+from .inputs import angles_of, as_images
+from .selections import selection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What slices hold."""
+
+    quantity: str
+    units: str
+    factor: float  # from the line integrals' value per voxel
+    geometry: dict[str, float]
+
+    @property
+    def voxel(self) -> float | None:
+        return self.geometry.get("effective_pixel")
+
+
+def symbol_of(quantity: str) -> str:
+    return {"delta": "δ"}.get(quantity, quantity)
+
+
+def scale_of(source: Source, settings: Settings) -> Scale:
+    geometry = known_scale(source.geometry, settings)
+    if source.flats:
+        scale = Scale("attenuation per voxel", "1/voxel", 1.0, geometry)
+    elif not geometry.keys() >= {"energy", "effective_pixel"}:
+        scale = Scale("rad per voxel", "rad/voxel", 1.0, geometry)
+    else:
+        per_voxel = KEV_METRES / geometry["energy"] / (2 * math.pi * geometry["effective_pixel"])
+        scale = Scale("delta", "1", -per_voxel, geometry)
+    voxel = "" if scale.voxel is None else f", with voxels of {length_text(scale.voxel)}"
+    note(f"The slices hold {symbol_of(scale.quantity)}{voxel}.")
+    return scale
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Volume:
+    """What `reconstruct` returns. A notebook shows its middle slice.
+
+    Attributes:
+        slices: A float32 array `(len(rows), size, size)`, with the rotation axis at the centre.
+        rows: The detector row of each slice.
+        quantity: "delta" if the energy and the pixel size are known, and else "rad per voxel".
+        voxel_size: In m, or None.
+        axis: The rotation axis as a column of the views.
+        shifts: `(views, 2)`: the displacement along rows and columns that was undone in each view.
+            It is 0, since the views are taken as they are.
+    """
+
+    slices: np.ndarray
+    rows: tuple[int, ...]
+    quantity: str
+    voxel_size: float | None
+    axis: float
+    shifts: np.ndarray
+
+    def plot(self) -> "Figure":
+        """Return the figure that `--preview` draws: three orthogonal cuts."""
+        from .._plots.figures import volume_figure
+
+        frames = Frames.in_memory("the slices", self.slices)
+        return volume_figure(frames, self.rows, symbol_of(self.quantity), self.voxel_size)
+
+    def __repr__(self) -> str:
+        return f"<Volume: {size_text(self.slices.shape)} of {self.quantity}, axis {self.axis:.2f}>"
+
+    def _repr_png_(self) -> bytes:
+        from .._plots.figures import image_png
+
+        middle = len(self.rows) // 2
+        title = f"Slice {self.rows[middle]}"
+        return image_png(self.slices[middle], title, symbol_of(self.quantity), self.voxel_size)
+
+
+@spelt_out
+def reconstruct(
+    phases: Images,
+    angles: Sequence[float] | Array | PintQuantity | str,
+    geometry: Geometry | None = None,
+    *,
+    angle_unit: Literal["deg", "rad"] | None = None,
+    **options: Unpack[SliceOptions],
+) -> Volume:
+    """Reconstruct slices from retrieved views, in memory. For files, use `tomo`.
+
+    Args:
+        phases: `(views, rows, cols)` in rad. The rotation axis must be vertical.
+        angles: Each view's angle in degrees, or a range with its end left out: "0:180deg".
+        geometry: That of the views, such as `Views.geometry`. With it, the slices hold δ.
+        angle_unit: "deg" or "rad". By default, angles that span at most 2π are taken as radians.
+        {options}
+
+    Examples:
+        >>> x = np.arange(64) - 31.5
+        >>> rod = -0.02 * np.sqrt(np.maximum(20**2 - x**2, 0))
+        >>> volume = unfringe.reconstruct(np.tile(rod, (90, 4, 1)), np.arange(0, 180, 2))
+        >>> print(volume.slices.shape, volume.axis, f"{volume.slices[0, 32, 32]:.3f}")
+        (4, 64, 64) 31.5 -0.010
+    """
+    settings = Settings(SliceOptions, options)
+    require_algotom()
+    if geometry is not None and not isinstance(geometry, Geometry):
+        raise InputError(f"`geometry` is {geometry!r}. Give a Geometry, or None.")
+    stack = as_images(phases, "phases")
+    if stack.ndim != 3:
+        raise InputError(f"`phases` has shape {stack.shape}. Give (views, rows, cols).")
+    known = {}
+    if geometry is not None:
+        known = {"energy": float(geometry.energies[0]), "effective_pixel": geometry.effective_pixel}
+    source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
+    if (degrees := angles_of([source], angles, angle_unit)) is None:
+        raise InputError("`angles` is None. Give each view's, or a range such as '0:180deg'.")
+    rows, scale = (
+        selection(settings["slices"], stack.shape[1], "slices"),
+        scale_of(source, settings),
+    )
+    integrals = LineIntegrals(source)
+    plan = plan_reconstruction(integrals, degrees, (), settings, scale.factor)
+    slicer = Slicer(integrals, plan)
+    shape = len(rows), slicer.size, slicer.size
+    remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
+    require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
+    slices = np.empty(shape, np.float32)
+    for slab in slabs_of(range(len(rows)), rows):
+        slices[list(slab)] = slicer.slices(slicer.sinograms([rows[k] for k in slab]))
+    shifts = np.zeros((len(stack), 2))
+    return Volume(slices, tuple(rows), scale.quantity, scale.voxel, plan.axis, shifts)

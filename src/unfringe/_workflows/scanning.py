@@ -1,0 +1,261 @@
+"""`unfringe.scan`: every view through preparation and retrieval, and into a store."""
+
+import functools
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from .._errors import InputError, listed, marked, note, warn
+from .._io.handles import Handles
+from .._io.opening import open_source
+from .._io.source import Frames
+from .._io.stacks import Blueprint
+from .._io.writing import check_target, write_picture
+from .._jobs import identity
+from .._jobs.running import Unit, run
+from .._jobs.store import Entry, Store
+from .._options.declarations import ScanOptions
+from .._options.option import Settings
+from .._options.signatures import spelt_out
+from .._physics.geometry import Geometry
+from .._prepare.stage import Preparation, Prepared, Preparer
+from .._retrieval import doubt
+from .._retrieval.options import Options
+from .._retrieval.stage import Retrieval
+from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
+from .inputs import InputSet
+from .outputs import stored_identity, targets
+from .pipeline import Pipeline, open_pipeline, with_fresnel
+from .results import channels_of, description_of, diagnostics_of
+from .selections import selection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class ScanReport:
+    """What `scan` returns. Views are numbered as in the input.
+
+    Attributes:
+        output: The file or folder that was written.
+        views: The views that it holds.
+        failed: Those that could not be read or retrieved. They are marked in the output.
+        unconverged: Those whose solver did not reach its minimum.
+        doubtful: Those whose image may be wrong.
+        misfit: The median over the views of their RMS misfit.
+        seconds: How long this call took.
+    """
+
+    output: Path
+    views: tuple[int, ...]
+    failed: tuple[int, ...]
+    unconverged: tuple[int, ...]
+    doubtful: tuple[int, ...]
+    misfit: float = field(default=math.nan, compare=False)
+    seconds: float = field(default=0.0, compare=False)
+
+    def plot(self) -> "Figure":
+        """Return the figure that `preview` draws: three views, and the misfit by angle."""
+        from .._plots.figures import scan_figure
+
+        with Handles() as handles:
+            source = open_source(self.output, handles)
+            ours: Any = source.record
+            pixel = source.geometry.get("effective_pixel")
+            return scan_figure(source.frames, ours["indices"], source.angles, ours["frames"], pixel)
+
+    def __str__(self) -> str:
+        parts = [f"{len(self.views) - len(self.failed)} view(s) in {self.seconds:.1f} s"]
+        parts += [f"typical misfit {self.misfit:.4f} RMS"] * math.isfinite(self.misfit)
+        names = ("failed", "unconverged", "doubtful")
+        parts += [f"{len(getattr(self, name))} {name}" for name in names if getattr(self, name)]
+        return ", ".join(parts)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(f"{self.output}: {self}")
+
+
+class ScanJob:
+    """Positions count through `views`. `opened` saves opening the inputs again."""
+
+    def __init__(
+        self,
+        inputs: InputSet,
+        preparation: Preparation,
+        options: Options,
+        views: list[int],
+        opened: tuple[Preparer, Handles] | None = None,
+    ) -> None:
+        self._arguments, self._views = (inputs.for_workers(), preparation, options, views), views
+        if opened is None:
+            handles = Handles()
+            opened = Preparer(inputs.open(handles), preparation), handles
+        self._prepare, self._handles = opened
+        self._options = options
+
+    @functools.cached_property
+    def _retrieval(self) -> Retrieval:
+        return Retrieval(self._options)
+
+    def recipe(self) -> Callable[[], "ScanJob"]:
+        return functools.partial(ScanJob, *self._arguments)
+
+    def release(self) -> None:
+        self._handles.release()
+
+    def load(self, unit: Unit) -> Prepared | InputError:
+        try:
+            return self._prepare(self._views[unit[0]])
+        except InputError as error:
+            return error
+
+    def compute(self, unit: Unit, loaded: Prepared | InputError) -> list[Entry]:
+        retrieval, channels = self._retrieval, channels_of(self._options)
+        try:
+            if isinstance(loaded, InputError):
+                raise loaded
+            result = retrieval(loaded.holograms, quiet=True)
+        except InputError as error:
+            nothing = np.full(self._options.shape, np.nan, np.float32)
+            return [Entry(unit[0], [nothing] * len(channels), {}, marked(error))]
+        found = diagnostics_of(result) | {"bad_pixels": loaded.bad_pixels, "shifts": loaded.shifts}
+        return [Entry(unit[0], [getattr(result, channel) for channel in channels], found)]
+
+
+@spelt_out
+def scan(
+    inputs: Inputs,
+    output: PathLike,
+    fresnel_numbers: Numbers | Geometry | None = None,
+    *,
+    client: DaskClient | None = None,
+    progress: ProgressCallback | None = None,
+    **options: Unpack[ScanOptions],
+) -> ScanReport:
+    """Prepare and retrieve every view of a scan, into a file. The same call resumes.
+
+    Views that failed, did not converge or are doubtful get a warning, and are in the report.
+
+    Args:
+        inputs: One file, folder, pattern or array for each distance. Its frames are the views.
+        output: A `.nx`, `.nxs` or `.h5` file, a `.tif` file, or a folder for TIFFs.
+        fresnel_numbers: The numbers or a `Geometry`, for unbinned pixels. By default, the files'.
+        client: A `distributed.Client` whose workers are to do the work.
+        progress: Is called with the number of views that are done, and their total. It may be
+            called from another thread.
+        {options}
+
+    Examples:
+        >>> report = unfringe.scan("raw.nx", "few.nx", views="::40", material="C8H8", phase_max=0)
+        >>> report.views, report.failed
+        ((0, 40, 80), ())
+    """
+    start, settings = (
+        time.perf_counter(),
+        Settings(ScanOptions, with_fresnel(options, fresnel_numbers)),
+    )
+    target, preview = targets(output, settings)
+    with Handles() as handles:
+        pipeline = open_pipeline(inputs, settings, handles, as_scan=True)
+        checked, views = (
+            pipeline.plan.retrieval(),
+            selection(settings["views"], pipeline.plan.count, "views"),
+        )
+        if preview is not None:
+            check_target(preview, pipeline.files)
+        if settings["refine_focus"]:
+            pipeline = pipeline.in_focus()
+            checked = pipeline.plan.retrieval()
+        opened = pipeline.prepare, handles
+        job = ScanJob(pipeline.inputs, pipeline.plan.preparation, checked, views, opened)
+        store = _store(target, pipeline, checked, views)
+        with store.opened(pipeline.files) as todo:
+            errors: list[str] = []
+
+            def put(entry: Entry) -> None:
+                if entry.error:
+                    errors.append(entry.error)
+                    note(f"View {views[entry.position]} failed: {entry.error}", logging.WARNING)
+                store.put(entry)
+
+            run(job, [(k,) for k in todo], put, client, len(views), progress)
+            if len(errors) == len(views):
+                raise InputError(f"No view could be retrieved. The first: {errors[0]}")
+            frames = store.finish()
+    report = _report(target, views, frames, time.perf_counter() - start)
+    _warn_about(report, int(frames["bad_pixels"].max()))
+    note(f"Wrote {output}: {report}.")
+    if preview is not None:
+        write_picture(preview, report.plot())
+    return report
+
+
+def _store(output: Path, pipeline: Pipeline, options: Options, views: list[int]) -> Store:
+    plan, sources, settings = pipeline.plan, pipeline.sources, pipeline.plan.settings
+    angles = None if plan.angles is None else plan.angles[views]
+    content = description_of(options, plan.optics)
+    references = [f for s in sources for f in (s.darks, *(series for _, series in s.flats))]
+    same = {
+        **settings.compared(),
+        **{name: identity.array_digest(settings[name]) for name in settings.images},
+        # What can be said in several ways is compared by what it came to.
+        **{name: content[name] for name in ("fresnel_numbers", "geometry", "alpha", "beta_delta")},
+        "views": identity.array_digest(views),
+        "angles": None if angles is None else identity.array_digest(angles),
+        "magnifications": plan.preparation.zooms,
+        "inputs": [plan.count, *options.shape, identity.stamp(Frames.joined(references).items)],
+    }
+    content |= {"kind": "scan", "inputs": pipeline.inputs.names, "channels": channels_of(options)}
+    content |= {"indices": views, "angles": angles, "identity": same}
+    diagnostics = {
+        "converged": np.array(False),
+        "iterations": np.array(0, "<i4"),
+        "misfit": np.array(np.nan, "<f8"),
+        "doubtful": np.array(False),
+        "bad_pixels": np.array(0, "<i8"),
+        "shifts": np.zeros((len(sources), 2), "<f8"),
+    }
+    return Store(
+        output,
+        Blueprint(content, options.shape, diagnostics),
+        [identity.stamp(source.frames.items[view] for source in sources) for view in views],
+        settings["overwrite"],
+        functools.partial(stored_identity, group=ScanOptions),
+    )
+
+
+def _report(
+    output: Path, views: list[int], frames: dict[str, np.ndarray], seconds: float
+) -> ScanReport:
+    def where(mask: np.ndarray) -> tuple[int, ...]:
+        return tuple(views[k] for k in np.flatnonzero(mask))
+
+    misfits = frames["misfit"][np.isfinite(frames["misfit"])]
+    return ScanReport(
+        output,
+        tuple(views),
+        failed=where(frames["failed"]),
+        unconverged=where(~frames["converged"] & ~frames["failed"]),
+        doubtful=where(frames["doubtful"]),
+        misfit=float(np.median(misfits)) if misfits.size else math.nan,
+        seconds=seconds,
+    )
+
+
+def _warn_about(report: ScanReport, bad_pixels: int) -> None:
+    if bad_pixels:
+        warn(f"Up to {bad_pixels} dead, hot or non-finite pixel(s) in a view were given weight 0.")
+    for views, text in (
+        (report.failed, "failed, and are marked. Mend their frames and run the scan again."),
+        (report.unconverged, "did not converge. Raise `max_iter`, or loosen `tol`."),
+        (report.doubtful, f"are doubtful: their misfit is far above the noise. {doubt.ADVICE}"),
+    ):
+        if views:
+            warn(f"{len(views)} of {len(report.views)} views ({listed(views)}) {text}")

@@ -1,0 +1,95 @@
+"""One view, from files to files: what the commands `retrieve` and `focus` do."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, note, warn
+from .._io.handles import Handles
+from .._io.writing import check_picture, check_target, write_picture
+from .._options.declarations import FocusFileOptions, RetrieveFileOptions
+from .._options.option import Settings
+from .._retrieval.stage import Retrieval
+from .pipeline import Pipeline, open_pipeline
+from .results import Focus, channels_of, description_of, image_paths, result_of
+from .retrieving import warn_about
+from .selections import selection
+
+# Is entered for each slow step with its title, and yields a function that takes news of it.
+Activity = Callable[[str], contextlib.AbstractContextManager[Callable[[str], None]]]
+
+
+def _view(pipeline: Pipeline) -> int:
+    return selection(pipeline.plan.settings["view"] or 0, pipeline.plan.count, "view")[0]
+
+
+def _holograms(pipeline: Pipeline) -> np.ndarray:
+    prepared = pipeline.prepare(_view(pipeline))
+    if prepared.bad_pixels:
+        warn(f"{prepared.bad_pixels} dead, hot or non-finite pixel(s) were given weight 0.")
+    if prepared.shifts.any():
+        note(f"Shifts in pixels (rows, columns): {prepared.shifts.tolist()}")
+    return prepared.holograms
+
+
+def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options: Any) -> None:
+    settings = Settings(RetrieveFileOptions, options)
+    preview, view = settings["preview"] and Path(settings["preview"]), settings["view"]
+    image_paths(output, ())
+    if preview:
+        check_picture(preview, output)
+    with Handles() as handles:
+        pipeline = open_pipeline(inputs, settings, handles, as_scan=view is not None)
+        checked = pipeline.plan.retrieval()
+        for path in filter(None, [*image_paths(output, channels_of(checked)).values(), preview]):
+            check_target(path, pipeline.files)
+        if settings["refine_focus"]:
+            with activity("Focusing"):
+                pipeline = pipeline.in_focus(_view(pipeline))
+            checked = pipeline.plan.retrieval()
+        holograms = _holograms(pipeline)
+    start = time.perf_counter()
+    with activity("Retrieving") as show:
+        watched = checked.settings.replace(
+            callback=lambda step: show(f"step {step.iteration}, binned {step.binning:.0f}×")
+        )
+        retrieval = Retrieval(dataclasses.replace(checked, settings=watched))
+        retrieved = retrieval(holograms, quiet=True)
+    misfit = f", misfit {retrieved.misfit:.4f} RMS" if np.isfinite(retrieved.misfit) else ""
+    note(
+        f"Phase from {retrieved.phase.min():.3f} to {retrieved.phase.max():.3f} rad: "
+        f"{retrieved.iterations} iterations in {time.perf_counter() - start:.1f} s{misfit}."
+    )
+    warn_about(retrieved, retrieval.limit)
+    description = description_of(checked, pipeline.plan.optics) | {"inputs": inputs, "view": view}
+    result = result_of(retrieved, holograms, checked, description)
+    result.save(output)
+    if preview:
+        write_picture(preview, result.plot())
+
+
+def focus_file(inputs: list[str], activity: Activity, **options: Any) -> None:
+    settings = Settings(FocusFileOptions, options)
+    preview, view = settings["preview"] and Path(settings["preview"]), settings["view"]
+    if preview:
+        check_picture(preview)
+    with Handles() as handles:
+        pipeline = open_pipeline(inputs, settings, handles, None if view is None else True)
+        if view is None and pipeline.plan.count > 1:
+            note("The geometry has one distance for each input, so the first view is taken.")
+        if preview:
+            check_target(preview, pipeline.files)
+        holograms = _holograms(pipeline)
+    with activity("Focusing"):
+        refinement = pipeline.focus(holograms)
+    if preview:
+        numbers = pipeline.plan.detector_optics.fresnel * refinement.scales[:, None]
+        write_picture(preview, Focus(numbers, not refinement.failure, None, refinement).plot())
+    if refinement.failure:
+        raise InputError(refinement.failure)
+    pipeline.refocused(refinement)
