@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test test-slow lint docs bench paper
 
 demo: $(VENV)/.core
 	$(BIN)/unfringe demo -o out/demo.png
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
+
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build --strict --site-dir out/site
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check
@@ -27,6 +34,6 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 # A marker for each extra of pyproject.toml that is installed.
-$(addprefix $(VENV)/.,test lint bench tomo torch): $(VENV)/.%: $(VENV)/.core
+$(addprefix $(VENV)/.,test lint docs bench tomo torch): $(VENV)/.%: $(VENV)/.core
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

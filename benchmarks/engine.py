@@ -10,12 +10,12 @@ import numpy as np
 from harness import isolated, peak_gb, resident_gb, spheres, table, timed
 
 import unfringe
-from unfringe._engines.fused import fft, workshop
+from unfringe._engines.fused import fft, launching
 from unfringe._engines.fused.simd import LANES
 from unfringe._retrieval.view import prepare_view
 
 STEPS = {
-    "the misfit's three sweeps": ("sweep_out", "sweep_detector", "sweep_home"),
+    "the misfit's three sweeps": ("sweep_forward", "sweep_detector", "sweep_adjoint"),
     "Fourier filters: α, the preconditioner, moves between grids": (
         "rows_to_spectra",
         "filter_columns",
@@ -40,24 +40,24 @@ def floor(case, folder):
         retriever = unfringe.Retriever(holograms.shape[1:], fresnel[:count], phase_max=0)
         retriever(holograms[:count])
         shares.append(_shares(retriever, holograms[:count]))
-        level, functional = retriever._finest, retriever._method.functionals[-1]
+        level, functional = retriever._retrieval.finest, retriever._retrieval.method.functionals[-1]
         view = prepare_view(holograms[:count], level)
         functional.load(view, view.contrast)
-        x, gradient = level.kept(level.buffer("x 1")), level.buffer("work 0")
+        x, gradient = level.kept(level.buffer("x 1")), level.buffer("x 0")
         seconds, _ = timed(functools.partial(functional.misfit, x, gradient), 15)
         large = [np.ones((1, 8192, 8192), "f4") for _ in range(2)]
         copy, _ = timed(
             functools.partial(level.engine.combine, large[0], [(0.5, large[0]), (0.5, large[1])]), 5
         )
         bandwidth = 3 * large[0].nbytes / copy
-        side, tile = level.shape[1], workshop.aligned((level.shape[1] * 2 * LANES,))
+        side, tile = level.shape[1], launching.aligned((level.shape[1] * 2 * LANES,))
         per_point = timed(functools.partial(_there_and_back, tile, fft.plan(side), 100), 9)[0] / (
             200 * side * LANES
         )
         sheet = level.shape[0] * holograms.shape[2]
         traffic = 4 * 4 * x.size + count * 4 * 8 * sheet + (count + 1) * holograms[0].nbytes
         points = (2 + 2 * count) * x.size + 4 * count * sheet
-        limits = traffic / bandwidth, points * per_point / workshop.thread_count()
+        limits = traffic / bandwidth, points * per_point / launching.thread_count()
         rows.append(
             [
                 count,
@@ -84,12 +84,12 @@ def floor(case, folder):
 
 
 def _shares(retriever, holograms):
-    spent, run = collections.Counter(), workshop.Workshop.run
+    spent, run = collections.Counter(), launching.Launcher.run
 
     def counted(self, kernel, *arguments):
         spent[kernel.__name__] += timed(lambda: run(self, kernel, *arguments))[0]
 
-    with unittest.mock.patch.object(workshop.Workshop, "run", counted):
+    with unittest.mock.patch.object(launching.Launcher, "run", counted):
         total, _ = timed(lambda: retriever(holograms))
     shares = [sum(spent[name] for name in names) / total for names in STEPS.values()]
     return [f"{share:.0%}" for share in (*shares, 1 - sum(shares))]
@@ -110,7 +110,7 @@ def _in_turns(calls, rounds=7):
 
 
 def scaling(case, folder):
-    sizes, cores = (512, 1024, 2048, 4096), workshop.thread_count()
+    sizes, cores = (512, 1024, 2048, 4096), launching.thread_count()
     cases = [spheres(size) for size in sizes]
     times = _in_turns(
         [next(_retrievers(c["holograms"], c["fresnelNumbers"], [cores])) for c in cases]
@@ -118,11 +118,10 @@ def scaling(case, folder):
     per_pixel = [seconds / size**2 for seconds, size in zip(times, sizes, strict=True)]
     rows = zip(
         (f"{size}²" for size in sizes),
-        times,
         (cost / per_pixel[2] for cost in per_pixel),
         strict=True,
     )
-    table("NLTikh, φ ≤ 0, J = 4, by size", ["Size", "Time (s)", "Per pixel, against 2048²"], rows)
+    table("NLTikh, φ ≤ 0, J = 4, by size", ["Size", "Time per pixel, against 2048²"], rows)
 
 
 def threads(case, folder):
@@ -131,15 +130,15 @@ def threads(case, folder):
     same = np.array_equal(calls[0]().phase, calls[1]().phase)
     table(
         "Threads",
-        ["One (s)", "Two (s)", "Speed-up", "The same bits"],
-        [[one, two, one / two, same]],
+        ["Speed-up from a second thread", "The same bits"],
+        [[one / two, same]],
     )
 
 
 def _many_calls(case):
     call = next(
         _retrievers(
-            np.load(case)["holograms"], np.load(case)["fresnelNumbers"], [workshop.thread_count()]
+            np.load(case)["holograms"], np.load(case)["fresnelNumbers"], [launching.thread_count()]
         )
     )
     resident = []

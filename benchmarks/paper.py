@@ -3,25 +3,39 @@
 Prints the tables of docs/paper.md, and draws its pictures into the folder that is given.
 """
 
+import functools
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 from harness import rms, spheres, table, timed
-from unfringe._cli.pictures import panels, save, show
 
 import unfringe
+from unfringe._io.writing import write_picture
 from unfringe._physics import phantoms
+from unfringe._plots.panels import panels, show
 from unfringe._tomo.backprojection import BackProjection
 
 SIZE, GLASS = 2048, {"beta_delta": 0.0135, "phase_max": 0}
 
 
-def retrieve(holograms, fresnel, **options):
-    """The time of one call to a `Retriever`, and its result."""
+def _timed(holograms, fresnel, **options):
     retriever = unfringe.Retriever(holograms.shape, fresnel, **options)
     return timed(lambda: retriever(holograms))
+
+
+@functools.cache
+def _unit_of_time():
+    holograms, fresnel, _ = spheres(SIZE).values()
+    return np.median([_timed(holograms, fresnel, phase_max=0)[0] for _ in range(3)])
+
+
+def retrieve(holograms, fresnel, **options):
+    """The time of a first call to a `Retriever`, against the default's on the spheres, and its
+    result."""
+    seconds, result = _timed(holograms, fresnel, **options)
+    return float(f"{seconds / _unit_of_time():.2g}"), result
 
 
 def holograms_of(phase, fresnel, beta_delta, seed=0):
@@ -62,16 +76,16 @@ def table_2(folder):
         lines[name] = result.phase[middle]
         show(panel, result.phase, name, "rad", 196e-9)
     line_scan(axes[1, 2], lines, truth[middle], 196e-9)
-    save(figure, folder / "spheres.jpg")
+    write_picture(folder / "spheres.jpg", figure)
     header = [
         "Method",
         "Paper: iterations",
         "Paper: GPU (s)",
         "Default: iterations",
-        "Time (s)",
+        "Time",
         "Error",
     ]
-    table("Spheres", [*header, '`solver="paper"`: iterations', "Time (s)", "Error"], rows)
+    table("Spheres", [*header, '`solver="paper"`: iterations', "Time", "Error"], rows)
 
 
 def convergence(folder):
@@ -79,7 +93,7 @@ def convergence(folder):
 
     def history(adaptive=True, **options):
         retriever = unfringe.Retriever(truth.shape, fresnel, phase_max=0, **options)
-        retriever._method.adaptive = adaptive
+        retriever._retrieval.method.adaptive = adaptive
         return retriever(holograms).history
 
     paper = {"solver": "paper", "tol": 0, "max_iter": 300}
@@ -110,7 +124,7 @@ def convergence(folder):
     axes[0].legend()
     axes[1].axhline(1e-3, color="k", linestyle="--")
     axes[1].set(xlabel="iterations", ylabel="projected gradient, relative")
-    save(figure, folder / "convergence.png")
+    write_picture(folder / "convergence.png", figure)
     table(
         "Convergence",
         ["Run", "Paper: iterations to stop", "Ours", "Work to come within 1e-4"],
@@ -135,8 +149,8 @@ def neurons(folder):
             show(axes[len(lines)], result.phase, name, "rad", 172e-9, limits=(-3, 0.5))
             lines[name] = result.phase[row, start : start + 300]
     line_scan(axes[2], lines, truth[row, start : start + 300], 172e-9)
-    save(figure, folder / "neurons.jpg")
-    table("Neurons", ["Method", "Paper: iterations", "Ours", "Time (s)", "Error"], rows)
+    write_picture(folder / "neurons.jpg", figure)
+    table("Neurons", ["Method", "Paper: iterations", "Ours", "Time", "Error"], rows)
 
 
 def capillary(folder):
@@ -160,9 +174,9 @@ def capillary(folder):
                     "yes" * result.doubtful,
                 ]
             )
-    table("Capillary", ["View", "Method", "Time (s)", "Error", "Doubtful"], rows)
+    table("Capillary", ["View", "Method", "Time", "Error", "Doubtful"], rows)
     _capillary_slice(axes[2], {name: methods[name] for name in ("cCTF", "NLTikh")})
-    save(figure, folder / "capillary.jpg")
+    write_picture(folder / "capillary.jpg", figure)
 
 
 def _capillary_slice(axes, methods):

@@ -1,5 +1,6 @@
 """Objects and holograms made without the package, as independent answers."""
 
+import signal
 import subprocess
 import sys
 
@@ -70,6 +71,42 @@ def raw_scan(path, views=6, shape=(48, 64), fresnel=0.02):
     return phases
 
 
+NEAR, FAR = np.array([0.500, 0.510, 0.540, 0.600]), 5.0
+CONE_FRESNEL = (6.5e-6 * NEAR[0] / FAR) ** 2 / (1.5498e-10 * NEAR * (FAR - NEAR) / FAR)
+
+
+def cone_beam_phase(seed, peak, size=256, zoom=1.0, shift=(0, 0)):
+    """The object on pixels `zoom` times as large, moved by `shift` of the first distance's."""
+    rng = np.random.default_rng(seed)
+    y, x = ((np.arange(size) - (size - 1) / 2) * zoom - move for move in shift)
+    phase, centres = np.zeros((size, size)), rng.uniform(-70, 70, (2, 20)) * size / 256
+    for row, col, radius in zip(*centres, rng.uniform(6, 14, 20), strict=True):
+        phase += peak * np.maximum(1 - ((y[:, None] - row) ** 2 + (x - col) ** 2) / radius**2, 0)
+    return phase
+
+
+def cone_beam_scan(folder, peak, size=256):
+    """Two raw views at four distances, each simulated on its own pixels. Return the files, and
+    the shifts of each view and distance."""
+    shifts = np.random.default_rng(3).uniform(-10, 10, (2, 4, 2)) * (np.arange(4) > 0)[:, None]
+    flat, inputs = np.full((size, size), 5000.0), []
+    for j, zoom in enumerate(NEAR / NEAR[0]):
+        phases = [cone_beam_phase(k, peak, size, zoom, shifts[k, j]) for k in (0, 1)]
+        views = [holograms_of(p, [CONE_FRESNEL[j] * zoom**2], pad=128)[0] for p in phases]
+        path = write_nxtomo(
+            folder / f"{j}.nx",
+            [flat, *(noisy(np.array(views), seed=j) * flat)],
+            [1, 0, 0],
+            [0, 0, 90],
+            instrument__beam__incident_energy=(8, "keV"),
+            instrument__detector__x_pixel_size=(6.5, "um"),
+            instrument__source__distance=(-NEAR[j], "m"),
+            instrument__detector__distance=(FAR - NEAR[j], "m"),
+        )
+        inputs.append(path)
+    return inputs, shifts
+
+
 def open_source(spec):
     """What a reader returns. Its files close when it is dropped."""
     return opening.open_source(spec, Handles())
@@ -82,6 +119,11 @@ def phases_in(path):
 
 def command(*arguments):
     return [sys.executable, "-m", "unfringe", *map(str, arguments)]
+
+
+def interruptible():
+    """For `preexec_fn`: a test run in the background would pass on its deafness to Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def run_python(code, **options):

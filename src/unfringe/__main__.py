@@ -1,3 +1,4 @@
 from ._cli.main import run
 
-raise SystemExit(run())
+if __name__ == "__main__":
+    raise SystemExit(run())

@@ -8,6 +8,7 @@ from helpers import balls, holograms_of, noisy, open_source, rms, run_python
 from PIL import Image
 
 import unfringe
+from unfringe._physics.units import quantity
 
 PHASE, FRESNEL = balls((96, 128), radius=12), [0.02, 0.01]
 HOLOGRAMS = noisy(holograms_of(PHASE, FRESNEL, pad=64)).astype("f4")
@@ -63,7 +64,7 @@ def test_warnings_are_plain_lines(cli):
     errors = cli("retrieve h.npy --fresnel 0.02,0.01 --beta-delta 74 --max-iter 1 -o p.tif").err
     for text in (
         "warning: 192 dead",
-        "warning: beta_delta is 74",
+        "warning: --beta-delta is 74",
         "--material",
         "warning: The retrieval did not converge",
     ):
@@ -76,9 +77,7 @@ def test_focus_prints_the_distance_and_refine_focus_uses_it(cli):
     refined = [
         line for line in cli(f"focus {flags} --preview f.png").out.splitlines() if "Refined" in line
     ]
-    assert unfringe._physics.units.quantity(
-        refined[0].split("'")[-2], "length", ""
-    ) == pytest.approx(1, rel=0.005)
+    assert quantity(refined[0].split("'")[-2], "length", "") == pytest.approx(1, rel=0.005)
     cli(f"retrieve {flags} --refine-focus -o p.tif")
     assert open_source("p.tif").record["fresnel_numbers"][0] == pytest.approx([0.01] * 2, rel=0.005)
 
@@ -94,6 +93,7 @@ def test_focus_that_is_not_found_fails_and_still_draws(refused):
     ("arguments", "cause"),
     [
         ("h.npy -o p.tif", "--energy, --pixel-size, --distance are missing"),
+        ("h.npy --fresnel 0.01 -o p.tif", "pick one with --view"),
         ("h.npy --fresnel 0.01 -o p.tif", "2 hologram(s) in a view but 1 Fresnel"),
         (
             "h.npy --energy 8keV --pixel-size 1um --distance 1m -o p.tif",

@@ -57,13 +57,17 @@ def test_solvers_equal_the_fused_engines_and_return_the_callers_type(library, op
 
 def test_an_iteration_brings_only_a_few_numbers_to_the_host(library, monkeypatch):
     convert, device = library
-    fetched = []
-    monkeypatch.setattr(portable, "to_numpy", lambda x: fetched.append(x) or to_numpy(x))
-    retriever = unfringe.Retriever((45, 60), FRESNEL, phase_max=0, device=device)
-    result = retriever(convert(HOLOGRAMS))
-    from_device = [x for x in fetched if not isinstance(x, np.ndarray)]
-    assert max(np.prod(x.shape) for x in from_device) <= 10
-    assert len(from_device) < 4 * result.iterations + 200  # the start takes up to 200 steps
+    fetched, counts = [], []
+
+    def counted(x):
+        fetched.extend([] if isinstance(x, np.ndarray) else [np.prod(x.shape)])
+        return to_numpy(x)
+
+    monkeypatch.setattr(portable, "to_numpy", counted)
+    options = {"phase_max": 0, "device": device, "callback": lambda _: counts.append(len(fetched))}
+    unfringe.retrieve(convert(HOLOGRAMS), FRESNEL, **options)
+    assert max(fetched) <= 10 and len(counts) > 10
+    assert 0 < np.median(np.diff(counts)) <= 3 and np.diff(counts).max() <= 5
 
 
 def test_pytorch_scales_a_lone_2048_square_once():

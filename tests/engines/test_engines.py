@@ -3,11 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from engines.agreement import MODELS, assert_agrees, problem, reference_engine
+from engines.agreement import FRESNEL, MODELS, assert_agrees, problem, reference_engine
 from helpers import run_python
 
 from unfringe._engines.fused.engine import FusedEngine
 from unfringe._engines.protocol import fast_length
+from unfringe._physics import model
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -17,6 +18,20 @@ def test_gradient_matches_finite_differences(name):
     misfit(x, gradient)
     above, below = (misfit(x + step * direction, np.zeros_like(x)) for step in (1e-6, -1e-6))
     assert (above - below) / 2e-6 == pytest.approx(np.vdot(gradient, direction), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "free wave"])
+@pytest.mark.parametrize(("make", "error"), [(reference_engine, 1e-10), (FusedEngine, 2e-5)])
+def test_the_misfit_equals_the_reference_models(make, error, name):
+    grid, (rows, cols), rng = (48, 80), (41, 67), np.random.default_rng(1)
+    misfit, x = problem(engine := make(), grid, (rows, cols), name)
+    data, weights = np.zeros((2, 3, *grid))
+    data[:, :rows, :cols], weights[:, :rows, :cols] = rng.uniform(0.5, 1.5, (2, 3, rows, cols))
+    misfit.load(*(engine.asarray(images[:, :rows, :cols]) for images in (data, weights)))
+    factors, gradient = np.array(MODELS[name]["factors"]), np.zeros_like(x)
+    value, expected = model.misfit(x.astype(float), data, weights, FRESNEL, factors)
+    assert misfit(x, gradient) == pytest.approx(value, rel=error)
+    assert abs(gradient - expected).max() < error * abs(expected).max()
 
 
 def test_total_variation_of_a_step_and_its_gradient():
@@ -71,6 +86,7 @@ def check_in_a_process(environment, prelude=""):
     return run_python(code, env=os.environ | environment)
 
 
+@pytest.mark.slow
 def test_generic_cpu_compiles_once_without_a_writable_home(tmp_path):
     (tmp_path / "file").touch()
     nowhere = str(tmp_path / "file/cache")
@@ -80,6 +96,7 @@ def test_generic_cpu_compiles_once_without_a_writable_home(tmp_path):
     assert "Compiling" not in check_in_a_process(environment).stderr
 
 
+@pytest.mark.slow
 def test_sixteen_lanes_as_on_avx512(tmp_path):
     assert check_in_a_process({"NUMBA_CACHE_DIR": str(tmp_path)}, WIDE).stdout.strip() == "16"
 

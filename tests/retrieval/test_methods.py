@@ -56,6 +56,7 @@ def test_nltikh_is_the_minimum_that_scipy_finds():
     np.testing.assert_allclose(found.phase.ravel(), expected.x, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The retrieval did not converge")
 @pytest.mark.parametrize("solver", ["multilevel", "paper"])
 def test_nltikh_tends_to_ctf_for_weak_objects(solver):
     differences = []

@@ -5,6 +5,8 @@ import pytest
 from helpers import balls, holograms_of, noisy, rms
 
 from unfringe import InputError, Retriever, retrieve
+from unfringe._engines import threads
+from unfringe._engines.fused import launching
 
 FRESNEL = [0.012, 0.007]
 PHASE = balls((96, 112))
@@ -25,10 +27,18 @@ def test_calls_are_independent_of_each_other_and_of_threads(method):
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(monkeypatch):
-    hologram = noisy(holograms_of(balls((500, 600)), [0.004]))
-    usual = retrieve(hologram, 0.004, phase_max=0).phase
-    monkeypatch.setenv("UNFRINGE_NUM_THREADS", "1")
-    np.testing.assert_array_equal(retrieve(hologram, 0.004, phase_max=0).phase, usual)
+    """The threads are forced, so that a machine with one core tests them too."""
+    hologram, phases, used = noisy(holograms_of(balls((500, 600)), [0.004])), [], set()
+
+    def together(work, count, finished):
+        threads.together(lambda k: used.add(k) or work(k), count, finished)
+
+    monkeypatch.setattr(launching, "together", together)
+    for count in (1, 3):
+        monkeypatch.setattr(launching, "thread_count", lambda count=count: count)
+        phases.append(retrieve(hologram, 0.004, phase_max=0).phase)
+        assert (len(used) > 1) == (count > 1)
+    np.testing.assert_array_equal(*phases)
 
 
 @pytest.mark.parametrize(
@@ -85,8 +95,17 @@ def test_a_run_that_hits_max_iter_says_so(options, limit):
             HOLOGRAMS, FRESNEL, phase_max=0, max_iter=limit, callback=steps.append, **options
         )
     assert f"max_iter={limit}" in str(caught[0].message) and caught[0].filename == __file__
-    assert not result.converged and result.iterations == limit
+    assert not result.converged and (result.iterations, result.stop_reason) == (limit, "max_iter")
     assert tuple(steps) == result.history and steps[-1].binning == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [({}, "tolerance"), ({"method": "ctf"}, "closed form"), ({"tol": 0, "alpha": 1}, "rounding")],
+)
+def test_a_result_says_why_it_stopped(options, reason):
+    result = retrieve(HOLOGRAMS[:, ::2, ::2] * 0.01 + 0.99, FRESNEL, **options)
+    assert result.converged and result.stop_reason == reason
 
 
 def test_tol_governs_and_a_good_start_shortens():

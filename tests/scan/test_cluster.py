@@ -11,6 +11,8 @@ from helpers import phases_in, raw_scan
 
 import unfringe
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

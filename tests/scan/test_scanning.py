@@ -10,7 +10,16 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import command, open_source, phases_in, raw_scan, rms
+from helpers import (
+    balls,
+    command,
+    holograms_of,
+    interruptible,
+    open_source,
+    phases_in,
+    raw_scan,
+    rms,
+)
 from nxtomo import NXtomo
 
 import unfringe
@@ -86,13 +95,16 @@ def test_a_view_does_not_depend_on_which_others_are_done(raw, expected):
     np.testing.assert_array_equal(phases_in(report.output), expected[[1, 4, 5]])
 
 
-@pytest.mark.filterwarnings("ignore:Phase and absorption from one")
 @pytest.mark.parametrize(
     ("name", "second"), [("out.nx", "::entry/absorption/data"), ("out", "::absorption")]
 )
-def test_a_free_absorption_is_stored_too(raw, name, second):
-    output = unfringe.scan(raw, raw.with_name(name), beta_delta=None, views=[0], **OPTIONS).output
-    assert stored(f"{output}{second}").min() == 0 > stored(output).min()
+def test_a_free_absorption_is_stored_too(tmp_path, name, second):
+    phase, absorption = balls((96, 96), 1), -0.3 * balls((96, 96), 2)
+    fresnel = [0.04, 0.023, 0.013, 0.008]
+    views = holograms_of(phase, fresnel, absorption, pad=64)[None]
+    output = unfringe.scan(views, tmp_path / name, fresnel, beta_delta=None, phase_max=0).output
+    assert rms(stored(f"{output}{second}") - absorption) < 0.25 * rms(absorption)
+    assert rms(stored(output) - phase) < 0.25 * rms(phase)
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
@@ -118,6 +130,7 @@ def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
     np.testing.assert_array_equal(stored(output), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "signals"), [("out.nx", "KILL KILL INT KILL"), ("out", "KILL INT")]
 )
@@ -131,7 +144,10 @@ def test_a_run_killed_at_random_moments_ends_the_same(tmp_path, name, signals):
         return journal.stat().st_size if journal.exists() else 0
 
     for which in signals.split():
-        before, process = size(), subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True)
+        before = size()
+        process = subprocess.Popen(
+            arguments, stderr=subprocess.PIPE, text=True, preexec_fn=interruptible
+        )
         while size() == before and process.poll() is None:
             time.sleep(0.002)
         time.sleep(rng.uniform(0, 0.05))

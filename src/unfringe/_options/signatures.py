@@ -30,12 +30,7 @@ def spelt_out(function: Callable[P, R]) -> Callable[P, R]:
     ]
     known = [parameter.name for parameter in parameters if parameter.name != "self"]
 
-    @functools.wraps(function)
-    def public(*arguments: P.args, **keywords: P.kwargs) -> R:
-        refuse_unknown(keywords, known)
-        return function(*arguments, **keywords)
-
-    shown: Any = public
+    shown: Any = function
     shown.__signature__ = signature.replace(parameters=parameters)
     shown.__annotations__ = {p.name: p.annotation for p in parameters if p.name in known}
     shown.__annotations__["return"] = signature.return_annotation
@@ -45,4 +40,10 @@ def spelt_out(function: Callable[P, R]) -> Callable[P, R]:
     )
     text = textwrap.indent("\n".join(entries), " " * 4).lstrip()
     shown.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(PLACE, text) or None
+
+    @functools.wraps(function)
+    def public(*arguments: P.args, **keywords: P.kwargs) -> R:
+        refuse_unknown(keywords, known)
+        return function(*arguments, **keywords)
+
     return public

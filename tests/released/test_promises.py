@@ -1,0 +1,118 @@
+"""What was written against a release keeps working, and what a release stored still opens."""
+
+import inspect
+import json
+import os
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+from released.write_fixtures import CHANGED, COMMANDS, interface
+
+import unfringe
+
+FIXTURES = Path(__file__).with_name("format_1")
+RELEASED = json.loads((FIXTURES / "interface.json").read_text())
+
+
+def keywords(name):
+    return set(inspect.signature(getattr(unfringe, name)).parameters)
+
+
+def test_the_public_names():
+    functions = "beta_delta focus open prepare reconstruct retrieve scan simulate tomo"
+    types = "Dataset Focus Frames Geometry InputError Result Retriever ScanReport Step TomoReport"
+    names = {*functions.split(), *types.split(), "Views", "Volume"}
+    assert set(dir(unfringe)) == names | {"__version__"}
+    assert all(callable(getattr(unfringe, name)) for name in names)
+
+
+def test_importing_everything_leaves_pythons_open():
+    names = {}
+    exec("from unfringe import *", names)
+    assert "retrieve" in names and "open" not in names
+
+
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_released_parameters_keep_their_names_places_and_defaults(name):
+    now = interface()["names"][name]
+    assert [p for p in RELEASED["names"][name] if p not in now] == []
+    placed = [p for p in RELEASED["names"][name] if p[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(placed)] == placed
+
+
+def test_released_keywords_that_were_passed_through():
+    retrievers = {name for name, _, _ in RELEASED["names"]["Retriever"]} - {"shape"}
+    assert retrievers <= keywords("retrieve") & keywords("focus")
+    flags = {
+        f[2:].replace("-", "_")
+        for f in RELEASED["flags"]["scan"]
+        if not f.startswith(("--no-", "--empty-"))
+    }
+    assert flags - {"", "config", "scheduler"} <= keywords("scan")
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_released_flags(command):
+    assert set(RELEASED["flags"][command]) <= set(interface()["flags"][command])
+
+
+def stored_images(path, channel):
+    """As other programs read them."""
+    if path.is_dir():
+        return np.array([tifffile.imread(file) for file in sorted(path.glob(f"{channel}_*.tif"))])
+    if path.suffix in (".tif", ".npy"):
+        return np.array((tifffile.imread if path.suffix == ".tif" else np.load)(path), ndmin=3)
+    with h5py.File(path) as file:
+        return file["entry/absorption/data" if channel == "absorption" else "entry/data/data"][()]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_format_1_opens_whole(name):
+    kind = {"sl": "slices", "vi": "phase"}.get(name[:2], "scan")
+    with unfringe.open(FIXTURES / name) as data:
+        expected = stored_images(FIXTURES / name, "slice" if kind == "slices" else "phase")
+        assert len(expected) == {"slices": 2, "phase": 1, "scan": 5}[kind] and expected[0].any()
+        np.testing.assert_array_equal(data.frames, expected)
+        assert (data.record["format_version"], data.record["kind"]) == (1, kind)
+        assert data.record["geometry"]["effective_pixel"] == pytest.approx(1e-6)
+        if kind == "scan":
+            assert data.angles.tolist() == [0, 36, 72, 108, 144]
+            assert data.record["frames"]["failed"] == [False, False, False, True, False]
+            assert data.geometry.fresnel_numbers == pytest.approx([0.09679], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "part"), [("free.nx", "entry/absorption/data"), ("free", "absorption")]
+)
+def test_format_1_absorption_opens(name, part):
+    with unfringe.open(f"{FIXTURES / name}::{part}") as data:
+        assert data.frames[0].max() > 0
+        np.testing.assert_array_equal(data.frames, stored_images(FIXTURES / name, "absorption"))
+
+
+@pytest.fixture
+def copies(cli):
+    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+    for name in ("near.npy", "far.npy", "scan.nx"):
+        os.utime(name, (CHANGED, CHANGED))
+
+
+@pytest.mark.parametrize("name", ["scan.nx", "scan.tif", "scan"])
+def test_slices_are_made_from_a_format_1_scan(cli, copies, name):
+    cli(f"tomo {name} --axis 11.5 --slices 7:9 --no-level -o new.h5")
+    with unfringe.open("new.h5") as new:
+        assert new.record["views"] == [0, 1, 2, 4] and new.record["quantity"] == "delta"
+        assert (
+            np.corrcoef(new.frames[:].ravel(), tifffile.imread("slices.tif").ravel())[0, 1] > 0.99
+        )
+
+
+@pytest.mark.parametrize("name", [name for name in COMMANDS if not name.startswith("view")])
+def test_a_format_1_output_is_recognised_by_its_own_command(cli, copies, name):
+    before = np.array(unfringe.open(name).frames)
+    cli(COMMANDS[name], "-o", name, status=0 if name.startswith("slices") else 1)
+    np.testing.assert_array_equal(unfringe.open(name).frames, before)

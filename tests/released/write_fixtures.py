@@ -1,0 +1,72 @@
+"""Write one small output of every layout into the folder that is given.
+
+Run it with a release on the path, once for each format version. `format_1` is commit 476de1d's.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+CHANGED = 1_700_000_000  # the inputs' time of change, which an output's identity includes
+GEOMETRY = "--energy 12keV --pixel-size 1um --distance 0.1m,0.16m"
+SCAN = f"scan near.npy far.npy {GEOMETRY} --angles 0:180deg --phase-max 0 --margin 8"
+TOMO = "tomo scan.nx --axis 11.5 --slices 7:9 --energy 12keV"
+COMMANDS = {
+    **dict.fromkeys(("scan.nx", "scan.tif", "scan"), f"{SCAN} --beta-delta 0.02"),
+    **dict.fromkeys(("free.nx", "free"), f"{SCAN} --beta-delta free --alpha-absorption 0.1,1"),
+    **dict.fromkeys(("slices.h5", "slices.tif", "slices"), TOMO),
+    **dict.fromkeys(("view.tif", "view.npy"), f"retrieve near.npy far.npy --view 1 {GEOMETRY}"),
+}
+
+
+def write_inputs():
+    import unfringe
+
+    y, x = np.indices((16, 24))
+    phases = [-0.4 * np.exp(-((y - 8) ** 2 + (x - 9 - k) ** 2) / 8) for k in range(5)]
+    holograms = np.array([unfringe.simulate(p, [0.09679, 0.06049], 0.02) for p in phases], "f4")
+    holograms[3] = np.nan  # a view that fails
+    for j, name in enumerate(("near.npy", "far.npy")):
+        np.save(name, holograms[:, j])
+        os.utime(name, (CHANGED, CHANGED))
+
+
+def interface():
+    """The keywords and flags of the release."""
+    import inspect
+
+    import unfringe
+    from unfringe._cli.commands import app
+
+    def parameters(name):
+        found = inspect.signature(getattr(unfringe, name)).parameters.values()
+        named = [p for p in found if p.kind is not p.VAR_KEYWORD]
+        return [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in named
+        ]
+
+    def flags(command):
+        arguments = app[command].assemble_argument_collection()
+        return sorted(
+            name for a in arguments if not a.children for name in a.names if name[0] == "-"
+        )
+
+    commands = ("demo", "retrieve", "scan", "focus", "tomo", "info")
+    return {
+        "names": {name: parameters(name) for name in unfringe.__all__ if name != "InputError"},
+        "flags": {command: flags(command) for command in commands},
+    }
+
+
+if __name__ == "__main__":
+    os.chdir(sys.argv[1])
+    write_inputs()
+    for output, command in COMMANDS.items():
+        subprocess.run([sys.executable, "-m", "unfringe", *command.split(), "-o", output])
+        if output == "scan.nx":
+            os.utime(output, (CHANGED, CHANGED))
+    Path("interface.json").write_text(json.dumps(interface()) + "\n")
