@@ -57,8 +57,8 @@ def test_open_gives_frames_that_index_like_an_array():
         assert "6 of 48×64" in repr(data) and "--" not in repr(data)
         with pytest.raises(IndexError):
             data.frames[6]
-    with pytest.raises(InputError, match="has been closed"):
-        data.frames[0]
+    np.testing.assert_array_equal(data.frames[0], stored[3])
+    assert open_files() == []
 
 
 def test_whatever_opens_a_file_closes_it():

@@ -7,8 +7,6 @@ from collections.abc import Callable, Hashable, Iterator
 from types import TracebackType
 from typing import Any, Protocol, Self, TypeVar
 
-from .._errors import InputError
-
 MOST_OPEN = 16  # a scan may have one file for each view, and more of those than a process may open
 
 
@@ -30,17 +28,16 @@ class Handles:
     def using(self, key: Hashable, opener: Callable[[], T]) -> Iterator[T]:
         """Yield the file under `key`. No other thread uses or closes it meanwhile."""
         with self._lock:
-            self.require_open()
             if key not in self._open:
                 while len(self._open) >= MOST_OPEN:
                     self._open.popitem(last=False)[1].close()
                 self._open[key] = opener()
             self._open.move_to_end(key)
-            yield self._open[key]
-
-    def require_open(self) -> None:
-        if self._closed:
-            raise InputError("The input has been closed. Read it inside the `with` block.")
+            try:
+                yield self._open[key]
+            finally:
+                if self._closed:
+                    self.release()
 
     def release(self) -> None:
         """Close the files until they are needed again."""
@@ -49,6 +46,7 @@ class Handles:
                 self._open.popitem()[1].close()
 
     def close(self) -> None:
+        """From now on, a file is open only while it is being read."""
         with self._lock:
             self._closed = True
             self.release()

@@ -73,7 +73,7 @@ class Closing:
     _handles: Handles
 
     def close(self) -> None:
-        """Close the files. Arrays that have been read stay valid."""
+        """Close the files. A later read still works, but has to open its file again."""
         self._handles.close()
 
     def __enter__(self) -> Self:
@@ -91,9 +91,8 @@ class Frames(LazyArray):
     `frames[3]` is one image, `frames[10:20]` a stack, and `frames[:, 100]` a sinogram.
     """
 
-    def __init__(self, frames: stored.Frames, handles: Handles, scale: float = 1.0) -> None:
+    def __init__(self, frames: stored.Frames, scale: float = 1.0) -> None:
         def read(index: int) -> np.ndarray:
-            handles.require_open()
             return frames.read(index) if scale == 1 else frames.read(index) * np.float32(scale)
 
         super().__init__(read, (len(frames), *frames.shape))
@@ -120,9 +119,9 @@ class Dataset(Closing):
         self._name, self._source, self._handles = name, source, handles
         optics = _optics(source)
         self.format: str = source.format
-        self.frames: Frames = Frames(source.frames, handles)
-        self.flats: Frames = Frames(stored.Frames.joined([f for _, f in source.flats]), handles)
-        self.darks: Frames = Frames(source.darks, handles, source.dark_scale)
+        self.frames: Frames = Frames(source.frames)
+        self.flats: Frames = Frames(stored.Frames.joined([f for _, f in source.flats]))
+        self.darks: Frames = Frames(source.darks, source.dark_scale)
         self.angles: np.ndarray | None = source.angles
         self.geometry: Geometry | None = optics.geometry
         self.fresnel_numbers: np.ndarray | None = optics.numbers

@@ -29,7 +29,6 @@ class Views(LazyArray, Closing):
 
     def __init__(self, pipeline: Pipeline, handles: Handles) -> None:
         def prepared(view: int) -> np.ndarray:
-            handles.require_open()
             return pipeline.prepare(view).holograms
 
         plan, self._handles = pipeline.plan, handles
