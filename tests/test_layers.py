@@ -47,7 +47,7 @@ def test_imports_run_down_and_take_no_private_name(layer):
     for path, tree in modules(layer):
         for name in imports(path, tree):
             top, other, *inner = [*name.split("."), ""]
-            if top == "unfringe" and other != layer:
+            if top == "unfringe" and other not in (layer, ""):  # a Dask task checks its worker's
                 assert RANK.get(other, -1) > RANK[layer], f"{path} imports {name}"
                 assert not any(map(is_private, inner)), f"{path} imports {name}"
 

@@ -132,7 +132,7 @@ def test_esrf_folder_with_raw_flats_and_a_summed_dark(tmp_path):
     assert flats(source) == [(0, [50, 52]), (4, [40])]
     assert source.darks.read(0).mean() * source.dark_scale == pytest.approx(3)
     assert source.geometry == pytest.approx(
-        {"energy": 17.05, "distance": 0.1205, "pixel_size": 7.5e-7}
+        {"energy": 17.05, "effective_distance": 0.1205, "effective_pixel": 7.5e-7}
     )
 
 

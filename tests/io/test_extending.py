@@ -15,7 +15,7 @@ def test_the_manuals_new_format_takes_one_module_and_one_line(tmp_path, monkeypa
     code, line = re.findall(r"```python\n(.*?)```", PAGE.partition("## A format")[2], re.DOTALL)
     module = types.ModuleType(f"{formats.__name__}.camera")
     vars(module).update(
-        {name: getattr(source, name) for name in ("Frames", "Request", "Source")}, np=np
+        {name: getattr(source, name) for name in ("Frames", "Request", "Source", "Window")}, np=np
     )
     exec(code, vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)

@@ -85,7 +85,7 @@ def test_a_stack_is_read_however_it_was_saved(tmp_path, name):
     WRITERS[name](tmp_path / name)
     np.testing.assert_array_equal(read_all(tmp_path / name), STACK)
     np.testing.assert_array_equal(
-        open_source(tmp_path / name).frames.read(2, slice(3, 9)), STACK[2, 3:9]
+        open_source(tmp_path / name).frames.read(2, np.s_[3:9, 4:11]), STACK[2, 3:9, 4:11]
     )
 
 
@@ -167,8 +167,13 @@ def test_what_is_no_image_is_refused_and_nothing_is_unpickled(tmp_path, array, c
             open_source(path)
 
 
-def test_a_frame_too_large_for_memory_is_refused_unread(tmp_path):
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("data", (10**6, 10**6), "f4", chunks=(64, 64))
-    with pytest.raises(InputError, match="GB of memory"):
-        open_source(tmp_path / "a.h5")
+def test_a_frame_too_large_for_memory_is_refused_unread_unless_cropped(cli, refused):
+    with h5py.File("a.h5", "w") as file:
+        data = file.create_dataset("data", (10**6, 10**6), "f4", chunks=(64, 64), fillvalue=1)
+        data[5000:5010, 7000:7010] = 0.9
+    assert "GB of memory" in refused("retrieve a.h5 --fresnel 0.1 -o p.npy")
+    assert "1 of 1000000×1000000" in cli("info a.h5").out
+    cli(
+        "retrieve a.h5 --fresnel inf --beta-delta 0.5 --alpha 0 --crop 4990:5030,6990:7030 -o p.npy"
+    )
+    assert np.load("p.npy")[15, 15] == pytest.approx(np.log(0.9), rel=0.01)

@@ -5,6 +5,7 @@ from helpers import balls, holograms_of, rms
 from unfringe import InputError
 from unfringe._images.pixels import binned
 from unfringe._io.source import Frames, Source
+from unfringe._prepare.correction import Correction
 from unfringe._prepare.flats import FlatField
 
 SHAPE = (192, 192)
@@ -13,17 +14,19 @@ HOLOGRAM = holograms_of(PHASE, [0.02], -0.05 * PHASE)[0]
 Y, X = np.indices(SHAPE) / 96 - 1
 
 
-def frames(images):
-    images = np.array(images, ndmin=3)
-    return Frames.of("test", [], images.shape, images.dtype, lambda k, rows: images[k, rows])
+class Field:
+    """One distance's correction."""
 
+    def __init__(self, views, flats=(), darks=None, eigen_flats=0, beta_delta=0.05):
+        def frames(images):
+            return Frames.in_memory("test", np.array(images, ndmin=3))
 
-def field(views, flats=(), darks=None, **options):
-    series = tuple((place, frames(images)) for place, images in flats)
-    return FlatField(
-        Source("test", frames(views), series, Frames() if darks is None else frames(darks)),
-        **options,
-    )
+        series = tuple((place, frames(images)) for place, images in flats)
+        source = Source("test", frames(views), series, Frames() if darks is None else frames(darks))
+        self._correct = Correction(FlatField(source, eigen_flats=eigen_flats), None, beta_delta)
+
+    def corrected(self, view):
+        return self._correct(view).image
 
 
 def beam(down=0.0, across=0.0):
@@ -36,31 +39,24 @@ def beam(down=0.0, across=0.0):
 
 
 def test_one_flat_is_used_as_it_is():
-    corrected = field(HOLOGRAM * beam() + 90, [(0, beam() + 90)], np.full(SHAPE, 90)).corrected(0)
+    corrected = Field(HOLOGRAM * beam() + 90, [(0, beam() + 90)], np.full(SHAPE, 90)).corrected(0)
     np.testing.assert_allclose(corrected, HOLOGRAM, rtol=1e-5)
 
 
 def test_corrected_holograms_pass_unchanged():
-    np.testing.assert_array_equal(field(HOLOGRAM).corrected(0), HOLOGRAM.astype("f4"))
+    np.testing.assert_array_equal(Field(HOLOGRAM).corrected(0), HOLOGRAM.astype("f4"))
 
 
 def test_flats_are_interpolated_over_the_scan():
     views = [HOLOGRAM * ((1 - k / 4) * beam() + k / 4 * beam(0.1)) for k in range(5)]
-    corrected = field(views, [(0, beam()), (4, beam(0.1))]).corrected(1)
+    corrected = Field(views, [(0, beam()), (4, beam(0.1))]).corrected(1)
     np.testing.assert_allclose(corrected, HOLOGRAM, rtol=1e-5)
 
 
-@pytest.mark.parametrize("absorbing", [True, False])
-def test_decay_and_tilt_are_removed(absorbing):
+@pytest.mark.parametrize("beta_delta", [0, 0.05])
+def test_decay_and_tilt_are_removed(beta_delta):
     views = [HOLOGRAM * beam() * np.exp(-k * (0.1 + 0.03 * X)) for k in range(4)]
-    assert rms(field(views, [(0, beam())], absorbing=absorbing).corrected(3) - HOLOGRAM) < 0.003
-
-
-def test_a_sample_wider_than_the_field_is_not_taken_for_decay():
-    transmissions = [0.9, 0.8, 0.7]
-    flat_field = field([t * HOLOGRAM * beam() for t in transmissions], [(0, beam())])
-    for k, transmission in enumerate(transmissions):
-        np.testing.assert_allclose(flat_field.corrected(k), transmission * HOLOGRAM, rtol=1e-5)
+    assert rms(Field(views, [(0, beam())], beta_delta=beta_delta).corrected(3) - HOLOGRAM) < 0.003
 
 
 def test_eigen_flats_at_least_halve_the_background_error():
@@ -68,7 +64,7 @@ def test_eigen_flats_at_least_halve_the_background_error():
     flats = [rng.poisson(beam(*rng.normal(0, 0.02, 2))) for _ in range(30)]
     view = rng.poisson(HOLOGRAM * beam(0.03, -0.025))
     mean, eigen = (
-        rms(binned(field(view, [(0, flats)], eigen_flats=n).corrected(0) - HOLOGRAM, 4))
+        rms(binned(Field(view, [(0, flats)], eigen_flats=n).corrected(0) - HOLOGRAM, 4))
         for n in (0, 4)
     )
     assert eigen < 0.25 * mean
@@ -87,14 +83,14 @@ def test_unusable_pixels_become_nan():
     )
     raw[7, 25] = flat[7, 25] = 65535
     dark[8, 29] = 3000
-    assert np.argwhere(np.isnan(field(raw, [(0, flat)], dark).corrected(0))).tolist() == [
+    assert np.argwhere(np.isnan(Field(raw, [(0, flat)], dark).corrected(0))).tolist() == [
         [k, 4 * k - 3] for k in range(1, 9)
     ]
 
 
 def test_raw_counts_without_a_flat_are_divided_by_the_background():
     with pytest.warns(UserWarning, match="raw counts"):
-        assert rms(field(3000 * HOLOGRAM).corrected(0) - HOLOGRAM) < 0.002
+        assert rms(Field(3000 * HOLOGRAM).corrected(0) - HOLOGRAM) < 0.002
 
 
 @pytest.mark.parametrize(
@@ -109,7 +105,7 @@ def test_raw_counts_without_a_flat_are_divided_by_the_background():
 )
 def test_bad_references_name_their_cause(arguments, cause):
     with pytest.raises(InputError, match=cause):
-        field(HOLOGRAM * beam(), **arguments)
+        Field(HOLOGRAM * beam(), **arguments)
 
 
 def test_binning_averages_the_pixels_that_are_left():

@@ -42,6 +42,15 @@ def killed_at(step, folder):
         snapshot.rename(folder)
 
 
+def is_being_replaced(output):
+    """A folder's frames are moved in one by one, and it cannot be opened meanwhile."""
+    try:
+        unfringe.open(output).close()
+    except unfringe.InputError as error:
+        return output.is_dir() and "unfinished" in str(error)
+    return False
+
+
 @pytest.fixture(scope="module")
 def scans(tmp_path_factory):
     """A raw scan, and its images for two values of α."""
@@ -57,13 +66,15 @@ def scans(tmp_path_factory):
 @pytest.mark.filterwarnings("ignore:.*doubtful")
 @pytest.mark.parametrize("name", ["out.nx", "out.tif", "out"])
 @settings(max_examples=40)
-@given(runs=st.lists(st.tuples(st.sampled_from([0.1, 0.2]), st.integers(0, 22)), max_size=5))
+@given(runs=st.lists(st.tuples(st.sampled_from([0.1, 0.2]), st.integers(0, 30)), max_size=5))
 def test_any_sequence_of_kills_and_changes_of_mind(scans, tmp_path_factory, name, runs):
     (raw, expected), output = scans, tmp_path_factory.mktemp("run") / name
     for alpha, step in [*runs, (0.1, 10**6)]:
         with killed_at(step, output.parent):
             unfringe.scan(raw, output, 0.02, method="ctf", alpha=alpha, overwrite=True)
-        if output.exists():  # then it is whole, and is what its record says
+        if output.exists() and not is_being_replaced(
+            output
+        ):  # then it is whole, and is what its record says
             with unfringe.open(output) as data:
                 made_with = data.record["settings"]["alpha"]
                 np.testing.assert_array_equal(data.frames, expected[made_with])

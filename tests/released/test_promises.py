@@ -114,5 +114,9 @@ def test_slices_are_made_from_a_format_1_scan(cli, copies, name):
 @pytest.mark.parametrize("name", [name for name in COMMANDS if not name.startswith("view")])
 def test_a_format_1_output_is_recognised_by_its_own_command(cli, copies, name):
     before = np.array(unfringe.open(name).frames)
-    cli(COMMANDS[name], "-o", name, status=0 if name.startswith("slices") else 1)
+    status = 0 if name.startswith("slices") else 1  # one view has failed
+    assert "is finished already" in cli(COMMANDS[name], "-o", name, status=status).out
+    assert (
+        "other settings" in cli(COMMANDS[name].replace("12keV", "13keV"), "-o", name, status=2).err
+    )
     np.testing.assert_array_equal(unfringe.open(name).frames, before)

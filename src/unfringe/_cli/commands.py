@@ -85,7 +85,7 @@ def scan(
         inputs: One file, folder or quoted pattern for each distance. Its frames are the angles.
         output: An NXtomo file (.nx, .nxs, .h5), a .tif stack, or a folder for TIFFs.
     """
-    from .._jobs.running import connected
+    from .._jobs.cluster import connected
     from .._workflows import scanning
 
     with connected(scheduler) as client, terminal.progress_bar("views") as progress:
@@ -125,7 +125,7 @@ def tomo(
         input: The output of `scan`, or any stack of projections.
         output: An HDF5 file (.h5, .nx), a .tif stack, or a folder for TIFFs.
     """
-    from .._jobs.running import connected
+    from .._jobs.cluster import connected
     from .._workflows import slicing
 
     with connected(scheduler) as client, terminal.progress_bar("slices") as progress:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .arrays import is_foreign
+from .arrays import is_foreign, is_off_host
 from .portable import PortableEngine
 from .protocol import Engine, Shape, fast_length
 
@@ -44,7 +44,7 @@ def _torch(name: str, dtype: str) -> Engine:
         import array_api_compat.torch as xp
         import torch
 
-        device = torch.ones(1, dtype=torch.float64, device=name).device
+        device = torch.ones(1, dtype=getattr(torch, dtype), device=name).device
     except Exception as error:  # ImportError, RuntimeError or AssertionError, by the cause
         reason = str(error).partition("\n")[0]
         raise InputError(f"PyTorch cannot use {name!r} ({reason}). Use `device='cpu'`.") from error
@@ -73,6 +73,13 @@ def _cpu(dtype: str, grid: Shape) -> Engine:
     import array_api_compat.numpy as xp
 
     return PortableEngine(xp, "cpu", dtype)
+
+
+def device_for(device: Any, example: Any) -> Any:
+    """With "auto", the work is done where the `example` array lies, if that is not the host."""
+    return (
+        example if isinstance(device, str) and device == "auto" and is_off_host(example) else device
+    )
 
 
 def choose_engine(device: Any, dtype: str, grid: Shape) -> Engine:

@@ -54,6 +54,24 @@ class PortableEngine:
             values = np.require(values, dtype, ["C", "W"])
         return self.xp.asarray(detached(values), dtype=getattr(self.xp, dtype), device=self.device)
 
+    def holds(self, values: Any) -> bool:
+        return namespace(values) is self.xp and values.device == self.device
+
+    @functools.cached_property
+    def _wide(self) -> Any:
+        """float64, unless the device lacks it, as Apple's do."""
+        try:
+            return self.xp.zeros(1, dtype=self.xp.float64, device=self.device).dtype
+        except (TypeError, ValueError, RuntimeError):
+            return self.xp.float32
+
+    def clip(self, image: Array, lower: float, upper: float) -> Array:
+        """The compatibility layer's own `clip` would wait for the device twice for each bound."""
+        for bound, limit in ((lower, self.xp.maximum), (upper, self.xp.minimum)):
+            if math.isfinite(bound):
+                image = limit(image, self.xp.full((), bound, dtype=image.dtype, device=self.device))
+        return image
+
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, dtype=getattr(self.xp, self.dtype), device=self.device)
 
@@ -79,7 +97,7 @@ class PortableEngine:
         out[...] = total
         if box is not None and box.binds:
             for q, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
-                out[q, ...] = self.xp.clip(total[q, ...], lower, upper)
+                out[q, ...] = self.clip(total[q, ...], lower, upper)
             if box.support is not None:
                 out *= box.support
 
@@ -109,8 +127,8 @@ class PortableEngine:
         return weight * float(self.total(length - smoothing))
 
     def total(self, image: Array) -> Array:
-        """Sum rows in the working precision, and those sums in float64."""
-        return self.xp.sum(self.xp.astype(self.xp.sum(image, axis=-1), self.xp.float64))
+        """Sum rows in the working precision, and those sums in the widest one."""
+        return self.xp.sum(self.xp.astype(self.xp.sum(image, axis=-1), self._wide))
 
     def _keep(self, image: Array, condition: Array) -> Array:
         return image * self.xp.astype(condition, image.dtype)
@@ -166,8 +184,9 @@ class PortableMisfit:
         ]
 
     def load(self, holograms: Array, weights: Array | None) -> None:
-        xp = self._engine.xp
-        self._data = xp.sqrt(xp.clip(holograms, 0.0, None)) if self._model.amplitude else holograms
+        engine, self._data = self._engine, holograms
+        if self._model.amplitude:
+            self._data = engine.xp.sqrt(engine.clip(holograms, 0.0, math.inf))
         self._weights = weights
         self._window = (slice(holograms.shape[1]), slice(holograms.shape[2]))
 
@@ -196,7 +215,7 @@ class PortableMisfit:
         real = _add([factor.real * x[q, ...] for q, factor in enumerate(factors)])
         imag = _add([factor.imag * x[q, ...] for q, factor in enumerate(factors)])
         if self._model.exponential:
-            amplitude = xp.exp(xp.clip(real, *LOG_AMPLITUDE))
+            amplitude = xp.exp(self._engine.clip(real, *LOG_AMPLITUDE))
             real, imag = amplitude * xp.cos(imag), amplitude * xp.sin(imag)
         return xp.astype(real, self._complex) + 1j * xp.astype(imag, self._complex)
 

@@ -86,6 +86,9 @@ class Engine(Protocol):
     def asarray(self, values: Any) -> Array:
         """Return `values` on the device, in the working precision. May not be a copy."""
 
+    def holds(self, values: Any) -> bool:
+        """Whether `values` is an array of this engine's library and device."""
+
     def zeros(self, shape: tuple[int, ...]) -> Array: ...
 
     def workspace(self) -> Workspace:

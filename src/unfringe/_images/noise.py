@@ -10,4 +10,6 @@ def white_noise(above: np.ndarray, here: np.ndarray, below: np.ndarray) -> float
 
     Second differences along both axes cancel all that is smooth, and amplify white noise 6 times.
     """
-    return float(np.median(abs(np.diff(above - 2 * here + below, 2)))) * SIGMAS_PER_MAD / 6
+    steps = abs(np.diff(above - 2 * here + below, 2)).ravel()
+    steps = steps[np.isfinite(steps)]
+    return float(np.median(steps)) * SIGMAS_PER_MAD / 6 if steps.size else 0.0

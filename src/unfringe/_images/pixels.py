@@ -1,33 +1,15 @@
-"""Hot and dead pixels, typical levels, and binning."""
+"""Typical levels of an image, and binning."""
 
 import numpy as np
 
-Window = tuple[slice, slice]
-WHOLE: Window = (slice(None), slice(None))
 RAW_LEVEL = 4.0  # no flat-corrected hologram is this bright on average
 
 
-def isolated_peaks(image: np.ndarray, above: float, ratio: float) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels over `above` that exceed all eight neighbours by `ratio`. No optics does that."""
-    candidates = image > above
-    candidates[1:] &= ~(image[1:] <= ratio * image[:-1])  # this alone leaves few
-    rows, cols = np.divmod(np.flatnonzero(candidates), image.shape[1])
-    for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)):
-        near = (
-            np.clip(rows + down, 0, len(image) - 1),
-            np.clip(cols + across, 0, image.shape[1] - 1),
-        )
-        itself = (near[0] == rows) & (near[1] == cols)
-        stands_out = itself | ~(image[rows, cols] <= ratio * image[near])
-        rows, cols = rows[stands_out], cols[stands_out]
-    return rows, cols
-
-
-def typical(image: np.ndarray) -> float:
-    """The median of a sample of the finite pixels."""
+def typical(image: np.ndarray, quantile: float = 0.5) -> float:
+    """The median, or another quantile, of a sample of the finite pixels."""
     sample = image.ravel()[:: max(1, image.size // 50_000) | 1]
     sample = sample[np.isfinite(sample)]
-    return float(np.median(sample)) if sample.size else np.nan
+    return float(np.quantile(sample, quantile)) if sample.size else np.nan
 
 
 def background_level(image: np.ndarray) -> float:
@@ -43,18 +25,6 @@ def background_level(image: np.ndarray) -> float:
     for _ in range(10 if level > 0 else 0):
         level = np.average(means, weights=np.exp(-(((means / level - 1) / 0.02) ** 2)) + 1e-30)
     return float(level)
-
-
-def without_defects(flat: np.ndarray, dark: np.ndarray | None) -> np.ndarray:
-    """A dark-corrected flat, with NaN at the pixels that are dead, weak or hot."""
-    level = typical(flat)
-    good = np.where(np.isfinite(flat) & (flat > max(1e-3 * level, 0)), flat, np.nan)
-    defects = [isolated_peaks(good, 0, 1.6), isolated_peaks(1 / good, 0, 2.0)]
-    if dark is not None:
-        defects.append(isolated_peaks(dark, typical(dark) + 0.1 * level, 2.0))
-    for defect in defects:
-        good[defect] = np.nan
-    return good
 
 
 def binned(image: np.ndarray, factor: int | tuple[int, int]) -> np.ndarray:

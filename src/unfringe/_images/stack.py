@@ -1,11 +1,18 @@
 """Frames that are read one at a time, as the stages see them: with no word of files."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-ALL_ROWS = slice(None)
+Window = tuple[slice, slice]
+WHOLE: Window = (slice(None), slice(None))
+
+
+class Dose(NamedTuple):
+    """What was recorded of the light that a frame got, in any unit. NaN if nothing was."""
+
+    exposure: float = np.nan
+    current: float = np.nan  # of the storage ring, or a monitor's reading
 
 
 class Stack(Protocol):
@@ -13,12 +20,18 @@ class Stack(Protocol):
     def shape(self) -> tuple[int, int]:
         """Of one frame."""
 
+    @property
+    def dtype(self) -> str:
+        """As the frames are stored."""
+
     def __len__(self) -> int: ...
 
     def name(self, index: int) -> str:
         """For messages."""
 
-    def read(self, index: int, rows: slice = ALL_ROWS) -> np.ndarray:
+    def dose(self, index: int) -> Dose: ...
+
+    def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
         """Return a new float32 array, or raise `InputError`."""
 
 
@@ -40,38 +53,10 @@ class Exposures(Protocol):
         """The factor for a dark that is a sum."""
 
 
-@dataclass(frozen=True)
-class Chain:
-    """Several stacks of one shape, as one."""
-
-    parts: tuple[Stack, ...]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.parts[0].shape
-
-    def __len__(self) -> int:
-        return sum(map(len, self.parts))
-
-    def name(self, index: int) -> str:
-        part, index = self._locate(index)
-        return part.name(index)
-
-    def read(self, index: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        part, index = self._locate(index)
-        return part.read(index, rows)
-
-    def _locate(self, index: int) -> tuple[Stack, int]:
-        for part in self.parts:
-            if index < len(part):
-                return part, index
-            index -= len(part)
-        raise IndexError(index)
+def window_shape(window: Window, shape: tuple[int, int]) -> tuple[int, int]:
+    return len(range(shape[0])[window[0]]), len(range(shape[1])[window[1]])
 
 
-def mean_of(stack: Stack) -> np.ndarray:
-    total = stack.read(0)
-    with np.errstate(invalid="ignore"):
-        for index in range(1, len(stack)):
-            total += stack.read(index)
-    return total / len(stack)
+def spread_over(count: int, most: int) -> list[int]:
+    """Up to `most` indices, evenly from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()

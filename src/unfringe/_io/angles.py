@@ -1,16 +1,18 @@
 """Rotation angles, from a range, a text file or a data file. Inside, they are in degrees."""
 
+import csv
 import math
 import re
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, listed
 from .._physics.units import NUMBER, quantity
 from .text import read_text
 
 _UNIT = r"(?<![a-z])(?:deg(?:rees?)?|rad(?:ians?)?)(?![a-z])|°"
+_HEADING = r"angle|theta|omega|(?<![a-z])rot"
 _RANGE = re.compile(rf"\s*({NUMBER})\s*([a-z°]*)\s*:\s*({NUMBER})\s*([a-z°]*)\s*", re.IGNORECASE)
 
 
@@ -19,16 +21,38 @@ def in_degrees(
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Return the angles, and a note if their unit had to be told from their span."""
     if not np.isfinite(values).all():
-        raise InputError(f"The angles in {name} hold NaN or Inf. Give them with `angles`.")
+        raise InputError(f"The angles in {name} hold NaN or Inf. Give a number for each view.")
     if unit and re.fullmatch(_UNIT, unit.strip().lower()):
         return (np.degrees(values) if unit.strip().lower().startswith("rad") else values), ()
     span = float(np.ptp(values)) if values.size else 0.0
-    radians = 0 < span <= 2.05 * math.pi and abs(values).max() <= 4 * math.pi
+    # Up to a turn, or else two or three of them, with or without the last step.
+    turns = np.array([span, span * len(values) / max(len(values) - 1, 1)]) / math.pi
+    radians = 0 < span <= 2.05 * math.pi or (
+        span < 19 and min(abs(turns - turns.round())) < 0.005 < span
+    )
     note = (
         f"The angles in {name} have no unit and span {span:.4g}, so they were taken as "
         f"{'radians' if radians else 'degrees'}. `angle_unit` settles it."
     )
     return (np.degrees(values) if radians else values), (note,)
+
+
+def recorded_angles(
+    values: np.ndarray, unit: str | None, name: str
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """A data file's angles, in which some may not have been read back."""
+    known = np.flatnonzero(np.isfinite(values))
+    notes: tuple[str, ...] = ()
+    if len(known) < len(values):
+        steps = np.diff(values[known]) / np.diff(known)
+        if len(known) < max(3, 0.8 * len(values)) or np.ptp(steps) > 0.2 * abs(np.median(steps)):
+            return None, (f"The angles in {name} hold NaN or Inf, and were ignored.",)
+        lost, step = np.flatnonzero(~np.isfinite(values)), np.median(steps)
+        wobble = np.interp(range(len(values)), known, values[known] - step * known)
+        values = np.where(np.isfinite(values), values, wobble + step * np.arange(len(values)))
+        notes = (f"{name} lacks the angles of view(s) {listed(lost)}. The even steps gave them.",)
+    angles, guess = in_degrees(values, unit, name)
+    return angles, (*notes, *guess)
 
 
 def parse_angles(text: str, count: int, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -50,6 +74,8 @@ def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
     """One row or one column, with any heading and comments, beside at most a running number."""
     text = read_text(path).lower().replace("−", "-")
     units = {found[:3].replace("°", "deg") for found in re.findall(_UNIT, text)}
+    if (table := _from_table(text, path)) is not None:
+        return table
     lines = [
         (number, re.sub(rf"{_UNIT}|[\"'\[\]]", " ", re.split(r"#|%|//", line)[0]).strip(" \t,;"))
         for number, line in enumerate(text.split("\n"), 1)
@@ -81,12 +107,53 @@ def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
     return np.array([float(cell) for row in rows for cell in row]), next(iter(units), None)
 
 
+def _from_table(text: str, path: Path) -> tuple[np.ndarray, str | None] | None:
+    """The column headed angle, theta or rot… of a table with delimiters, if the text is one. Its
+    other cells may hold anything."""
+    lines = text.split("\n")
+    for start, line in enumerate(lines[:50]):
+        for delimiter in "\t;,|":
+            names = next(csv.reader([line.lstrip("#% ")[:10_000]], delimiter=delimiter), [])
+            columns = [k for k, name in enumerate(names) if re.search(_HEADING, name)]
+            if len(names) < 2 or len(columns) != 1:
+                continue
+            reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
+            try:
+                rows = [
+                    (start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()
+                ]
+            except csv.Error:
+                return None
+            rows = [(number, row) for number, row in rows if not re.match(r"\s*(#|%|//)", row[0])]
+            if sum(len(row) == len(names) for _, row in rows) > len(rows) / 2:
+                return _column(rows, columns[0], names[columns[0]], path)
+    return None
+
+
+def _column(
+    rows: list[tuple[int, list[str]]], column: int, heading: str, path: Path
+) -> tuple[np.ndarray, str | None]:
+    cells = [(number, "".join(row[column : column + 1]).partition("#")[0]) for number, row in rows]
+    unit = re.search(_UNIT, f"{heading} {cells[0][1]}")
+    if not re.search(r"\d", cells[0][1]) and (
+        re.search(_UNIT, cells[0][1]) or not re.search(r"\d", "".join(rows[0][1]))
+    ):
+        del cells[0]  # a row of units
+    values = []
+    for number, cell in cells:
+        if not re.fullmatch(NUMBER, value := re.sub(_UNIT, "", cell).strip().replace(",", ".")):
+            fault = f"is not an angle: {cell[:40]!r}" if value else "has no angle"
+            raise InputError(f"Line {number} of {path} {fault}. Mend or remove it.")
+        values.append(float(value))
+    return np.array(values), unit[0][:3].replace("°", "deg") if unit else None
+
+
 def _cells(line: str) -> list[str]:
     return re.split(r"[,;|\s]+", re.sub(r"\(\s*\)", "", line).strip())
 
 
 def _angle_column(header: str) -> int | None:
-    found = [k for k, name in enumerate(_cells(header)) if re.search("angle|theta|rot", name)]
+    found = [k for k, name in enumerate(_cells(header)) if re.search(_HEADING, name)]
     return found[0] if len(found) == 1 else None
 
 

@@ -11,27 +11,59 @@ import hdf5plugin  # noqa: F401  (importing it registers the compression filters
 import numpy as np
 
 from .._errors import InputError
+from .._images.stack import Window
 from .._physics.units import quantity
 from .handles import Handles
 from .source import Frames, frame_index, stack_shape
 
+_WAYS: tuple[dict[str, bool], ...] = (
+    {},
+    {"locking": False},  # some file systems cannot lock, and an acquisition may hold the lock
+    {"swmr": True},  # its writer shares it, or was killed while it did
+    {"swmr": True, "locking": False},
+)
+REOPEN = 16  # reads; HDF5 keeps each source of a virtual dataset open, and there may be thousands
 
-def open_file(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError:  # some file systems cannot lock, and an acquisition may hold the lock
-        return h5py.File(path, "r", locking=False)
+
+def open_file(path: Path, first_way: int = 0) -> tuple[h5py.File, int]:
+    """Also return which of the ways of opening it worked."""
+    errors = []
+    for way in (*range(first_way, len(_WAYS)), *range(first_way)):
+        try:
+            return h5py.File(path, "r", **_WAYS[way]), way
+        except OSError as error:
+            errors.append(error)
+    if "already open for write" in str(errors[-1]) or "not already open for SWMR" in str(
+        errors[-1]
+    ):
+        raise InputError(
+            f"{path} is being written, or its writer was killed. Wait for it, or else clear its "
+            "status with h5clear -s."
+        )
+    raise errors[0]
 
 
 class _Kept:
     """An open file with the datasets that are being read, each of which has a cache of chunks."""
 
-    def __init__(self, path: Path) -> None:
-        self.file = open_file(path)
-        self.datasets: dict[str, h5py.Dataset] = {}
+    def __init__(self, path: Path, way: int = 0) -> None:
+        self._path, self._reads = path, 0
+        self.file, self.way = open_file(path, way)
+        self._datasets: dict[str, h5py.Dataset] = {}
+
+    def dataset(self, place: str, way: int, scattered: bool) -> h5py.Dataset:
+        """A virtual dataset's sources are opened in their master's way, which must be `way`."""
+        self._reads += scattered
+        if way > self.way or self._reads > REOPEN:
+            self.close()
+            self.file, self._reads = open_file(self._path, max(way, self.way))[0], 0
+            self.way = max(way, self.way)
+        if place not in self._datasets:
+            self._datasets[place] = self.file[place]
+        return self._datasets[place]
 
     def close(self) -> None:
-        self.datasets.clear()
+        self._datasets.clear()
         self.file.close()
 
 
@@ -84,10 +116,13 @@ def missing(master: str, other: str) -> InputError:
     )
 
 
-def _backing_files(dataset: h5py.Dataset) -> list[Path]:
-    """HDF5 reads a virtual dataset's missing parts as zeros, so they are looked for here."""
+def _backing_files(dataset: h5py.Dataset) -> dict[Path, int]:
+    """Each file that holds a part of it, with the way in which it can be opened.
+
+    HDF5 reads a virtual dataset's missing parts as zeros, so they are looked for here.
+    """
     home = Path(dataset.file.filename)
-    files = [home]
+    files = {home: 0}
     if dataset.is_virtual:
         parts = {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}
         for name, inner in sorted(parts):
@@ -105,9 +140,10 @@ def _backing_files(dataset: h5py.Dataset) -> list[Path]:
                 place = next((place for place in places if place.is_file()), None)
                 if place is None:
                     raise missing(str(home), name)
-                with open_file(place) as part:
-                    files += _backing_files(required(part, inner))
-    return list(dict.fromkeys(files))
+                part, way = open_file(place)
+                with part:
+                    files |= _backing_files(required(part, inner)) | {place: way}
+    return files
 
 
 def frames_of(
@@ -115,23 +151,38 @@ def frames_of(
 ) -> Frames:
     """`order` has the axes of frames, rows and columns of a three-dimensional dataset."""
     name, shape = f"{dataset.file.filename}::{dataset.name}", dataset.shape or ()
-    path, place = Path(dataset.file.filename).absolute(), dataset.name
+    path, place, files = (
+        Path(dataset.file.filename).absolute(),
+        dataset.name,
+        _backing_files(dataset),
+    )
+    way, scattered = max(files.values()), len(files) > REOPEN
 
-    def load(index: int, rows: slice) -> np.ndarray:
-        with handles.using(path, lambda: _Kept(path)) as kept:
-            if place not in kept.datasets:
-                kept.datasets[place] = kept.file[place]
-            return pixels_of(kept.datasets[place], index, rows)
-
-    def pixels_of(dataset: h5py.Dataset, index: int, rows: slice) -> np.ndarray:
-        if order == (0, 1, 2):
-            return dataset[(*frame_index(shape, index), rows)]
-        key = dict(zip(order, (index, rows, slice(None)), strict=True))
-        pixels = dataset[key[0], key[1], key[2]]
+    def load(index: int, window: Window) -> np.ndarray:
+        with handles.using(path, lambda: _Kept(path, way)) as kept:
+            stored = kept.dataset(place, way, scattered)
+            if order == (0, 1, 2):
+                return stored[(*frame_index(shape, index), *window)]
+            key = dict(zip(order, (index, *window), strict=True))
+            pixels = stored[key[0], key[1], key[2]]
         return pixels if order[1] < order[2] else pixels.T
 
     stack = stack_shape(shape, name)
-    return Frames.of(name, _backing_files(dataset), [stack[k] for k in order], dataset.dtype, load)
+    return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load)
+
+
+def numbers(group: h5py.Group, *names: str) -> np.ndarray | None:
+    """The values of the first of `names` that holds any, as a flat array."""
+    dataset = first_numeric(group, *names)
+    return None if dataset is None else np.ravel(dataset[()]).astype(float)
+
+
+def first_numeric(group: h5py.Group, *names: str) -> h5py.Dataset | None:
+    found = (child(group, name) for name in names)
+    return next(
+        (d for d in found if isinstance(d, h5py.Dataset) and d.dtype.kind in "biuf" and d.size),
+        None,
+    )
 
 
 def unit_of(dataset: h5py.Dataset) -> str:
@@ -144,13 +195,7 @@ def measures(
     """Read each quantity from the first of its `places` that has a usable one. Add notes."""
     values, notes = {}, []
     for key, names in places.items():
-        for dataset in (child(group, name) for name in names):
-            if (
-                not isinstance(dataset, h5py.Dataset)
-                or dataset.dtype.kind not in "iuf"
-                or not dataset.size
-            ):
-                continue
+        for dataset in filter(None, (first_numeric(group, name) for name in names)):
             number = float(np.median(dataset[()]))
             if np.isfinite(number) and number != 0:
                 try:

@@ -16,6 +16,10 @@ CHANNELS = {
 }
 
 
+def units_of(content: dict[str, Any], channel: str) -> str:
+    return "1" if channel == "absorption" else content["units"]
+
+
 def _reserve(entry: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
     """A contiguous dataset that has its place in the file at once."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -52,9 +56,7 @@ def reserve_nexus(
         process["index"] = np.array(content["indices"])
         for channel in content["channels"]:
             images = _reserve(entry, CHANNELS[channel], (count, *shape), "<f4")
-            images.attrs.update(
-                interpretation="image", units="1" if channel == "absorption" else content["units"]
-            )
+            images.attrs.update(interpretation="image", units=units_of(content, channel))
         for name, example in diagnostics.items():
             _reserve(process, name, (count, *example.shape), example.dtype)
         entry[RECORD] = np.zeros((), f"S{room}")
@@ -62,7 +64,8 @@ def reserve_nexus(
 
 
 def _describe_scan(entry: h5py.Group, content: dict[str, Any]) -> None:
-    entry["definition"] = entry.attrs["definition"] = "NXtomo"
+    if content["angles"] is not None:  # without them it is no tomogram
+        entry["definition"] = entry.attrs["definition"] = "NXtomo"
     for name in ("instrument", "instrument/detector", "instrument/beam", "sample"):
         _group(entry, name, "NX" + name.rpartition("/")[2])
     if "absorption" in entry:
@@ -70,11 +73,16 @@ def _describe_scan(entry: h5py.Group, content: dict[str, Any]) -> None:
     for name in ("image_key", "image_key_control"):
         entry["instrument/detector"][name] = np.full(len(content["indices"]), INVALID, "<i4")
     geometry = content["geometry"]
-    sizes = tuple(
-        f"{place}/{axis}_pixel_size" for place in ("sample", "instrument/detector") for axis in "xy"
-    )
+    if (pixel := geometry.get("effective_pixel")) is not None:
+        for axis, size in (("x", pixel), ("y", pixel * content.get("pixel_aspect", 1))):
+            places = ("sample", "instrument/detector")
+            _measure(entry, tuple(f"{place}/{axis}_pixel_size" for place in places), size, "m")
+    for axis, values in content.get("translations", {}).items():
+        _measure(entry, (f"sample/{axis}_translation",), values, "m")
+    labels = {key: text.replace("\0", "") for key, text in content.get("labels", {}).items()}
+    entry["sample/name"] = labels.get("sample_name") or "sample"
+    entry["instrument/detector/field_of_view"] = labels.get("field_of_view") or "Full"
     distances = ("instrument/detector/distance", "sample/propagation_distance")
-    _measure(entry, sizes, geometry.get("effective_pixel"), "m")
     _measure(entry, distances, geometry.get("effective_distance"), "m")
     _measure(entry, ("instrument/beam/incident_energy",), geometry.get("energy"), "keV")
     _measure(entry, ("sample/rotation_angle",), content["angles"], "degree")

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
+from .._images.stack import Window
 from .._typing import PathLike
 from . import folders, formats
 from .handles import Handles
@@ -40,7 +41,7 @@ def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None)
             f"{path} is unfinished. Run the command that makes it again, to finish it."
         )
     else:
-        matches = [Path(match) for match in glob.glob(str(path))]  # noqa: PTH207
+        matches = [Path(match) for match in glob.glob(_pattern(path))]  # noqa: PTH207
         files = sorted((match for match in matches if match.is_file()), key=folders.natural_order)
         if not files:
             raise InputError(f"{path} does not exist. Check the path.")
@@ -48,6 +49,12 @@ def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None)
             return _open_file(files[0], name, handles, angle_unit)
     stack = functools.partial(_stack, handles=handles)
     return _read(Request(path, name, handles, stack, angle_unit, files=tuple(files)))
+
+
+def _pattern(path: Path) -> str:
+    """`path` as a pattern in which the folders that exist are taken literally."""
+    folder = next((parent for parent in path.parents if parent.is_dir()), Path())
+    return str(Path(glob.escape(str(folder)), path.relative_to(folder)))
 
 
 def _open_file(path: Path, name: str | None, handles: Handles, angle_unit: str | None) -> Source:
@@ -95,7 +102,7 @@ def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
 
 
 def _unreadable(file: Path, reason: str, count: int) -> Frames:
-    def load(index: int, rows: slice) -> np.ndarray:
+    def load(index: int, window: Window) -> np.ndarray:
         raise InputError(reason)
 
     return Frames((Frame(str(file), (file,), load),) * count)

@@ -36,13 +36,21 @@ def decode(text: str, path: Path) -> dict[str, Any] | None:
     return record
 
 
-def described(source: Source) -> Source:
-    """`source` with the angles, geometry and failed frames that its record gives."""
+def described(source: Source, channel: str | None = None) -> Source:
+    """`source` with the angles, geometry and failed frames that its record gives.
+
+    `channel` is the stack that was picked from an output with several.
+    """
     ours: dict[str, Any] = source.record or {}
     if not ours:
         return source
+    holds = channel or ours.get("channels", [ours.get("kind", "")])[0]
     return dataclasses.replace(
         source,
+        frames=dataclasses.replace(source.frames, holds=holds),
+        aspect=float(ours.get("pixel_aspect", 1)),
+        translations={axis: np.array(v, float) for axis, v in ours.get("translations", {}).items()},
+        labels=ours.get("labels", {}),
         angles=None if ours.get("angles") is None else np.array(ours["angles"], float),
         geometry={key: abs(float(value)) for key, value in ours.get("geometry", {}).items()},
         invalid=frozenset(np.flatnonzero(ours.get("frames", {}).get("failed", ())).tolist()),
@@ -57,6 +65,8 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, bytes):
+        return value.decode()
     if isinstance(value, float):
         return value if value - value == 0 else str(value)
     return value if value is None or isinstance(value, int | str) else str(value)

@@ -1,18 +1,23 @@
 """What every reader returns: frames that are read on demand, and what the file says of them."""
 
 import contextlib
+import dataclasses
+import errno
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._engines.devices import require_memory
-from .._errors import InputError, size_text
-from .._images.stack import ALL_ROWS
+from .._errors import InputError, listed, size_text
+from .._images.stack import WHOLE, Dose, Window, window_shape
 from .handles import Handles
+
+NO_DOSE = Dose()
 
 
 @contextlib.contextmanager
@@ -37,6 +42,10 @@ def reading(path: Path | str, logger: str | None = None) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"Cannot read {path}: permission denied. Ask its owner.") from error
     except Exception as error:  # decoders raise every kind on a damaged file
+        if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE):
+            raise InputError(
+                f"Cannot read {path}: too many files are open. Raise the limit with ulimit -n."
+            ) from error
         reason = str(error).partition("\n")[0] or type(error).__name__
         raise InputError(
             f"Cannot read {path}: it is truncated or damaged ({reason}). Copy it again."
@@ -45,12 +54,13 @@ def reading(path: Path | str, logger: str | None = None) -> Iterator[None]:
         source.removeHandler(listener)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Frame:
     name: str  # for messages
     files: tuple[Path, ...]  # that it is stored in
-    load: Callable[[int, slice], np.ndarray]  # (index, rows) → pixels
+    load: Callable[[int, Window], np.ndarray]  # (index, window) → pixels
     index: int = 0
+    dose: Dose = NO_DOSE
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class Frames:
     items: tuple[Frame, ...] = ()
     shape: tuple[int, int] = (0, 0)
     dtype: str = ""
+    holds: str = ""  # "phase" or "absorption", if Unfringe wrote them
 
     @classmethod
     def of(
@@ -68,7 +79,7 @@ class Frames:
         files: Iterable[Path],
         shape: Sequence[int],
         dtype: np.dtype,
-        load: Callable[[int, slice], np.ndarray],
+        load: Callable[[int, Window], np.ndarray],
     ) -> "Frames":
         """The frames of a `(count, rows, cols)` array."""
         if dtype.kind not in "buif":
@@ -77,9 +88,7 @@ class Frames:
         if 0 in shape:
             raise InputError(f"{name} is empty, with shape {tuple(shape)}. Give an image.")
         count, rows, cols = map(int, shape)
-        require_memory(
-            12.0 * rows * cols + 300.0 * count, f"{name}, {size_text(tuple(shape))},", "Crop it."
-        )
+        require_memory(300.0 * count, f"{name}, with {count} frames,", "Split it.")
         stored = tuple(files)
         names = [name] if count == 1 else (f"frame {k} of {name}" for k in range(count))
         items = tuple(Frame(text, stored, load, k) for k, text in enumerate(names))
@@ -87,15 +96,15 @@ class Frames:
 
     @classmethod
     def in_memory(cls, name: str, array: np.ndarray) -> "Frames":
-        def load(index: int, rows: slice) -> np.ndarray:
-            return array[frame_index(array.shape, index)][rows]
+        def load(index: int, window: Window) -> np.ndarray:
+            return array[frame_index(array.shape, index)][window]
 
         return cls.of(name, (), stack_shape(array.shape, name), array.dtype, load)
 
     @classmethod
     def joined(cls, parts: Sequence["Frames"]) -> "Frames":
         """The commonest shape is the stack's, and a frame of another fails when it is read."""
-        known = [(part.shape, part.dtype) for part in parts if part.dtype]
+        known = [(part.shape, part.dtype, part.holds) for part in parts if part.dtype]
         items = tuple(item for part in parts for item in part.items)
         return cls(items, *max(dict.fromkeys(known), key=known.count)) if known else cls(items)
 
@@ -106,18 +115,53 @@ class Frames:
         return self.items[index].name
 
     def select(self, indices: Iterable[int]) -> "Frames":
-        return Frames(tuple(self.items[k] for k in indices), self.shape, self.dtype)
+        return dataclasses.replace(self, items=tuple(self.items[k] for k in indices))
+
+    def dose(self, index: int) -> Dose:
+        return self.items[index].dose
+
+    def with_doses(self, exposures: Any = np.nan, currents: Any = np.nan) -> "Frames":
+        """Each is one value, or one for each frame. What is not above 0 counts as unknown."""
+        values = np.array([np.broadcast_to(v, len(self)) for v in (exposures, currents)], float)
+        doses = map(Dose, *np.where((values > 0) & (values < np.inf), values, np.nan).tolist())
+        items = (dataclasses.replace(i, dose=d) for i, d in zip(self.items, doses, strict=True))
+        return dataclasses.replace(self, items=tuple(items))
+
+    def flipped(self, flips: tuple[bool, bool]) -> "Frames":
+        """Mirrored upside down, left to right, or both."""
+        if not any(flips):
+            return self
+
+        def flip(item: Frame) -> Frame:
+            def load(index: int, window: Window) -> np.ndarray:
+                spans = (range(n)[part] for n, part in zip(self.shape, window, strict=True))
+                down, across = (
+                    slice(n - span.stop, n - span.start) if flip else slice(span.start, span.stop)
+                    for n, span, flip in zip(self.shape, spans, flips, strict=True)
+                )
+                return np.flip(item.load(index, (down, across)), tuple(np.flatnonzero(flips)))
+
+            return dataclasses.replace(item, load=load)
+
+        return dataclasses.replace(self, items=tuple(map(flip, self.items)))
 
     @property
     def files(self) -> list[Path]:
         return list(dict.fromkeys(file for item in self.items for file in item.files))
 
-    def read(self, index: int, rows: slice = ALL_ROWS) -> np.ndarray:
+    def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
         """Return a new float32 array."""
-        item = self.items[index]
+        item, shape = self.items[index], window_shape(window, self.shape)
+        require_memory(
+            12.0 * shape[0] * shape[1],
+            f"Reading {size_text(shape)} pixels of {item.name}",
+            "Take a part of it with `crop`, and with `rescale=False` for several distances.",
+        )
+        # A whole frame is asked for without its size, so that one of another size shows.
+        window = WHOLE if shape == self.shape else window
         with reading(item.name), np.errstate(over="ignore"):
-            pixels = np.array(item.load(item.index, rows), np.float32, order="C")
-        if pixels.shape != (len(range(self.shape[0])[rows]), self.shape[1]):
+            pixels = np.array(item.load(item.index, window), np.float32, order="C")
+        if pixels.shape != shape:
             raise InputError(
                 f"{item.name} is {size_text(pixels.shape)}, but the other frames are "
                 f"{size_text(self.shape)}. Give frames of one size."
@@ -137,10 +181,26 @@ class Source:
     geometry: dict[str, float] = field(default_factory=dict)
     fresnel: np.ndarray | None = None
     support: np.ndarray | None = None
-    record: dict[str, object] | None = None  # what Unfringe wrote beside its own images
+    record: dict[str, Any] | None = None  # what Unfringe wrote beside its own images
     invalid: frozenset[int] = frozenset()  # frames that an Unfringe scan marked as failed
+    lost: frozenset[int] = frozenset()  # frames that only keep the place of a missing file
+    aspect: float = 1.0  # a pixel's height over its width
+    flips: tuple[bool, bool] = (False, False)  # that were undone: upside down, left to right
+    translations: dict[str, np.ndarray] = field(default_factory=dict)  # of the sample, in m
+    labels: dict[str, str] = field(default_factory=dict)  # that other programs want passed on
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     other_files: tuple[Path, ...] = ()
+
+    @property
+    def concerns(self) -> tuple[str, ...]:
+        """All that is to be warned of."""
+        missing = dict.fromkeys(self.frames.items[k].files[0] for k in sorted(self.lost))
+        text = (
+            f"{len(missing)} file(s) of the series are missing: {listed(missing)}. Their views "
+            "count as failed, so that the others keep their angles."
+        )
+        return (*self.warnings, *[text] * bool(missing))
 
     @property
     def files(self) -> list[Path]:

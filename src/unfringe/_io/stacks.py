@@ -4,6 +4,7 @@ A file is laid out in full before the first frame. From then on only bytes at kn
 so no crash can leave its structure half-written.
 """
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ import tifffile
 from .._errors import InputError
 from . import folders, hdf5, record
 from .formats.nexus import INVALID, PROJECTION, RECORD
-from .nexus_writing import CHANNELS, reserve_nexus
+from .nexus_writing import CHANNELS, reserve_nexus, units_of
 from .source import reading
 from .tiff_writing import reserve_tiff, write_tiff
 from .writing import atomically
@@ -36,11 +37,15 @@ class Blueprint:
         return len(self.content["indices"])
 
     @property
+    def frame_bytes(self) -> int:
+        return 4 * len(self.content["channels"]) * self.shape[0] * self.shape[1]
+
+    @functools.cached_property
     def record_room(self) -> int:
         return (
             len(record.encode(self.content))
             + 1000
-            + self.count * 28 * sum(example.size for example in self.diagnostics.values())
+            + self.count * sum(max(28, x.itemsize + 4) * x.size for x in self.diagnostics.values())
         )
 
 
@@ -100,27 +105,27 @@ class TiffFolder:
     is_folder = True
 
     def create(self, path: Path, blueprint: Blueprint) -> None:
-        path.mkdir()
+        path.mkdir(exist_ok=True)
 
     def write(
         self, path: Path, blueprint: Blueprint, position: int, images: Sequence[np.ndarray]
     ) -> None:
         content, index = blueprint.content, blueprint.content["indices"][position]
         for channel, image in zip(content["channels"], images, strict=True):
-            note = record.encode({"kind": channel, "index": index, "units": content["units"]})
+            note = record.encode(
+                {"kind": channel, "index": index, "units": units_of(content, channel)}
+            )
             with atomically(folders.frame_file(path, channel, index)) as file:
                 write_tiff(file, image, note, content["geometry"].get("effective_pixel"))
 
     def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
-        for draft in path.glob(".*.tmp"):
-            draft.unlink()
         with atomically(path / record.FOLDER_RECORD) as file:
             file.write(_record_bytes(blueprint, frames, b" ").rstrip())
 
     def read_record(self, path: Path) -> Content | None:
         """A frame whose file has been deleted counts as failed, and so is made again."""
-        if (content := folders.own_record(path)) is None:
-            return None
+        if (content := folders.own_record(path)) is None or "replacing" in content:
+            return content
         for position, index in enumerate(content["indices"]):
             if not all(
                 folders.frame_file(path, name, index).exists() for name in content["channels"]
@@ -133,6 +138,9 @@ class TiffStack:
     """One multi-page file, whose first description is the record."""
 
     is_folder = False
+
+    def __init__(self) -> None:
+        self._start: int | None = None  # of the pixels; looking it up reads the whole record
 
     def create(self, path: Path, blueprint: Blueprint) -> None:
         if len(blueprint.content["channels"]) > 1:
@@ -149,15 +157,9 @@ class TiffStack:
     def write(
         self, path: Path, blueprint: Blueprint, position: int, images: Sequence[np.ndarray]
     ) -> None:
-        _put(
-            path,
-            [
-                (
-                    self._first_page(path).dataoffsets[0] + position * 4 * images[0].size,
-                    _pixels(images[0]),
-                )
-            ],
-        )
+        if self._start is None:
+            self._start = self._first_page(path).dataoffsets[0]
+        _put(path, [(self._start + position * blueprint.frame_bytes, _pixels(images[0]))])
 
     def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
         offset = self._first_page(path).tags["ImageDescription"].valueoffset
@@ -185,13 +187,7 @@ class Nexus:
         with path.open("wb") as file:
             file.write(bytes(2**17 + 8 * blueprint.count))
             file.truncate(
-                2**17
-                + 2 * blueprint.record_room
-                + 4
-                * blueprint.count
-                * len(blueprint.content["channels"])
-                * blueprint.shape[0]
-                * blueprint.shape[1]
+                2**17 + 2 * blueprint.record_room + blueprint.count * blueprint.frame_bytes
             )
         reserve_nexus(
             path, blueprint.content, blueprint.shape, blueprint.diagnostics, blueprint.record_room
@@ -210,7 +206,10 @@ class Nexus:
         )
 
     def finish(self, path: Path, blueprint: Blueprint, frames: dict[str, np.ndarray]) -> None:
-        pieces = {f"unfringe/{name}": values.tobytes() for name, values in frames.items()}
+        pieces = {
+            f"unfringe/{name}": values.astype(blueprint.diagnostics[name].dtype).tobytes()
+            for name, values in frames.items()
+        }
         pieces[RECORD] = _record_bytes(blueprint, frames, b"\0")
         if blueprint.content["kind"] == "scan":
             keys = np.where(frames["failed"], INVALID, PROJECTION).astype("<i4").tobytes()
@@ -220,11 +219,11 @@ class Nexus:
         _put(path, [(self._offset(path, name), data) for name, data in pieces.items()])
 
     def read_record(self, path: Path) -> Content | None:
-        with reading(path), hdf5.open_file(path) as file:
+        with reading(path), hdf5.open_file(path)[0] as file:
             return record.decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
 
     def _offset(self, path: Path, name: str) -> int:
         if name not in self._offsets:
-            with hdf5.open_file(path) as file:
+            with hdf5.open_file(path)[0] as file:
                 self._offsets[name] = file["entry"][name].id.get_offset()
         return self._offsets[name]

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -54,6 +55,16 @@ def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> No
         path.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(path.parent, os.W_OK):
             raise PermissionError(errno.EACCES, "")
+
+
+def check_room(path: Path, size: int) -> None:
+    """Refuse, before any work is done, to write `size` more bytes than the disk has room for."""
+    free = shutil.disk_usage(path.parent).free
+    if size > free > 0:  # some network file systems always say 0
+        raise InputError(
+            f"{path} needs {size / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free. Free "
+            "some space, choose another disk, or make less with `bin`, `views` or `slices`."
+        )
 
 
 def check_picture(path: Path, output: Path | None = None) -> None:

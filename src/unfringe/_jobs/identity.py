@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._images.stack import WHOLE
 from .._io.source import Frame
 
 
@@ -23,7 +24,7 @@ def _state(path: Path) -> tuple[Any, ...]:
 
 def _identity(frame: Frame) -> tuple[Any, ...]:
     if not frame.files:  # an array, which can be told only by its pixels
-        return frame.index, array_digest(frame.load(frame.index, slice(None)))
+        return frame.index, array_digest(frame.load(frame.index, WHOLE))
     inner = frame.name.rpartition("::")[2] * ("::" in frame.name)
     return frame.index, inner, *map(_state, frame.files)
 
@@ -33,15 +34,15 @@ def stamp(frames: Iterable[Frame]) -> int:
 
 
 def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
-    return [key for key in ours | theirs if not _same(ours.get(key), theirs.get(key))]
+    return [key for key in ours | theirs if not same(ours.get(key), theirs.get(key))]
 
 
-def _same(a: Any, b: Any) -> bool:
+def same(a: Any, b: Any) -> bool:
     """Equal but for rounding, since one length can be reached through several units."""
     if isinstance(a, dict) and isinstance(b, dict):
         return not differences(a, b)
     if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(_same, a, b))
+        return len(a) == len(b) and all(map(same, a, b))
     if isinstance(a, float) and isinstance(b, float):
         return math.isclose(a, b, rel_tol=1e-12)
     return bool(a == b)

@@ -1,8 +1,7 @@
 """An output that can be resumed.
 
 Work goes on in the folder OUT.partial: the stack itself, what it is made from, a lock, and a
-journal that names each frame once that frame is safely on the disk. OUT appears only at the end,
-by a rename.
+journal that names each frame once that frame is safely on the disk. OUT changes only at the end.
 """
 
 import contextlib
@@ -14,18 +13,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
-from .._errors import InputError, note
+from .._errors import InputError, note, warn
 from .._io import folders, record
 from .._io.opening import UNFINISHED
 from .._io.stacks import Blueprint, Content, layout_for
-from .._io.writing import atomically, check_target, writing
-from . import identity
+from .._io.writing import atomically, check_room, check_target, writing
+from .._version import __version__
+from . import identity, placing
+from .locking import locked
 
 _OURS = ("stack", "journal", "job.json", "lock", "old")
 RESUME = "run the same command again, which resumes"
+Diagnostics = dict[int, dict[str, Any]]  # by position
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,10 @@ class Entry:
 
 class Store:
     """The blueprint's "identity" says what the frames depend on, and `stamps` adds each one's own
-    input. Work that was done for other values is never mixed in. `identify` gives the identity of
-    a stored record, which an older release may have written in other terms."""
+    input. Work that was done for other values, or by another release, is never mixed in.
+
+    `same_request(older, ours)` tells whether an older release's record answers the same request.
+    """
 
     def __init__(
         self,
@@ -49,21 +52,22 @@ class Store:
         blueprint: Blueprint,
         stamps: Sequence[int],
         overwrite: bool,
-        identify: Callable[[Content], Content],
+        same_request: Callable[[Content, Content], bool],
     ) -> None:
-        self._identify = identify
         self._output, self._layout = output, layout_for(output)
-        self._stamps, self._overwrite = stamps, overwrite
-        self._blueprint = Blueprint(
-            record.plain(blueprint.content),
-            blueprint.shape,
-            blueprint.diagnostics | {"failed": np.array(False), "stamp": np.array(0, "<u4")},
+        self._stamps, self._overwrite, self._same_request = stamps, overwrite, same_request
+        self.content: Content = record.plain(blueprint.content)  # that the output has in the end
+        examples = blueprint.diagnostics | {"failed": np.array(False), "stamp": np.array(0, "<u4")}
+        self._blueprint, self._blank = (
+            Blueprint(self.content, blueprint.shape, examples),
+            record.plain(examples),
         )
         self._folder = output.with_name(output.name + UNFINISHED)
         self._stack, self._journal, self._job = (
             self._folder / name for name in ("stack", "journal", "job.json")
         )
-        self._diagnostics: dict[int, dict[str, Any]] = {}
+        self._diagnostics: Diagnostics = {}
+        self._finished = False
 
     @contextlib.contextmanager
     def opened(self, inputs: Sequence[Path]) -> Iterator[list[int]]:
@@ -71,33 +75,21 @@ class Store:
         check_target(self._output, inputs, self._layout.is_folder)
         with writing(self._output, RESUME):
             self._folder.mkdir(exist_ok=True)
-            if not all(
-                path.name in _OURS or path.name[0] == "." for path in self._folder.iterdir()
-            ):
+            if not all(p.name in _OURS or p.name[0] == "." for p in self._folder.iterdir()):
                 raise InputError(
                     f"{self._folder} holds files that are not Unfringe's. Move it away."
                 )
-            lock = filelock.FileLock(self._folder / "lock")
+        with locked(self._folder / "lock", self._output):
             try:
-                lock.acquire(timeout=0)
-            except filelock.Timeout as error:
-                raise InputError(
-                    f"{self._output} is in use by another run. Wait for it, "
-                    "or choose another output."
-                ) from error
-        try:
-            with writing(self._output, RESUME):
-                self._begin()
-            yield [
-                position for position in range(self._blueprint.count) if not self._is_done(position)
-            ]
-        finally:
-            if not (self._stack.exists() and self._job.exists()):  # finished, or never begun
-                shutil.rmtree(self._folder, ignore_errors=True)
-            lock.release()
+                with writing(self._output, RESUME):
+                    self._begin()
+                yield [] if self._finished else self._to_do(self._diagnostics)
+            finally:
+                if self._finished or not (self._stack.exists() and self._job.exists()):
+                    self._tidy_up()
 
     def put(self, entry: Entry) -> None:
-        diagnostics = record.plain(self._blueprint.diagnostics | entry.diagnostics)
+        diagnostics = self._blank | record.plain(entry.diagnostics)
         diagnostics |= {"failed": bool(entry.error), "stamp": self._stamps[entry.position]}
         with writing(self._output, RESUME):
             self._layout.write(self._stack, self._blueprint, entry.position, entry.images)
@@ -105,75 +97,109 @@ class Store:
 
     def finish(self) -> dict[str, np.ndarray]:
         """Put the output in place. Return the diagnostics of each frame."""
+        rows = [self._blank | self._diagnostics[k] for k in range(self._blueprint.count)]
         frames = {
             name: np.array(
-                [self._diagnostics[k][name] for k in range(self._blueprint.count)], example.dtype
+                [row[name] for row in rows], str if like.dtype.kind == "S" else like.dtype
             )
-            for name, example in self._blueprint.diagnostics.items()
+            for name, like in self._blueprint.diagnostics.items()
         }
-        if self._stack.exists():
+        if not self._finished:
             with writing(self._output, RESUME):
                 self._layout.finish(self._stack, self._blueprint, frames)
-                if self._output.is_dir():
-                    self._set_old_folder_aside()
-                self._stack.replace(self._output)
+                placing.put_in_place(self._stack, self._output, self.content)
+            self._finished = True
         return frames
 
-    def _is_done(self, position: int) -> bool:
-        return position in self._diagnostics and not self._diagnostics[position]["failed"]
+    def _to_do(self, diagnostics: Diagnostics) -> list[int]:
+        return [
+            k for k in range(self._blueprint.count) if diagnostics.get(k, {}).get("failed", True)
+        ]
 
     def _begin(self) -> None:
-        finished = self._finished_record()
-        may_replace = finished is None or self._overwrite
-        if self._stack.exists() and self._job.exists():
-            diagnostics = self._read_journal()
-            if not all(
-                entry["failed"] for entry in diagnostics.values()
-            ):  # there is something to lose
-                job = record.decode(self._job.read_text(), self._job) or {}
-                if difference := self._difference(job, diagnostics):
-                    self._require_overwrite(f"is unfinished, and was begun with {difference}")
-                elif may_replace:
-                    self._diagnostics = diagnostics
-                    done = sum(map(self._is_done, diagnostics))
-                    note(f"Resuming: {done} of {self._blueprint.count} are done.")
-                    return
-            if not may_replace:
-                self._require_overwrite("exists already")
-        if may_replace:
-            self._start_afresh(reuse=False)
-        else:
-            self._take_up(finished or {})
-
-    def _take_up(self, finished: dict[str, Any]) -> None:
-        """A finished output is accepted if it is what this run would make."""
-        frames = finished.get("frames", {})
-        rows = zip(*frames.values(), strict=True)
-        self._diagnostics = {k: dict(zip(frames, row, strict=True)) for k, row in enumerate(rows)}
-        if difference := self._difference(finished, self._diagnostics):
+        old = self._old_record()
+        frames = (old or {}).get("frames", {})
+        rows = enumerate(zip(*frames.values(), strict=True))
+        stored = {k: dict(zip(frames, row, strict=True)) for k, row in rows}
+        difference = "" if old is None else self._difference(old, stored)
+        if old is not None and (difference or not old):
             self._require_overwrite(
-                "exists already" + f", and was made with {difference}" * bool(finished)
+                "exists already" + f", and was made with {difference}" * bool(old)
             )
-        if all(map(self._is_done, self._diagnostics)):
-            note(f"{self._output} is finished already.")
+        if self._layout.is_folder:
+            placing.check_names(self._output, old or {}, self.content)
+        alike = bool(old) and not difference
+        if self._resume(alike and (old or {}).get("version") == __version__):
+            return
+        if self._overwrite or not alike or not stored:
+            self._start({})
+        elif old is not None and (not self._to_do(stored) or old["version"] != __version__):
+            self._diagnostics, self._finished, self.content = stored, True, old
+            again = (
+                " To try its failed frames again, add `overwrite=True`: another release made it."
+            )
+            note(f"{self._output} is finished already." + again * bool(self._to_do(stored)))
         else:
-            self._start_afresh(reuse=True)
+            self._start(stored)
 
-    def _start_afresh(self, reuse: bool) -> None:
-        """With `reuse`, the finished output is reopened to try its failed frames again."""
+    def _resume(self, output_is_alike: bool) -> bool:
+        if not (self._stack.exists() and self._job.exists()):
+            return False
+        job, done = record.decode(self._job.read_text(), self._job) or {}, self._read_journal()
+        if all(entry["failed"] for entry in done.values()):
+            return False  # there is nothing to lose
+        if difference := self._difference(job, done):
+            self._require_overwrite(f"is unfinished, and was begun with {difference}")
+            return False
+        if job["version"] != __version__:
+            warn(
+                f"{self._output} was begun by Unfringe {job['version']}, whose frames may differ "
+                f"from those of {__version__}. It is begun again."
+            )
+            return False
+        if self._layout.is_folder:  # its frames may be in the output already, or have been deleted
+            places = [self._stack, *[self._output] * output_is_alike]
+            done = {k: entry for k, entry in done.items() if self._has_frame(places, k)}
+        self._diagnostics, left = done, len(self._to_do(done))
+        check_room(self._output, left * self._blueprint.frame_bytes)
+        note(f"Resuming: {self._blueprint.count - left} of {self._blueprint.count} are done.")
+        return True
+
+    def _has_frame(self, places: Sequence[Path], position: int) -> bool:
+        index = self.content["indices"][position]
+        return all(
+            any(folders.frame_file(place, channel, index).exists() for place in places)
+            for channel in self.content["channels"]
+        )
+
+    def _start(self, kept: Diagnostics) -> None:
+        """`kept` are the finished output's frames, of which only the failed ones are made again."""
         self._job.unlink(missing_ok=True)
         self._journal.unlink(missing_ok=True)
-        if self._stack.is_dir():
-            shutil.rmtree(self._stack)
-        self._log(dict(self._diagnostics))
-        if not reuse:
+        placing.discard(self._stack)
+        count = len(self._to_do(kept)) if self._layout.is_folder else self._blueprint.count
+        check_room(self._output, count * self._blueprint.frame_bytes)
+        self._log(kept)
+        if kept and not self._layout.is_folder:
+            with self._output.open("rb") as original, self._stack.open("wb") as copy:
+                shutil.copyfileobj(original, copy, 2**24)
+                copy.flush()
+                os.fsync(copy.fileno())
+        else:
             self._layout.create(self._stack, self._blueprint)
         with atomically(self._job) as file:
-            file.write(record.encode(self._blueprint.content).encode())
-        if reuse:
-            self._output.replace(self._stack)
+            file.write(record.encode(self.content).encode())
 
-    def _finished_record(self) -> dict[str, Any] | None:
+    def _tidy_up(self) -> None:
+        with contextlib.suppress(OSError):
+            self._job.unlink(missing_ok=True)
+            placing.discard(self._stack)
+            drafts = filter(placing.is_draft, self._folder.iterdir())
+            for path in [self._journal, *drafts, self._folder / "lock"]:
+                path.unlink(missing_ok=True)
+            self._folder.rmdir()
+
+    def _old_record(self) -> Content | None:
         """None if there is no output yet, and empty if it is not ours."""
         output = self._output
         if not output.exists() or not (
@@ -189,15 +215,13 @@ class Store:
             )
         return found or {}
 
-    def _difference(self, other: dict[str, Any], diagnostics: dict[int, dict[str, Any]]) -> str:
-        if changed := identity.differences(
-            self._blueprint.content["identity"], self._identify(other)
-        ):
-            return (
-                "other inputs"
-                if changed == ["inputs"]
-                else f"other settings ({', '.join(changed)})"
-            )
+    def _difference(self, other: Content, diagnostics: Diagnostics) -> str:
+        changed = identity.differences(self.content["identity"], other.get("identity", {}))
+        older = other.get("version", __version__) != __version__
+        if changed and not (older and self._same_request(other, self.content)):
+            inputs = {"inputs", "dark scales", "flats and darks"}
+            settings = ", ".join(key for key in changed if key not in inputs)
+            return f"other settings ({settings})" if settings else "other inputs"
         stale = any(
             not entry["failed"] and entry["stamp"] != self._stamps[k]
             for k, entry in diagnostics.items()
@@ -210,7 +234,7 @@ class Store:
                 f"{self._output} {reason}. Choose another output, or add `overwrite=True`."
             )
 
-    def _log(self, diagnostics: dict[int, dict[str, Any]]) -> None:
+    def _log(self, diagnostics: Diagnostics) -> None:
         """A line starts with its line break, so that one cut short spoils no other."""
         with self._journal.open("a") as file:
             file.writelines(f"\n{json.dumps(item)}" for item in diagnostics.items())
@@ -218,27 +242,10 @@ class Store:
             os.fsync(file.fileno())
         self._diagnostics |= diagnostics
 
-    def _read_journal(self) -> dict[int, dict[str, Any]]:
+    def _read_journal(self) -> Diagnostics:
         diagnostics = {}
         for line in self._journal.read_bytes().splitlines() if self._journal.exists() else ():
             with contextlib.suppress(ValueError):
                 position, found = json.loads(line)
                 diagnostics[position] = found
         return diagnostics
-
-    def _set_old_folder_aside(self) -> None:
-        """Whatever the user has added to the old folder is carried over to the new one."""
-        old = folders.own_record(self._output) or {"channels": (), "indices": ()}
-        ours = {
-            folders.frame_file(Path(), c, k).name for c in old["channels"] for k in old["indices"]
-        }
-        ours |= {record.FOLDER_RECORD, *(path.name for path in self._stack.iterdir())}
-
-        def skipped(folder: str, names: list[str]) -> set[str]:
-            return ours if Path(folder) == self._output else set()
-
-        shutil.copytree(
-            self._output, self._stack, symlinks=True, ignore=skipped, dirs_exist_ok=True
-        )
-        shutil.rmtree(self._folder / "old", ignore_errors=True)
-        self._output.replace(self._folder / "old")

@@ -274,6 +274,15 @@ class AngleOptions(TypedDict, total=False):
 
 
 class SliceOptions(TypedDict, total=False):
+    projections: Annotated[
+        Literal["phase", "absorption", "intensity"] | None,
+        Option(
+            None,
+            "What the input holds: phase, absorption or intensity. By default its record, its "
+            "flats or its values tell.",
+            checks.choice("phase", "absorption", "intensity"),
+        ),
+    ]
     axis: Annotated[
         float | None,
         Option(
@@ -381,5 +390,5 @@ class ScanOptions(ViewsOption, FocusOption, OutputOptions, FileOptions, AngleOpt
     pass
 
 
-class TomoOptions(OutputOptions, SliceOptions, AngleOptions):
+class TomoOptions(OutputOptions, SliceOptions, ReferenceOptions, AngleOptions):
     pass

@@ -1,5 +1,7 @@
 """Optical constants, from xraydb's tables."""
 
+import contextlib
+
 import numpy as np
 
 from .._errors import InputError
@@ -21,8 +23,7 @@ def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarra
         raise InputError("The tables of materials span 0.1 to 800 keV. Give `beta_delta` instead.")
     if not isinstance(material, str):
         raise InputError(f"`material` is {material!r}. Give a formula or name, such as 'SiO2'.")
-    named = xraydb.get_materials().get(material.lower())
-    formula = named.formula if named else material
+    formula = _formula(material.strip())
     try:
         constants = [xraydb.xray_delta_beta(formula, grams, 1e3 * energy) for energy in energies]
     except (ValueError, IndexError, KeyError, ZeroDivisionError, TypeError) as error:
@@ -31,3 +32,31 @@ def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarra
             "as water or kapton."
         ) from error
     return [float(beta / delta) for delta, beta, _ in constants]
+
+
+def scattering_share(material: str, energy: float) -> float:
+    """The beam's whole loss in a material over its photoabsorption, which is all that β counts."""
+    import xraydb
+
+    masses = {
+        element: count * xraydb.atomic_mass(element)
+        for element, count in xraydb.chemparse(_formula(material.strip())).items()
+    }
+    total, photo = (
+        sum(mass * xraydb.mu_elam(element, 1e3 * energy, kind) for element, mass in masses.items())
+        for kind in ("total", "photo")
+    )
+    return float(total / photo)
+
+
+def _formula(material: str) -> str:
+    """A name is told from a formula by its case: TiN is the nitride, and tin or Tin the metal."""
+    import xraydb
+
+    named = xraydb.get_materials().get(material.lower())
+    if named is None:
+        return material
+    with contextlib.suppress(ValueError, KeyError):
+        if xraydb.chemparse(material):
+            return material
+    return named.formula

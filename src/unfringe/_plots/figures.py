@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._images.stack import Stack
+from .._images.stack import Stack, spread_over
 from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
 from .panels import Picture, grey_range, panels, png_of, show
@@ -119,7 +119,7 @@ def scan_figure(
 def volume_figure(frames: Stack, rows: Sequence[int], unit: str, pixel: float | None) -> Picture:
     half = frames.shape[0] // 2
     middle = frames.read(len(frames) // 2)
-    chosen = np.unique(np.linspace(0, len(frames) - 1, min(len(frames), 512)).round().astype(int))
+    chosen = spread_over(len(frames), 512)
     cuts = np.array(
         [(image[half].copy(), image[:, half].copy()) for image in map(frames.read, chosen)]
     )

@@ -1,78 +1,197 @@
-"""The slow change of the beam between a flat and a hologram: a decay, and a tilt from drift.
+"""The beam's change between a flat and a view, told apart from the sample's absorption.
 
-Its logarithm is fitted by a parabola along each axis, to those cells of the flat-corrected image
-that look like empty beam.
+Both darken a view. Three things tell them apart:
+
+- *Shape.* Empty beam is free of fringes, and smooth. So is the inside of a wide, even sample, but
+  a sample that turns is thickest in the middle, and ends at an edge.
+- *The flat.* A part that equals the flat in some view is empty there. If a whole view has the
+  flat's light, the sample hardly absorbs, even if its fringes fill the field.
+- *Mass.* Turning does not change how much a sample absorbs in all.
+
+A survey of the scan finds where the empty beam is, and the sample's mass. Then each view is judged
+by itself: its background is divided out only if that brings it nearer to this mass.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._images.pixels import thumbnail
+from .._errors import note, warn
+from .._images.noise import SIGMAS_PER_MAD
+from . import sides
+from .background import Background, Surface
 
-CELLS = 24
-EMPTY = 0.01  # a cell this near to the fit is taken for empty beam
-MOSTLY_EMPTY = 0.7  # with a smaller share, a curved fit could take up the object itself
+SURVEY = 12  # views
+# All of these are logarithms of the transmission.
+STEADY = 0.01  # a background this near to the flat's is the flat's
+JUMP = 0.02  # a view that is further than this from the sample's mass is suspect
+STARVED = np.log(0.1)  # a beam this far below the scan's usual one leaves mostly noise
+# A sample that fills the field is taken to absorb at most as much as a cylinder of its bow that is
+# twice as wide as the field, and as 10 rad more, or this much. Beyond that it may be the beam.
+WIDEST, UNSEEN = 10, 0.3
 
 
-@dataclass(frozen=True)
+class Verdict(NamedTuple):
+    change: Surface | None  # to be divided out
+    suspect: bool
+
+
 class Beam:
-    terms: np.ndarray  # of 1, y, x, y² and x², with y and x from −1 to 1
-    empty_share: float
+    """`survey` has views from all over the scan, by their number. `beta_delta` is None if it is
+    free, and matters only where the views do not show the empty beam."""
 
-    @property
-    def level(self) -> float:
-        return float(np.exp(self.terms[0]))
+    def __init__(
+        self, survey: dict[int, Background], beta_delta: float | None, forced: bool
+    ) -> None:
+        self._beta_delta, self._forced = beta_delta, forced
+        self._views, backgrounds = np.array(list(survey)), list(survey.values())
+        self._totals = np.array([background.total for background in backgrounds])
+        self._profile = np.median([background.profile for background in backgrounds], axis=0)
+        self._sides: sides.Sides | None = None
+        levels = _levels_all_round(backgrounds)
+        if np.isnan(levels).all():
+            levels = self._levels_at_the_sides(backgrounds)
+        self._by_mass = bool(np.isnan(levels).all())
+        if self._by_mass:
+            levels = _levels_by_mass(self._totals)
+        self.shown = not np.isnan(levels).all()  # whether any view shows the empty beam
+        masses = (levels - self._totals)[~np.isnan(levels)] if self.shown else -self._totals
+        self._masses, steps = masses, abs(np.diff(masses))
+        self._scatter = SIGMAS_PER_MAD * float(np.median(steps)) if steps.size > 1 else 0.0
+        self._changes = [self.judge(view, background).change for view, background in survey.items()]
 
-    @property
-    def change(self) -> float:
-        """The largest departure from 1, as a logarithm."""
-        return float(np.abs(self.terms).sum())
+    def judge(self, view: int, background: Background) -> Verdict:
+        change, mass = self._candidate(background), -background.total
+        # Some of the sample may be out of sight, or may hide the background. Both lower the mass.
+        usual, most = np.quantile(self._masses, [0.5, 0.9])
+        if change is not None and not (self._forced or self._by_mass):
+            unexplained = mass - most if change.mean < 0 else usual - mass
+            if self._sides is not None and self._sides.error:  # a mass is only roughly constant
+                unexplained -= 0.1 * abs(usual)
+            change = change if abs(change.mean) < 2 * unexplained + 1e-3 else None
+        if change is None and (self._forced or self._beta_delta == 0):
+            if self._forced or not self.shown or abs(mass - usual) > STEADY:
+                change = self._without_evidence(background)
+            return Verdict(change, self._starved(background))
+        if not self.shown:
+            nearest = np.argsort(abs(self._views - view), kind="stable")[:5]
+            suspect = abs(mass - np.median(self._masses[nearest])) > JUMP + 4 * self._scatter
+        elif change is None:
+            suspect = not -JUMP < mass < 1.5 * abs(most) + JUMP
+        else:
+            suspect = abs(mass + change.mean - usual) > abs(usual) / 2 + JUMP
+        trusted = self._forced or self._beta_delta == 0
+        return Verdict(change, bool(suspect and not trusted) or self._starved(background))
 
-    def remove_from(self, image: np.ndarray) -> None:
-        level, down, across, down2, across2 = self.terms
-        y, x = (_positions(size, size) for size in image.shape)
-        image *= np.exp(-level - down * y - down2 * y**2).astype(np.float32)[:, None]
-        image *= np.exp(-across * x - across2 * x**2).astype(np.float32)
-
-
-def _positions(cells: int, pixels: int) -> np.ndarray:
-    return (np.arange(cells) + 0.5) * (pixels // cells) * 2 / pixels - 1
-
-
-def weighted_fit(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Weighted least squares for `values` ≈ terms·`basis`, with the same result on any threads."""
-    weighted = basis * weights
-    normal = np.einsum("pk,qk->pq", weighted, basis)
-    return np.linalg.lstsq(normal, np.einsum("pk,k->p", weighted, values), rcond=1e-10)[0]
-
-
-def fit_beam(image: np.ndarray, absorbing: bool) -> Beam:
-    """A pure phase object only moves light about, so there every cell tells of the beam."""
-    cells = thumbnail(image, CELLS).astype(float)
-    known = cells > 0
-    values = np.log(np.where(known, cells, 1)).ravel()
-    y, x = np.meshgrid(*map(_positions, cells.shape, image.shape), indexing="ij")
-    basis = np.stack([np.ones_like(y), y, x, y**2, x**2]).reshape(5, -1)
-    basis[[1, 3]] *= len(cells) >= 8  # a few rows tell no trend
-    basis[[2, 4]] *= cells.shape[1] >= 8
-
-    def fit(count: int, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = weighted_fit(basis[:count], values, start)
-        for scale in np.geomspace(0.1, 0.3 * EMPTY, 12):
-            terms = weighted_fit(
-                basis[:count], values, start / (1 + ((values - terms @ basis[:count]) / scale) ** 2)
+    def report(self, material_given: bool) -> None:
+        """Warn of what cannot be told."""
+        changed = any(change is not None for change in self._changes)
+        if self._forced:
+            return
+        if self._sides is not None and changed and self._sides.doubt:
+            warn(
+                "The beam's level was read between the sample's edge and the border, where there "
+                f"are fringes, and may be off by {self._sides.doubt:.0%}. `decay=False` leaves it "
+                "as it is."
             )
-        return np.pad(terms, (0, 5 - count)), known.ravel() & (
-            abs(values - terms @ basis[:count]) < EMPTY
-        )
+        if self._beta_delta == 0:
+            if changed and not self.shown and not material_given:
+                warn(
+                    "No view shows empty beam, and the views differ from the flat. That was taken "
+                    "for a change of the beam, since no absorption was given. If the sample "
+                    "absorbs, give its `material`; if it does not, `decay=True` settles it."
+                )
+        elif doubt := self.doubt():
+            warn(
+                f"The views show too little empty beam, and {doubt}. That was not corrected, so "
+                "the phase may be far off. If the beam has changed, add `decay=True`; if it is the "
+                "sample, `decay=False`."
+            )
+        elif not self.shown and np.median(self._masses) > STEADY:
+            note("The sample fills the field, so the beam is taken to be as it was in the flats.")
 
-    border = np.ones(cells.shape, bool)
-    border[1:-1, 1:-1] = False
-    border[[0, -1], 1:-1] = len(cells) >= 8
-    terms, empty = fit(3, (known & border if absorbing else known).ravel() * 1.0)
-    if empty.mean() > MOSTLY_EMPTY:
-        terms, empty = fit(5, empty * 1.0)
-    elif not absorbing:  # fringes everywhere: only the mean can be trusted
-        terms = np.array([np.log(cells[known].mean()) if known.any() else 0, 0, 0, 0, 0])
-    return Beam(terms, float(empty.mean()))
+    def doubt(self) -> str:
+        """Why what is left to the sample may be the beam's doing, if it may."""
+        if self._forced or self._beta_delta == 0:
+            return ""
+        masses, depth = self._masses, float(np.median(self._masses))
+        fifths = [part.mean() for part in np.array_split(self._profile, 5) if part.size]
+        if not self.shown and max(fifths) - depth > STEADY:
+            return "are brighter than the flat"
+        unseen = min(UNSEEN, 20 * (self._beta_delta or 1))
+        if not self.shown and depth > WIDEST * np.ptp(fifths) + unseen:
+            return f"are at {np.exp(-depth):.0%} of the flat, which is dark for so even a sample"
+        # Half a turn or a whole one brings the sample back to where it began.
+        ends, steps = min(2, len(masses) // 4) or 1, abs(np.diff(masses))
+        drift = float(masses[:ends].mean() - masses[-ends:].mean())
+        if len(masses) > 3 and abs(drift) > max(
+            STEADY + self.shown * depth / 4, 3 * np.median(steps)
+        ):
+            return f"change by {np.expm1(drift):+.0%} from the first to the last"
+        return ""
+
+    def _levels_at_the_sides(self, backgrounds: Sequence[Background]) -> np.ndarray:
+        shaped = sides.by_shape(backgrounds)
+        self._sides = found = shaped or sides.by_the_flat(backgrounds)
+        if found is None:
+            return np.full(len(backgrounds), np.nan)
+        beams = [found.beam(background) for background in backgrounds]
+        return np.array([b.mean if shaped or b.change < 2 * sides.AGREE else np.nan for b in beams])
+
+    def _candidate(self, background: Background) -> Surface | None:
+        found = None
+        if self._sides is not None:
+            found = self._sides.beam(background)
+        elif self.shown and self._by_mass:
+            return self._by_its_mass(background)
+        elif self.shown or self._forced:
+            found = background.surface()
+        if found is not None and not self._forced:
+            found = found.significant()
+        return found if found is not None and found.terms.any() else None
+
+    def _by_its_mass(self, background: Background) -> Surface | None:
+        level = background.total + float(self._masses[0])
+        if abs(level) < STEADY and np.ptp(self._totals) < STEADY and not self._forced:
+            return None  # as much may be fringes that leave the field
+        shape = background.without_absorption()
+        terms = shape.terms * (np.ptp(shape.extremes) > STEADY)
+        terms[0] = level - terms[3:].sum() / 3
+        return Surface(terms)
+
+    def _without_evidence(self, background: Background) -> Surface | None:
+        if self._beta_delta != 0:
+            return background.from_border()
+        found = background.without_absorption()
+        return found if self._forced or found.change > STEADY else None
+
+    def _starved(self, background: Background) -> bool:
+        return bool(background.total - np.median(self._totals) < STARVED)
+
+
+def _levels_all_round(backgrounds: Sequence[Background]) -> np.ndarray:
+    """The beam in each view that is shown to have it all round the sample, and else NaN."""
+    surfaces = {k: s for k, b in enumerate(backgrounds) if (s := b.surface()) is not None}
+    levels = np.full(len(backgrounds), np.nan)
+    if len(surfaces) < len(backgrounds) / 4:
+        return levels
+    bow = np.median([surface.terms[3:] for surface in surfaces.values()], axis=0).max()
+    noise = np.median([surface.bow_error for surface in surfaces.values()])
+    no_bow = bow < 2e-4 + 3 * noise / np.sqrt(len(surfaces))
+    for k, surface in surfaces.items():
+        if no_bow and surface.terms[3:].max() < 2 * surface.error:
+            levels[k] = surface.mean
+        elif (
+            surface.change < STEADY
+            and abs(surface.mean) < STEADY / 2
+            and backgrounds[k].total > -STEADY / 2
+        ):
+            levels[k] = 0.0
+    return levels
+
+
+def _levels_by_mass(totals: np.ndarray) -> np.ndarray:
+    """The beam in each view, if the first or the brightest has the flat's light; else NaN."""
+    nearest = min(totals[0], totals.max(), key=abs)
+    return totals - nearest if abs(nearest) < STEADY else np.full(len(totals), np.nan)

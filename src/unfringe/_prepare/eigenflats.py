@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._images.pixels import thumbnail
-from .beam import weighted_fit
+from .._images.stack import spread_over
+from .background import weighted_fit
 
 CELLS = 192  # along each side, of the binned images that the fits are made on
 MOST_FLATS = 200
@@ -21,7 +22,7 @@ class EigenFlats:
     def __init__(
         self, read: Callable[[int], np.ndarray], count: int, mean: np.ndarray, modes: int
     ) -> None:
-        chosen = np.unique(np.linspace(0, count - 1, min(count, MOST_FLATS)).round().astype(int))
+        chosen = spread_over(count, MOST_FLATS)
 
         def variation(k: int) -> np.ndarray:
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,153 +1,179 @@
 """Dark and flat correction of one distance's frames."""
 
+import contextlib
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import InputError, note, size_text, warn
-from .._images.pixels import (
-    RAW_LEVEL,
-    WHOLE,
-    Window,
-    background_level,
-    isolated_peaks,
-    typical,
-    without_defects,
-)
-from .._images.stack import Chain, Exposures, Stack, mean_of
-from .beam import EMPTY, fit_beam
+from .._errors import InputError, note, size_text
+from .._images.defects import mark_saturated, without_defects
+from .._images.pixels import typical
+from .._images.stack import WHOLE, Dose, Exposures, Stack, Window, spread_over, window_shape
 from .eigenflats import EigenFlats
-
-SAMPLES = (
-    7  # views that decide for the whole scan, so that no view depends on which others are done
-)
+from .references import Reference, robust_mean, screened_darks, screened_flats
 
 
 class FlatField:
-    """`decay` says whether to remove the beam's slow change; None decides from the data."""
+    """A stack of the frames over their flats. What is not a positive intensity is NaN.
+
+    Only `window` is read. `left_out` marks the detector's pixels that are to count nowhere. With
+    `current`, frames are divided by their recorded ring current, as they are by their exposure.
+    """
+
+    dtype = "float32"
 
     def __init__(
         self,
         source: Exposures,
         window: Window = WHOLE,
+        left_out: np.ndarray | None = None,
         eigen_flats: int = 0,
-        decay: bool | None = None,
-        absorbing: bool = True,
+        current: bool = True,
     ) -> None:
-        self._source, self._window, self._absorbing = source, window, absorbing
-        self._places = np.array([place for place, _ in source.flats])
-        self._series = functools.lru_cache(maxsize=2)(self._mean_flat)
-        flats = Chain(tuple(series for _, series in source.flats))
-        for name, frames in (("flats", flats), ("darks", source.darks)):
-            if frames and frames.shape != source.frames.shape:
-                raise InputError(
-                    f"The {name} are {size_text(frames.shape)}, but the holograms are "
-                    f"{size_text(source.frames.shape)}. Give {name} of the same size and binning."
-                )
-        self._dark = mean_of(source.darks)[window] * source.dark_scale if source.darks else None
-        _, first = next(self._samples(), None) or (0, self._after_dark(source.frames, 0))
-        self._check_dark(flats, first)
-        self._raw_counts = not flats and background_level(first) > RAW_LEVEL
-        if self._raw_counts:
-            warn(
-                "The holograms are raw counts with no flat, so each was divided by its background "
-                "level. A flat (`flat`) gives a better image."
-            )
-        if flats and np.isnan(self._series(0)).mean() > 0.5:
-            raise InputError(
-                "Over half of the flat's pixels are no brighter than the dark, or not finite. "
-                "Check `flat` and `dark`, or `crop` to the part that is lit."
-            )
-        self._eigen = self._eigen_flats(flats, eigen_flats) if eigen_flats else None
-        self._decay = bool(flats) and self._beam_changes() if decay is None else decay
+        self._frames, self._window = source.frames, window
+        self.shape = window_shape(window, source.frames.shape)
+        self._left_out = None if left_out is None else left_out[window]
+        self._dark: np.ndarray | None = None
+        _check_sizes(source)
+        self._unit = self._unit_of_dose(source, current)
+        light = self._level_of_views()
+        if source.darks:
+            self._dark = self._mean_dark(source, light)
+        self.level = light - (0 if self._dark is None else typical(self._dark))  # of the views
+        references = [self._references(series, dosed=True) for _, series in source.flats]
+        series = screened_flats(references, self.level)
+        self._places = [
+            place for (place, _), kept in zip(source.flats, series, strict=True) if kept
+        ]
+        self._flats = [kept for kept in series if kept]
+        self._series = functools.lru_cache(maxsize=2)(lambda k: self._usable(self._flats[k]))
+        self._check_levels()
+        self._eigen = self._eigen_flats(eigen_flats) if eigen_flats else None
 
-    def corrected(self, index: int) -> np.ndarray:
-        image = self._flat_corrected(index, self._after_dark(self._source.frames, index))
-        if self._eigen is not None:
-            self._eigen[1].remove_from(image)
-        if self._decay:
-            fit_beam(image, self._absorbing).remove_from(image)
-        if image.size > 1:
-            image[isolated_peaks(image, 1.5, 2.5)] = np.nan
-        return image
+    @property
+    def has_flats(self) -> bool:
+        return bool(self._flats)
 
-    def _after_dark(self, frames: Stack, index: int) -> np.ndarray:
-        image = frames.read(index)[self._window]
-        if self._dark is not None:
-            with np.errstate(invalid="ignore"):
-                image -= self._dark
-        return image
+    @property
+    def left_out(self) -> int:
+        return 0 if self._left_out is None else int(np.count_nonzero(self._left_out))
 
-    def _flat_corrected(self, index: int, image: np.ndarray) -> np.ndarray:
-        if self._places.size:
-            image /= self._flat_at(index)
-        elif self._raw_counts and (level := background_level(image)) > 0:
-            image /= level
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def name(self, index: int) -> str:
+        return self._frames.name(index)
+
+    def dose(self, index: int) -> Dose:
+        return Dose()
+
+    def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
+        """`window` lies within this field's own. Eigen-flats need all of it."""
+        image = self._exposure(self._frames, index, True, window)
+        if self._flats:
+            image /= self._flat_at(index, window)
         if not (image.min() > 0 and image.max() < np.inf):
             image[(image <= 0) | (image == np.inf)] = np.nan
+        if self._eigen is not None:
+            self._eigen[1].remove_from(image)
         return image
 
-    def _flat_at(self, index: int) -> np.ndarray:
+    def _exposure(self, frames: Stack, index: int, dosed: bool, part: Window = WHOLE) -> np.ndarray:
+        """A frame after the dark, once that is known, and at the views' usual dose."""
+        rows, cols = (
+            range(size)[outer][inner]
+            for size, outer, inner in zip(frames.shape, self._window, part, strict=True)
+        )
+        image = frames.read(index, (slice(rows.start, rows.stop), slice(cols.start, cols.stop)))
+        if self._left_out is not None:
+            image[self._left_out[part]] = np.nan
+        mark_saturated(image, frames.dtype)
+        if self._dark is not None:
+            with np.errstate(invalid="ignore"):
+                image -= self._dark[part]
+        if dosed and (dose := float(np.nanprod(np.divide(frames.dose(index), self._unit)))) != 1:
+            image /= dose
+        return image
+
+    def _unit_of_dose(self, source: Exposures, current: bool) -> np.ndarray:
+        """The views' usual exposure and current, or NaN for one that is not to be used."""
+        stacks = [source.frames, *(series for _, series in source.flats)]
+        doses = np.array([stack.dose(k) for stack in stacks for k in range(len(stack))])
+        unit = np.full(2, np.nan)
+        for k, what in enumerate(("exposure times", "ring current")[: 1 + current]):
+            of_views = doses[: len(source.frames), k]
+            # Without flats, the frames may have been corrected already.
+            if source.flats and np.isfinite(of_views).mean() > 0.5:
+                unit[k] = np.nanmedian(of_views)
+                if np.nanmax(abs(doses[:, k] / unit[k] - 1)) > 1e-3:
+                    note(f"The frames are divided by their recorded {what}.")
+        return unit
+
+    def _references(self, frames: Stack, dosed: bool) -> list[Reference]:
+        return [
+            Reference(frames.name(k), functools.partial(self._exposure, frames, k, dosed))
+            for k in range(len(frames))
+        ]
+
+    def _level_of_views(self) -> float:
+        levels, frames = [], self._frames
+        for most in (3, 20):
+            for index in spread_over(len(frames), most):
+                with contextlib.suppress(InputError):  # it is reported when its turn comes
+                    levels.append(typical(self._exposure(frames, index, dosed=False)))
+            if np.isfinite(levels).any():
+                return float(np.nanmedian(levels))
+        return typical(self._exposure(frames, 0, dosed=False))
+
+    def _mean_dark(self, source: Exposures, light: float) -> np.ndarray:
+        darks = screened_darks(self._references(source.darks, False), light / source.dark_scale)
+        return robust_mean(darks) * np.float32(source.dark_scale)
+
+    def _usable(self, flats: list[Reference]) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return without_defects(robust_mean(flats), self._dark)
+
+    def _flat_at(self, index: int, window: Window) -> np.ndarray:
         """Linear between the series before and after. Eigen-flats have their own mean."""
         if self._eigen is not None:
             return self._eigen[0]
         before, share = divmod(float(np.interp(index, self._places, range(len(self._places)))), 1)
-        flat = self._series(int(before))
-        return (1 - share) * flat + share * self._series(int(before) + 1) if share else flat
+        flat = self._series(int(before))[window]
+        return (1 - share) * flat + share * self._series(int(before) + 1)[window] if share else flat
 
-    def _mean_flat(self, series: int) -> np.ndarray:
-        return self._usable(self._source.flats[series][1])
-
-    def _usable(self, flats: Stack) -> np.ndarray:
-        mean = mean_of(flats)[self._window]
-        with np.errstate(invalid="ignore"):
-            return without_defects(mean if self._dark is None else mean - self._dark, self._dark)
-
-    def _eigen_flats(self, flats: Stack, modes: int) -> tuple[np.ndarray, EigenFlats]:
+    def _eigen_flats(self, modes: int) -> tuple[np.ndarray, EigenFlats]:
+        flats = [flat for series in self._flats for flat in series]
         if len(flats) <= modes:
             raise InputError(
                 f"{modes} eigen-flat(s) need at least {modes + 1} flats, and there are "
                 f"{len(flats)}. Ask for fewer, or give more flats."
             )
         mean = self._usable(flats)
-        return mean, EigenFlats(functools.partial(self._after_dark, flats), len(flats), mean, modes)
+        return mean, EigenFlats(lambda k: flats[k].read(), len(flats), mean, modes)
 
-    def _samples(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Readable frames from all over the scan, after the dark."""
-        for index in np.unique(np.linspace(0, len(self._source.frames) - 1, SAMPLES).round()):
-            try:
-                yield int(index), self._after_dark(self._source.frames, int(index))
-            except InputError:
-                continue  # reported when its turn comes
+    def _check_levels(self) -> None:
+        if self._dark is not None:
+            dark = typical(self._dark)
+            light = typical(self._flats[0][0].read()) if self._flats else self.level
+            if not light > 0.05 * abs(dark):
+                raise InputError(
+                    f"The darks (median {dark:.5g}) are as bright as the "
+                    f"{'flats' if self._flats else 'holograms'} ({light + dark:.5g}): flats seem "
+                    "to be labelled as darks. Check `flat` and `dark`, or the file's image_key."
+                )
+        if self._flats:
+            flat = self._series(0)
+            if 2 * (np.count_nonzero(np.isnan(flat)) - self.left_out) > flat.size - self.left_out:
+                raise InputError(
+                    "Over half of the flat's pixels are no brighter than the dark, saturated or "
+                    "not finite. Check `flat` and `dark`, or `crop` to the part that is lit."
+                )
 
-    def _check_dark(self, flats: Stack, frame: np.ndarray) -> None:
-        if self._dark is None:
-            return
-        dark, light = typical(self._dark), typical(self._after_dark(flats, 0) if flats else frame)
-        if not light > 0.05 * abs(dark):
+
+def _check_sizes(source: Exposures) -> None:
+    for name, frames in (*(("flats", f) for _, f in source.flats), ("darks", source.darks)):
+        if frames and frames.shape != source.frames.shape:
             raise InputError(
-                f"The darks (median {dark:.5g}) are as bright as the "
-                f"{'flats' if flats else 'holograms'} ({light + dark:.5g}): flats seem to be "
-                "labelled as darks. Check `flat` and `dark`, or the file's image_key."
+                f"The {name} are {size_text(frames.shape)}, but the holograms are "
+                f"{size_text(source.frames.shape)}. Give {name} of the same size and binning."
             )
-
-    def _beam_changes(self) -> bool:
-        beams = [
-            fit_beam(self._flat_corrected(*sample), self._absorbing) for sample in self._samples()
-        ]
-        beams = [beam for beam in beams if beam.empty_share > 0] or beams
-        if max(beam.change for beam in beams) < EMPTY:
-            return False
-        levels = sorted(beam.level for beam in beams)
-        if self._absorbing and (
-            levels[-1] < 1 - 2 * EMPTY or min(beam.empty_share for beam in beams) < 0.15
-        ):
-            note(
-                "No view shows enough empty beam, so the sample is taken to be wider than the "
-                "field, and the beam to be steady. If it has decayed instead, use `decay=True`."
-            )
-            return False
-        shown = " to ".join(dict.fromkeys(f"{level:.0%}" for level in (levels[0], levels[-1])))
-        note(f"Correcting the beam's level ({shown} of the flat) and its tilt.")
-        return True

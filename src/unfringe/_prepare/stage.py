@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._images.pixels import WHOLE, Window, binned
+from .._images.pixels import binned
 from .._images.registration import Registration
 from .._images.resampling import resampled
-from .._images.stack import Exposures
+from .._images.stack import WHOLE, Exposures, Window, window_shape
 from .._physics.model import contrast_transfer
+from .correction import Correction
 from .flats import FlatField
+
+# γ for registration. The shifts hardly depend on β/δ, but a contact image needs it above 0.
+SOME_MATTER = 1j + 0.02
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Preparation:
     zooms: np.ndarray  # what each distance is magnified by
     align: bool
     fresnel: np.ndarray  # (J, 2), for unbinned pixels
-    factors: np.ndarray  # γ, (J, Q)
+    beta_delta: float | None  # None if absorption is free
+    left_out: np.ndarray | None  # (1 or J, *detector): the pixels of weight 0
     eigen_flats: int
     decay: bool | None
 
@@ -37,10 +41,7 @@ class Preparation:
 
     @property
     def cropped(self) -> tuple[int, int]:
-        rows, cols = (
-            len(range(n)[part]) for n, part in zip(self.detector, self.window, strict=True)
-        )
-        return rows, cols
+        return window_shape(self.window, self.detector)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -51,21 +52,28 @@ class Prepared(NamedTuple):
     holograms: np.ndarray  # (J, rows, cols), NaN where a pixel is left out
     bad_pixels: int
     shifts: np.ndarray  # (J, 2), in detector pixels
+    reasons: tuple[str, ...]  # why the view is suspect
+    beam: np.ndarray  # (J,): the beam's level against the flat, if that was divided out, and else 1
 
 
 class Preparer:
     """`distances` has the frames of each distance. No view depends on which others are prepared."""
 
     def __init__(self, distances: Sequence[Exposures], plan: Preparation) -> None:
-        self._distances, self._plan = distances, plan
+        self._plan, masks = plan, plan.left_out
         # Magnification is about the detector's centre, so then cropping must wait.
         early, self._late = (WHOLE, plan.window) if plan.rescales else (plan.window, WHOLE)
-        absorbing = bool(plan.factors.real.any())
-        self._fields = [
-            FlatField(distance, early, plan.eigen_flats, plan.decay, absorbing)
-            for distance in distances
-        ]
+        self._corrections = []
+        for j, distance in enumerate(distances):
+            mask = None if masks is None else masks[j % len(masks)]
+            field = FlatField(distance, early, mask, plan.eigen_flats, plan.decay is not False)
+            self._corrections.append(Correction(field, plan.decay, plan.beta_delta))
         self._registration = _registration(plan)
+
+    def report(self, material_given: bool) -> None:
+        for correction in self._corrections:
+            if correction.beam is not None:
+                correction.beam.report(material_given)
 
     def refocused(self, fresnel: np.ndarray) -> "Preparer":
         """The same flats, for other Fresnel numbers."""
@@ -75,15 +83,8 @@ class Preparer:
         return other
 
     def __call__(self, view: int) -> Prepared:
-        plan, images = self._plan, [field.corrected(view) for field in self._fields]
-        bad = [int(np.count_nonzero(np.isnan(image))) for image in images]
-        for distance, count in zip(self._distances, bad, strict=True):
-            if 2 * count > images[0].size:
-                raise InputError(
-                    f"Over half of the pixels of {distance.frames.name(view)} ({count} of "
-                    f"{images[0].size}) are zero, negative or not finite after the dark and the "
-                    "flat. Give intensities, and check `flat` and `dark`."
-                )
+        plan, corrected = self._plan, [correct(view) for correct in self._corrections]
+        images = [part.image for part in corrected]
         shifts = np.zeros((len(images), 2))
         if self._registration is not None:
             scaled = [
@@ -95,7 +96,13 @@ class Preparer:
             binned(resampled(*parts)[self._late], plan.binning)
             for parts in zip(images, plan.zooms, shifts, strict=True)
         ]
-        return Prepared(images[0][None] if len(images) == 1 else np.stack(images), sum(bad), shifts)
+        return Prepared(
+            images[0][None] if len(images) == 1 else np.stack(images),
+            sum(part.bad_pixels for part in corrected),
+            shifts,
+            tuple(dict.fromkeys(reason for part in corrected for reason in part.reasons)),
+            np.array([part.beam for part in corrected]),
+        )
 
 
 def _registration(plan: Preparation) -> Registration | None:
@@ -103,4 +110,7 @@ def _registration(plan: Preparation) -> Registration | None:
         return None
     shape = plan.detector if plan.rescales else plan.cropped
     f = np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1])
-    return Registration(shape, contrast_transfer(f, plan.fresnel, plan.factors[:, :1], "f4")[0])
+    return Registration(
+        shape,
+        contrast_transfer(f, plan.fresnel, np.full((len(plan.fresnel), 1), SOME_MATTER), "f4")[0],
+    )

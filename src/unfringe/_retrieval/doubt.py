@@ -30,5 +30,7 @@ def rms_misfit(view: View, misfit: float) -> float:
     return math.sqrt(misfit / (mean_weight * math.prod(view.holograms.shape)))
 
 
-def is_doubtful(view: View, rms: float) -> bool:
-    return math.isfinite(rms) and rms > FAR_ABOVE * math.hypot(noise_level(view), SYSTEMATIC)
+def is_doubtful(view: View, rms: float, binning: float = 1.0) -> bool:
+    return math.isfinite(rms) and rms > FAR_ABOVE * math.hypot(
+        noise_level(view) / binning, SYSTEMATIC
+    )

@@ -9,6 +9,7 @@ from .._engines.protocol import Array, FourierMap
 from .._physics.regularization import beyond_first_maximum
 from .level import Level, inverse, normal_matrix
 from .view import View
+from .weighting import Weighting
 
 TV_SMOOTHING = 0.01  # rad per detector pixel; below it, total variation turns quadratic
 # A strong object smears the CTF's zeros: this share of its oscillation is replaced by its mean.
@@ -21,7 +22,7 @@ class Functional:
     """`margin_weight` is how far the made-up data in the margin are believed."""
 
     def __init__(self, level: Level, margin_weight: float = 0.0) -> None:
-        self.level, self._margin_weight = level, margin_weight
+        self.level, self.weights = level, Weighting(level, margin_weight)
         self.misfit = level.engine.misfit(level.wave_model())
         self.last_misfit = 0.0
         self._penalty: tuple[float, Array] | None = None
@@ -30,14 +31,6 @@ class Functional:
         data_term = normal_matrix(level.transfer(), 0)
         self.curvature = 2 * float(np.trace(data_term + alpha).max())  # the most, if weak
         self.precondition = self._preconditioner(data_term, alpha)
-        self._usual_weights = self._on_this_grid(level.options.weights)
-
-    def weights(self, view: View) -> Array | None:
-        level = self.level
-        usual = (
-            view.weights is level.options.weights if level.binning == 1 else view.usual_when_binned
-        )
-        return self._usual_weights if usual else self._on_this_grid(view.weights)
 
     def load(self, view: View, contrast: Array) -> None:
         """`contrast` is the view's, on this grid."""
@@ -75,17 +68,3 @@ class Functional:
         stiffness = options.tv / (2 * TV_SMOOTHING * level.binning**2)
         shift = floor + stiffness * level.laplacian() if stiffness else floor
         return level.filter(inverse(normal, shift) / 2)
-
-    def _on_this_grid(self, weights: np.ndarray | None) -> Array | None:
-        """Only coarse grids have weights, and data, in the margin."""
-        level = self.level
-        if level.binning == 1:
-            return None if weights is None else level.engine.asarray(weights)
-        if weights is None:
-            down, across = (level.coverage(axis) for axis in (0, 1))
-            seen = np.outer(down, across)[None]
-            return level.engine.asarray(seen + self._margin_weight * (1 - seen))
-        rows, cols = level.options.shape
-        padded = np.full((len(weights), *level.finest), self._margin_weight, np.float32)
-        padded[:, :rows, :cols] = weights
-        return level.engine.asarray(level.averaged(padded))

@@ -46,6 +46,7 @@ class Solution(NamedTuple):
 
     x: Any  # the unknowns on the finest grid
     misfit: float = math.nan  # Σ weights·(model − holograms)²
+    binning: float = 1.0  # of the grid that this misfit was taken on
 
 
 class Progress:

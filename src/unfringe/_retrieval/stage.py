@@ -5,7 +5,7 @@ import threading
 from typing import Any
 
 from .._engines.arrays import is_off_host, like
-from .._engines.devices import advice_on_memory
+from .._engines.devices import advice_on_memory, device_for
 from .._errors import InputError
 from . import doubt
 from .level import finest_level
@@ -18,8 +18,9 @@ from .view import prepare_view
 class Retrieval:
     """It reports on convergence and doubt in its result, and leaves warning of them to callers."""
 
-    def __init__(self, options: Options) -> None:
-        self.options, device = options, options["device"]
+    def __init__(self, options: Options, example: Any = None) -> None:
+        """`example` is an array like the holograms to come, if that is known."""
+        self.options, device = options, device_for(options["device"], example)
         self._follows_input = isinstance(device, str) and device == "auto"
         self._lock = threading.Lock()  # calls share the buffers
         self._set_up(device)
@@ -33,7 +34,8 @@ class Retrieval:
         with self._lock:
             if self._follows_input and is_off_host(holograms):
                 self._follows_input = False
-                self._set_up(holograms)
+                if not self.finest.engine.holds(holograms):
+                    self._set_up(holograms)
             with advice_on_memory(), self.finest.engine.context():
                 return self._retrieve(holograms, quiet)
 
@@ -48,7 +50,7 @@ class Retrieval:
         options, engine = self.options, self.finest.engine
         view = prepare_view(holograms, self.finest, quiet)
         progress = Progress(self.limit, options.settings.get("callback"))
-        x, misfit = self.method(view, progress)
+        x, misfit, binning = self.method(view, progress)
         rows, cols = options.shape
         images = [x[q, :rows, :cols] + 0.0 for q in range(options.unknowns)]  # copies
         if not math.isfinite(float(engine.xp.sum(images[0][::8, :]))):
@@ -64,6 +66,6 @@ class Retrieval:
             iterations=len(progress.steps),
             history=tuple(progress.steps),
             misfit=rms,
-            doubtful=doubt.is_doubtful(view, rms),
+            doubtful=doubt.is_doubtful(view, rms, binning),
             stop_reason=str(progress.stop),
         )

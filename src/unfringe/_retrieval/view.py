@@ -100,8 +100,8 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
     images, weights, broken = engine.asarray(stack), options.weights, 0
     means = _means(finest, images)
     if not np.isfinite(means).all() or (weights is not None and weights.min() == 0):
-        filled, weights, broken = _leave_out(to_numpy(images), options, quiet)
-        images = engine.asarray(filled)
+        weights, broken = _without_holes(_holes(engine, images), options, quiet)
+        images = _filled(engine, images, weights == 0)
         means = _means(finest, images)
     if not means.min() > 1e-3:
         raise InputError(
@@ -139,11 +139,18 @@ def _means(finest: Level, images: Array) -> np.ndarray:
     return means
 
 
-def _leave_out(
-    images: np.ndarray, options: Options, quiet: bool
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return a copy with its holes filled, weights that skip them, and the count of NaNs."""
-    holes, weights = ~np.isfinite(images), options.weights
+def _holes(engine: Engine, images: Array) -> np.ndarray:
+    """Where `images` is not finite. From a device, only those pixels' places are fetched."""
+    if isinstance(images, np.ndarray):
+        return ~np.isfinite(images)
+    holes = np.zeros(tuple(images.shape), bool)
+    holes[tuple(map(to_numpy, engine.xp.nonzero(~engine.xp.isfinite(images))))] = True
+    return holes
+
+
+def _without_holes(holes: np.ndarray, options: Options, quiet: bool) -> tuple[np.ndarray, int]:
+    """Return weights that skip the holes, and the most that any hologram has."""
+    weights = options.weights
     broken = holes if weights is None else holes & (weights > 0)
     counts = [np.count_nonzero(mask) for mask in broken]
     if 2 * max(counts) > broken[0].size:
@@ -152,12 +159,28 @@ def _leave_out(
             "Check the flat-field correction."
         )
     if any(counts):
-        weights = (~broken).astype(images.dtype) if weights is None else weights * ~broken
+        weights = (~broken).astype(options["dtype"]) if weights is None else weights * ~broken
         if not quiet:
             warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
     if weights is None:
         raise InputError("The holograms' values overflow. Give intensities near 1.")
-    filled = images.copy()
-    for j, image in enumerate(filled):
-        fill_holes(image, weights[j % len(weights)] == 0)
-    return filled, weights, int(max(counts))
+    return weights, int(max(counts))
+
+
+def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:
+    """A copy with smooth values in its holes. Thin holes are filled on the device."""
+    holes, xp = np.broadcast_to(holes, tuple(images.shape)), engine.xp
+    if not isinstance(images, np.ndarray):
+        moves = [(shift, axis) for shift in (-1, 1) for axis in (1, 2)]
+        count = sum(np.roll(~holes, *move).astype(np.uint8) for move in moves)
+        if np.all(count, where=holes):
+            known = engine.asarray(~holes) > 0
+            values = xp.where(known, images, xp.zeros_like(images))
+            first, *others = (xp.roll(values, shift, axis=axis) for shift, axis in moves)
+            return xp.where(
+                known, values, sum(others, first) / engine.asarray(np.maximum(count, 1))
+            )
+    filled = to_numpy(images).copy()
+    for image, mask in zip(filled, holes, strict=True):
+        fill_holes(image, mask)
+    return engine.asarray(filled)

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .axis import span_of
+from .coverage import angular_weights, span_of
+
+OFF_CENTRE = 0.4  # of the width: an axis that is nearer to a side makes an offset scan
+NEARLY_FULL = 300.0  # degrees that an offset scan must cover
 
 
 @functools.cache
@@ -22,17 +25,10 @@ def _back_projector() -> Any:
     return numba.njit(nogil=True)(back_projection_cpu.py_func)
 
 
-def angular_weights(angles: np.ndarray, period: float) -> np.ndarray:
-    """Each view's share of the period in rad: half of the gaps to its neighbours.
-
-    A gap that is far wider than usual is a missing wedge, which no view can stand in for.
-    """
-    distinct, which, repeats = np.unique(
-        np.round(angles % period, 4) % period, return_inverse=True, return_counts=True
+def is_offset_scan(angles: np.ndarray, axis: float, width: int) -> bool:
+    return (
+        span_of(angles) > NEARLY_FULL and min(axis + 0.5, width - 0.5 - axis) < OFF_CENTRE * width
     )
-    gaps = np.diff(distinct, append=distinct[0] + period)
-    gaps = np.minimum(gaps, max(10.0, 4 * period / len(distinct)))
-    return np.radians((gaps + np.roll(gaps, 1)) / 2 / repeats)[which]
 
 
 class BackProjection:
@@ -42,7 +38,7 @@ class BackProjection:
     def __init__(self, angles: np.ndarray, axis: float, width: int, rings: bool) -> None:
         self._angles, self._rings = np.radians(angles).astype(np.float32), rings
         near, far = sorted((axis + 0.5, width - 0.5 - axis))
-        self._halves = span_of(angles) > 350 and near < 0.4 * width
+        self._halves = is_offset_scan(angles, axis, width)
         self.size = 2 * math.ceil(far) if self._halves else width
         self._weights = angular_weights(angles, 360 if self._halves else 180)[:, None]
         # The filtered views reach the slice's rim on both sides, and the filter needs room beyond.

@@ -2,18 +2,21 @@
 
 import importlib.util
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engines import threads
 from .._engines.devices import require_memory
-from .._errors import InputError, note, warn
+from .._errors import InputError, listed, note, warn
 from .._options.option import Settings
-from .axis import find_axis, span_of
-from .backprojection import BackProjection
-from .integrals import LineIntegrals, offsets_of, survey
+from .axis import find_axis, not_found, turns_about_a_row
+from .backprojection import BackProjection, is_offset_scan
+from .coverage import missing_wedge, span_of
+from .integrals import LineIntegrals, Survey, survey
+from .levelling import forced_levels, found_levels, jumps
 
 SLAB = 8  # rows that are read together
 
@@ -28,6 +31,13 @@ class Reconstruction:
     axis: float
     rings: bool
     scale: float  # from the line integrals' value per voxel to the slices'
+    reasons: tuple[str, ...]  # why the slices are suspect
+
+
+class Quantity(NamedTuple):
+    scale: float  # from the line integrals' value per voxel to the slices'
+    sign: int  # of matter's line integrals; 0 if that is unknown
+    offset_unknown: bool = False  # of counts without a flat
 
 
 def require_algotom() -> None:
@@ -35,39 +45,116 @@ def require_algotom() -> None:
         raise InputError("Slices need Algotom. Install Unfringe with its 'tomo' extra.")
 
 
+Suspect = Callable[[str, str], None]  # takes a reason for the output, and a warning
+
+
 def plan_reconstruction(
     integrals: LineIntegrals,
     angles: np.ndarray,
-    invalid: Collection[int],
+    left_out: Collection[int],
     settings: Settings,
-    scale: float,
+    quantity: Quantity,
 ) -> Reconstruction:
-    """Read each view once, to level it and to find the axis."""
-    (height, width), axis = integrals.shape, settings["axis"]
-    if axis is not None and not 0 <= axis <= width - 1:
+    """Read each view once, to find the axis and to level it."""
+    width, reasons = integrals.shape[1], []
+    if settings["axis"] is not None and not 0 <= settings["axis"] <= width - 1:
         raise InputError(
-            f"`axis` {axis:g} lies outside the views. Give a column from 0 to {width - 1}."
+            f"`axis` {settings['axis']:g} lies outside the views. Give a column from 0 to "
+            f"{width - 1}."
         )
-    if invalid:
-        note(f"{len(invalid)} marked view(s) are left out.")
-    views, profiles, contrast = survey(
-        integrals, [k for k in range(len(angles)) if k not in invalid]
-    )
-    angles, level = angles[views], settings["level"]
+
+    def suspect(reason: str, message: str) -> None:
+        reasons.append(reason)
+        warn(message)
+
+    seen = survey(integrals, [k for k in range(len(angles)) if k not in left_out])
+    angles = angles[seen.views]
     if span_of(angles) < 170:
-        warn(
-            f"The angles span only {span_of(angles):.4g}°, which distorts the slices. "
-            "Check their unit."
-        )
-    offsets = np.zeros(len(views)) if level is False else offsets_of(profiles, bool(level))
-    if axis is None:
-        starts = np.arange(0, height, SLAB)
-        richest = starts[np.argsort(-np.add.reduceat(contrast, starts))[:4]]
-        slabs = (np.arange(first, min(first + SLAB, height)) for first in richest)
-        means = [_sinograms(integrals, views, offsets, slab).mean(axis=0) for slab in slabs]
-        axis = find_axis(np.array(means), angles)
+        text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
+        suspect("missing angles", f"{text} Check them, and `angle_unit`.")
+    axis = _axis(integrals, seen, angles, settings["axis"], suspect)
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
-    return Reconstruction(views, angles, offsets, axis, settings["rings"], scale)
+    if not reasons.count("missing angles"):
+        _check_coverage(angles, axis, width, suspect)
+    offsets = _offsets(seen, angles, axis, settings["level"], quantity, suspect)
+    rings = settings["rings"]
+    return Reconstruction(seen.views, angles, offsets, axis, rings, quantity.scale, tuple(reasons))
+
+
+def _axis(
+    integrals: LineIntegrals,
+    seen: Survey,
+    angles: np.ndarray,
+    given: float | None,
+    suspect: Suspect,
+) -> float:
+    """A given axis is taken at its word, but the views are still checked for a tilt."""
+    if turns_about_a_row(seen.columns, seen.rows):
+        cause = "the sample moves up and down, and not from side to side"
+        advice = "If the camera is on its side, transpose the views."
+        if given is None:
+            raise not_found(cause, advice)
+        suspect("axis not vertical", f"The axis does not seem vertical: {cause}. {advice}")
+        return given
+    try:
+        column, tilt = find_axis(lambda k: integrals.read(seen.views[k]), angles)
+    except InputError:
+        if given is None:
+            raise
+        return given
+    if tilt:
+        suspect(
+            "tilted axis",
+            f"The rotation axis is tilted by {tilt:.2g}°, which smears the slices. Turn the views "
+            "by that angle, or align the stage.",
+        )
+    return column if given is None else given
+
+
+def _check_coverage(angles: np.ndarray, axis: float, width: int, suspect: Suspect) -> None:
+    offset, span = is_offset_scan(angles, axis, width), span_of(angles)
+    if wedge := missing_wedge(angles, 360 if offset else 180):
+        suspect(
+            "missing angles",
+            f"The angles leave a gap of {wedge:.3g}°, which streaks the slices. Check `angles`.",
+        )
+    elif not offset and span > 200 and min(axis, width - 1 - axis) < width / 4:
+        suspect(
+            "missing angles",
+            f"The axis is near a side, but the angles span only {span:.4g}°, so the slices are not "
+            "widened. A sample that is wider than the field needs a full turn.",
+        )
+
+
+def _offsets(
+    seen: Survey,
+    angles: np.ndarray,
+    axis: float,
+    level: bool | None,
+    quantity: Quantity,
+    suspect: Suspect,
+) -> np.ndarray:
+    if level is not None:
+        return forced_levels(seen.columns).offsets if level else np.zeros(len(angles))
+    offsets, sides, sign = found_levels(seen.columns, axis, quantity.sign)
+    advice = "If both sides are empty, add `level=True`; to accept the views, `level=False`."
+    if sides and sign * quantity.scale < 0 and quantity.sign:
+        suspect(
+            "wrong sign",
+            "The object's values have the opposite sign to matter's, so the slices are negative. "
+            "Matter has a negative phase: check the input's convention.",
+        )
+    elif not sides and quantity.offset_unknown:
+        suspect("offsets", f"Neither side is empty, so the beam is unknown. Give `flat`. {advice}")
+    elif not sides and (jumped := np.flatnonzero(jumps(seen.columns, angles))).size:
+        suspect(
+            "offsets",
+            f"The offsets of view(s) {listed(seen.views[k] for k in jumped)} jump, and neither "
+            f"side is shown to be empty, so they were not levelled. {advice}",
+        )
+    elif not sides:
+        note("Neither side of the views is shown to be empty, so they were not levelled.")
+    return offsets
 
 
 def _sinograms(
@@ -75,7 +162,7 @@ def _sinograms(
 ) -> np.ndarray:
     """`(rows, views, cols)`. Rows are read in whole slabs, whichever of them are asked for."""
     first = rows[0] // SLAB * SLAB
-    slab = slice(first, first + SLAB)
+    slab = slice(first, first + SLAB), slice(None)
     parts = [
         integrals.read(view, slab)[rows - first] - np.float32(offset)
         for view, offset in zip(views, offsets, strict=True)

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from .._errors import InputError, size_text, unmarked
+from .._errors import InputError, listed, size_text, unmarked, warn
 from .._io import source as stored
 from .._io.handles import Handles
 from .._io.opening import open_source
@@ -23,6 +23,7 @@ from .._typing import PathLike
 from .geometries import Optics, Overrides, own_optics
 from .inputs import given_angles, one_view
 
+LARGE = 4096  # pixels on a side; of a larger frame, only this much is looked at
 Index = int | slice | Sequence[int] | np.ndarray | tuple[Any, ...]
 
 
@@ -152,7 +153,10 @@ def open(path: PathLike, *, angle_unit: Literal["deg", "rad"] | None = None) -> 
         raise InputError(f"open() takes one path, and was given {type(path).__name__}.")
     unit, handles = Settings(AngleOptions, {"angle_unit": angle_unit})["angle_unit"], Handles()
     try:
-        return Dataset(os.fspath(path), open_source(path, handles, unit), handles)
+        source = open_source(path, handles, unit)
+        for text in source.concerns:
+            warn(text)
+        return Dataset(os.fspath(path), source, handles)
     except BaseException:
         handles.close()
         raise
@@ -193,15 +197,18 @@ def summary(
         yield "  Fresnel number: not in the file; give `fresnel` or a geometry"
     else:
         yield f"  {optics.lines()[-1]}"
+    if moving := [axis for axis, values in source.translations.items() if np.ptp(values)]:
+        yield f"  the sample moves along: {', '.join(moving)}"
     yield from (f"  note: {text}" for text in notes)
 
 
 def _first_frame(source: stored.Source) -> Iterator[str]:
-    if readable := [k for k in range(len(source.frames)) if k not in source.invalid]:
-        image = source.frames.read(readable[0])
+    if readable := sorted(set(range(len(source.frames))) - source.invalid - source.lost):
+        image = source.frames.read(readable[0], (slice(LARGE), slice(LARGE)))
+        part = "" if image.shape == source.frames.shape else f"'s first {size_text(image.shape)}"
         if (finite := image[np.isfinite(image)]).size:
             low, high = finite.min(), finite.max()
-            yield f"  first frame: {low:.5g} to {high:.5g}, mean {finite.mean():.5g}"
+            yield f"  first frame{part}: {low:.5g} to {high:.5g}, mean {finite.mean():.5g}"
 
 
 def _own_record(source: stored.Source) -> Iterator[str]:
@@ -212,3 +219,6 @@ def _own_record(source: stored.Source) -> Iterator[str]:
             yield f"{key.replace('_', ' ')}: {json.dumps(ours[key], ensure_ascii=False)}"
     if source.invalid:
         yield f"failed frames: {', '.join(map(str, sorted(source.invalid)))}"
+    reasons = ours.get("frames", {}).get("reason", [])
+    for reason in filter(None, dict.fromkeys(reasons)):
+        yield f"{reason}: frames {listed(k for k, own in enumerate(reasons) if own == reason)}"

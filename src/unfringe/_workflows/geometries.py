@@ -23,6 +23,10 @@ from .._physics.geometry import (
 from .._physics.units import length_text
 from .._retrieval import checks
 
+# A camera's pixel within this factor of the one that a cone's lengths imply is the true one, and
+# the lengths that were given correct the file's magnification.
+NO_LENS = 1.4
+
 
 @dataclass(frozen=True)
 class Optics:
@@ -34,6 +38,7 @@ class Optics:
     pixel: float | None  # in the sample
     geometry: Geometry | None = None  # if the Fresnel numbers came from one
     unknown: str = ""  # why the Fresnel numbers are unknown
+    aspect: float = 1.0  # a pixel's height over its width
 
     @classmethod
     def of(cls, fresnel_numbers: Any, energies: Any = None) -> "Optics":
@@ -134,37 +139,44 @@ def _mismatch(count: int, given: int, what: str) -> InputError:
     )
 
 
-def merged_geometry(stored: dict[str, float], flags: dict[str, float]) -> dict[str, float]:
-    """One hologram's arguments for `Geometry`, as far as they are known."""
-    values = dict(stored)
-    pixel, distance = values.pop("effective_pixel", None), values.pop("effective_distance", None)
-    cone = flags.keys() & {"source_to_sample", "source_to_detector"}
-    if "source_to_detector" not in values:
-        values.pop("source_to_sample", None)
-    if pixel and distance and not flags.keys() & {"pixel_size", *LENGTHS}:
-        magnification = values.get("source_to_detector", 1) / values.get("source_to_sample", 1)
-        implied = (
-            values.get("source_to_detector", 0) - values.get("source_to_sample", 0)
-        ) / magnification
-        if not np.allclose(
-            [values.get("pixel_size", 0) / magnification, implied], [pixel, distance], 1e-3, 0
-        ):
-            values = {key: values[key] for key in values.keys() & {"energy"}}
-            return values | {"pixel_size": pixel, "distance": distance} | flags
-    if "distance" in flags:
-        values = {key: value for key, value in values.items() if key not in LENGTHS}
-    if "source_to_sample" in values or cone:
-        if pixel and "pixel_size" not in values and "source_to_sample" in values:
-            values["pixel_size"] = pixel * values["source_to_detector"] / values["source_to_sample"]
-        if (behind := values.pop("distance", None)) is not None:
-            if "source_to_sample" in flags:
-                values["source_to_detector"] = flags["source_to_sample"] + behind
-            else:
-                values["source_to_sample"] = flags["source_to_detector"] - behind
+def merged_geometry(stored: dict[str, float], given: dict[str, float]) -> dict[str, float]:
+    """One hologram's arguments for `Geometry`, as far as they are known.
+
+    What a file says of the sample's plane wins over its other lengths, since a lens or a
+    binning may lie between the camera's pixel and the beam's.
+    """
+    pixel, distance = stored.get("effective_pixel"), stored.get("effective_distance")
+    near, far = stored.get("source_to_sample"), stored.get("source_to_detector")
+    values = {name: stored[name] for name in stored.keys() & {"energy", "pixel_size"}}
+    if pixel:
+        values["pixel_size"] = pixel * far / near if near and far else pixel
+    cone = given.keys() & set(LENGTHS[1:])
+    if "distance" in given or not (cone or (near and far)):
+        values |= {"distance": z} if (z := distance or stored.get("distance")) else {}
+    elif near and far:
+        if distance and not cone and abs((far - near) * near / far / distance - 1) > 1e-3:
+            values |= {"distance": distance} | ({"pixel_size": pixel} if pixel else {})
+        else:
+            values |= {"source_to_sample": near, "source_to_detector": far}
     else:
-        values |= {"pixel_size": pixel} if pixel else {}
-        values |= {"distance": distance} if distance else {}
-    return values | flags
+        values |= _completed_cone(given, stored.get("distance"), distance)
+        if pixel and set(LENGTHS[1:]) <= (lengths := values | given).keys():
+            implied = pixel * lengths["source_to_detector"] / lengths["source_to_sample"]
+            camera = stored.get("pixel_size", implied)
+            values["pixel_size"] = camera if 1 / NO_LENS < camera / implied < NO_LENS else implied
+    return values | given
+
+
+def _completed_cone(
+    given: dict[str, float], behind: float | None, effective: float | None
+) -> dict[str, float]:
+    """The cone's other length, from the file's distance behind the sample or its effective one."""
+    near, far = given.get("source_to_sample"), given.get("source_to_detector")
+    if near and (behind or (effective and effective < near)):
+        return {
+            "source_to_detector": near + behind if behind else near**2 / (near - (effective or 0))
+        }
+    return {"source_to_sample": far - behind} if far and behind and behind < far else {}
 
 
 def _effective_pixel(values: dict[str, float]) -> float | None:
@@ -227,7 +239,7 @@ def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:
     if fresnel is not None:
         if len(fresnel) != count:
             raise _mismatch(count, len(fresnel), "Fresnel number(s)")
-        return Optics(fresnel, zooms, energies, pixel)
+        return Optics(fresnel, zooms, energies, pixel, aspect=sources[0].aspect)
     if missing := next(filter(None, map(_missing_from, holograms)), None):
         unknown = (
             f"The geometry is incomplete: {', '.join(missing)} "
@@ -251,6 +263,10 @@ def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:
     geometry = _geometry(
         [v | {"energy": energy} for v, energy in zip(holograms, energies, strict=True)]
     )
+    if (aspect := sources[0].aspect) != 1:  # a Geometry has square pixels
+        return Optics(
+            checks.fresnel(geometry) * [aspect**2, 1], zooms, energies, pixel, aspect=aspect
+        )
     return Optics(checks.fresnel(geometry), zooms, energies, pixel, geometry)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note, size_text
+from .._errors import InputError, note, size_text, warn
 from .._io.angles import in_degrees, parse_angles
 from .._io.handles import Handles
 from .._io.opening import open_source
@@ -27,6 +27,7 @@ class InputSet:
     flats: list[Spec]
     darks: list[Spec]
     angle_unit: str | None
+    skip_lost: bool = False  # whether missing files lose their places
 
     @classmethod
     def of(cls, inputs: Any, settings: Settings) -> "InputSet":
@@ -44,7 +45,7 @@ class InputSet:
 
     def for_workers(self) -> "InputSet":
         specs, flats, darks = absolute([self.specs, self.flats, self.darks])
-        return InputSet(specs, flats, darks, self.angle_unit)
+        return dataclasses.replace(self, specs=specs, flats=flats, darks=darks)
 
     def open(self, handles: Handles) -> list[Source]:
         names = self.names
@@ -59,13 +60,35 @@ class InputSet:
                     f"{name} is {size_text(source.frames.shape)}, but {names[0]} is "
                     f"{size_text(sources[0].frames.shape)}. Give holograms of one size."
                 )
-        for k, given in enumerate(_references(self.flats, "the flats", len(sources), handles)):
-            flats = [part for s in given for part in [f for _, f in s.flats] or [s.frames]]
-            sources[k] = dataclasses.replace(sources[k], flats=((0.0, Frames.joined(flats)),))
-        for k, given in enumerate(_references(self.darks, "the darks", len(sources), handles)):
-            darks, scale = Frames.joined([s.darks or s.frames for s in given]), given[0].dark_scale
-            sources[k] = dataclasses.replace(sources[k], darks=darks, dark_scale=scale)
-        return sources
+        flats = _references(self.flats, "the flats", sources, handles)
+        darks = _references(self.darks, "the darks", sources, handles)
+        sources = [_without_lost(source) for source in sources] if self.skip_lost else sources
+        return [_with_references(*parts) for parts in zip(sources, flats, darks, strict=True)]
+
+    def open_for(self, handles: Handles, angles: Any) -> tuple["InputSet", list[Source]]:
+        """Also return the set as it was opened: a list of `angles` for just the files that are
+        there shows that the others are not missed."""
+        sources = self.open(handles)
+        count, lost = len(sources[0].frames), len(sources[0].lost)
+        if (
+            lost
+            and angles is not None
+            and len(given_angles(angles, count, self.angle_unit)[0]) == count - lost
+        ):
+            return dataclasses.replace(self, skip_lost=True), list(map(_without_lost, sources))
+        return self, sources
+
+
+def _with_references(source: Source, flats: list[Source], darks: list[Source]) -> Source:
+    if flats:
+        parts = [part for s in flats for part in [f for _, f in s.flats] or [s.frames]]
+        source = dataclasses.replace(source, flats=((0.0, Frames.joined(parts)),))
+    if not darks and not source.darks:  # the flats' own, then
+        darks = [given for given in flats if given.darks]
+    if darks:
+        frames = Frames.joined([given.darks or given.frames for given in darks])
+        source = dataclasses.replace(source, darks=frames, dark_scale=darks[0].dark_scale)
+    return source
 
 
 def _specs(value: Any, name: str) -> list[Spec]:
@@ -97,18 +120,46 @@ def _source(spec: Spec, name: str, handles: Handles, angle_unit: str | None = No
     return Source("array", Frames.in_memory(name, spec))
 
 
-def _references(specs: list[Spec], name: str, count: int, handles: Handles) -> list[list[Source]]:
+def _references(
+    specs: list[Spec], name: str, sources: list[Source], handles: Handles
+) -> list[list[Source]]:
     """For each input, the flats or darks that are its own, or else all of them."""
     given = [_source(spec, name, handles) for spec in specs]
-    if len(given) == count:
-        return [[source] for source in given]
-    return [given] * count if given else []
+    each = [[own] for own in given] if len(given) == len(sources) else [given] * len(sources)
+    return [
+        [mirrored_like(source, reference) for reference in references]
+        for source, references in zip(sources, each, strict=True)
+    ]
+
+
+def mirrored_like(source: Source, other: Source) -> Source:
+    """A file from the same camera is stored mirrored too, whether or not it says so."""
+    if not any(source.flips) or any(other.flips) or not other.files:
+        return other
+    return dataclasses.replace(
+        other,
+        frames=other.frames.flipped(source.flips),
+        flats=tuple((place, series.flipped(source.flips)) for place, series in other.flats),
+        darks=other.darks.flipped(source.flips),
+    )
 
 
 def announce(sources: list[Source]) -> None:
     """Pass on what the readers had to say."""
     for text in dict.fromkeys(text for source in sources for text in source.notes):
         note(text)
+    for text in dict.fromkeys(text for source in sources for text in source.concerns):
+        warn(text)
+
+
+def _without_lost(source: Source) -> Source:
+    kept = [k for k in range(len(source.frames)) if k not in source.lost]
+    return dataclasses.replace(
+        source,
+        frames=source.frames.select(kept),
+        flats=tuple((at - sum(k < at for k in source.lost), series) for at, series in source.flats),
+        lost=frozenset(),
+    )
 
 
 def one_view(sources: list[Source], given_flats: bool) -> list[Source]:

@@ -3,13 +3,26 @@
 import contextlib
 import os
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from .._errors import InputError
 from .._io import record
+from .._io.stacks import Content
 from .._io.writing import check_picture
-from .._options.option import Settings, declared, is_default
+from .._jobs.identity import same
+from .._options.option import Settings, declared
+from .._physics.geometry import LENGTHS
 from .._typing import PathLike
+
+REASON = np.array("", "S120")  # the room for a frame's reasons to be suspect
+# For an option that is resolved into another number: that number's key in an output's identity.
+OUTCOMES = {
+    **dict.fromkeys(("fresnel", "wavelength", *LENGTHS), "fresnel_numbers"),
+    **dict.fromkeys(("energy", "pixel_size"), "geometry"),
+    "material": "beta_delta",
+    "angle_unit": "angles",
+}
 
 
 def targets(output: PathLike, settings: Settings) -> tuple[Path, Path | None]:
@@ -22,13 +35,37 @@ def targets(output: PathLike, settings: Settings) -> tuple[Path, Path | None]:
     return Path(os.path.realpath(Path(output).expanduser())), preview
 
 
-def stored_identity(content: dict[str, Any], group: type) -> dict[str, Any]:
-    """A record's identity in today's terms. Release 0.1 kept options as they were typed."""
-    identity = dict(content.get("identity", {}))
-    for name, entry in declared(group).items():
-        if entry.option.role == "compared" and name in identity:
-            with contextlib.suppress(InputError):  # an infinite bound is stored as text
-                identity[name] = record.plain(entry.checked(identity[name], name))
-            if is_default(entry.option, identity[name]):
-                del identity[name]
-    return identity
+def is_same_request(older: Content, ours: Content, settings: Settings) -> bool:
+    """Whether an older release's output was asked for with these settings, from these inputs.
+
+    What that release made of them does not count, since readers and defaults improve.
+    """
+    theirs, options = older.get("identity", {}), declared(settings.group)
+    theirs = {"geometry": older.get("geometry")} | theirs
+
+    def differ(key: str | None) -> bool:
+        return key in theirs and not same(theirs[key], ours["identity"].get(key))
+
+    if any(map(differ, ("inputs", "views", "slices"))):
+        return False
+    before, now = (
+        {name: value for name, value in content.get("settings", {}).items() if name in options}
+        for content in (older, ours)
+    )
+    for name in before.keys() | now.keys():
+        entry, option = options[name], options[name].option
+        values = [given.get(name, option.default) for given in (before, now)]
+        with contextlib.suppress(InputError):  # an infinite bound is stored as text
+            values = [record.plain(entry.checked(value, name)) for value in values]
+        if option.image:
+            changed = theirs.get(name) != ours["identity"].get(name)
+        elif option.role == "resolved":  # it may have been said in another way
+            key = OUTCOMES.get(name, name)
+            changed = values[0] != values[1] and (
+                differ(key) or (name not in before and name in ("flat", "dark"))
+            )
+        else:
+            changed = option.role == "compared" and values[0] != values[1]
+        if changed:
+            return False
+    return True

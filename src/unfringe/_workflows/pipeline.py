@@ -1,18 +1,23 @@
 """Opened inputs with their plan: the way that `prepare`, `scan` and the one-view commands share."""
 
 import contextlib
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note
+from .._errors import InputError, note, warn
 from .._io.handles import Handles
 from .._io.source import Source
 from .._options.declarations import AllRetrieverOptions, FileOptions
 from .._options.option import Settings, declared
+from .._physics.materials import scattering_share
+from .._prepare.correction import BEAM_CHANGED
 from .._prepare.stage import Preparer
+from .._retrieval import checks
 from .._retrieval.focus.refining import Refinement, find_focus
 from .._retrieval.options import check_options
 from .geometries import Overrides, own_optics, resolve_optics
@@ -68,7 +73,8 @@ def open_pipeline(
     """With `as_scan`, each input is a distance and its frames are the views. Without, all frames
     are the distances of one view. With None, they are if only that fits the geometry."""
     inputs, overrides = InputSet.of(given, settings), Overrides.of(settings)
-    sources = inputs.open(handles)
+    inputs = dataclasses.replace(inputs, skip_lost=as_scan is False)
+    inputs, sources = inputs.open_for(handles, settings.get("angles"))
     announce(sources)
     if as_scan is None:
         as_scan = not own_optics(sources, overrides).unknown or bool(
@@ -85,7 +91,28 @@ def open_pipeline(
     plan = resolve(sources, settings, optics, angles)
     for line in _findings(plan):
         note(line)
-    return Pipeline(inputs, sources, plan, Preparer(sources, plan.preparation))
+    prepare = Preparer(sources, plan.preparation)
+    prepare.report(material_given=bool(settings.given.keys() & {"beta_delta", "material"}))
+    return Pipeline(inputs, sources, plan, prepare)
+
+
+def note_beam(levels: np.ndarray) -> None:
+    """`levels` is `(views, J)`."""
+    if (changed := levels[levels != 1]).size:
+        shown = " to ".join(
+            dict.fromkeys(f"{level:.1%}" for level in (changed.min(), changed.max()))
+        )
+        count = np.count_nonzero((levels != 1).any(axis=1))
+        note(f"The beam's level ({shown} of the flat) and tilt were corrected in {count} view(s).")
+
+
+def warn_of_suspects(reasons: Sequence[str], subject: str) -> None:
+    """The other reasons hold for all views, and were warned of when the inputs were opened."""
+    if BEAM_CHANGED in reasons:
+        warn(
+            f"{subject} doubtful: the beam differs from the other views', and no empty beam shows "
+            "by how much. If the borders are empty, `decay=True` corrects it."
+        )
 
 
 def with_fresnel(options: Any, fresnel_numbers: Any) -> dict[str, Any]:
@@ -97,9 +124,14 @@ def _findings(plan: Plan) -> list[str]:
     lines, preparation = plan.detector_optics.lines(), plan.preparation
     if preparation.binning > 1 and not plan.optics.unknown:
         lines.append(f"After binning: {plan.optics.fresnel_text()}")
-    if material := plan.settings["material"]:
-        ratios = preparation.factors[:, 0].real / preparation.factors[:, 0].imag
+    if (material := plan.settings["material"]) and (energies := plan.optics.energies) is not None:
+        ratios = checks.beta_delta(plan.settings.given, None, energies)
         lines.append(f"β/δ of {material}: {', '.join(dict.fromkeys(f'{c:.4g}' for c in ratios))}")
+        if (share := scattering_share(material, energies[0])) > 1.5:
+            lines.append(
+                f"That is photoabsorption alone. With scattering, the beam loses {share:.2g} times "
+                f"as much, for which give `beta_delta={share * ratios[0]:.3g}` instead."
+            )
     if preparation.rescales:
         shown = ", ".join(f"{zoom:.4f}" for zoom in preparation.zooms)
         lines.append(f"Magnified by {shown} about the centre.")

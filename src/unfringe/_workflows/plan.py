@@ -16,7 +16,7 @@ from .._io.source import Source
 from .._options.option import Settings, declared
 from .._prepare.stage import Preparation
 from .._retrieval import checks
-from .._retrieval.options import Options, check_options, factors_of
+from .._retrieval.options import Options, check_options, check_weights
 from .geometries import Optics
 from .selections import window
 
@@ -53,9 +53,19 @@ def resolve(
     """`sources` has one entry for each distance."""
     if "support" in declared(settings.group) and settings["support"] is None:
         settings = settings.replace(support=sources[0].support)
+    from_camera = isinstance(settings["weights"], str | os.PathLike)
     settings, files = with_images_read(settings, len(sources))
+    if from_camera and any(flips := sources[0].flips):  # its pixels are stored as the frames' are
+        settings = settings.replace(
+            weights=np.flip(settings["weights"], tuple(np.flatnonzero(flips) - 2))
+        )
     preparation = _preparation(sources, settings, optics)
     reduced = {name: _reduced(settings[name], name, preparation) for name in settings.images}
+    if "weights" in reduced:
+        left_out, reduced["weights"] = _left_out(
+            settings["weights"], reduced["weights"], preparation
+        )
+        preparation = dataclasses.replace(preparation, left_out=left_out)
     count = len(sources[0].frames)
     return Plan(settings.replace(**reduced), optics, preparation, count, angles, files)
 
@@ -96,7 +106,8 @@ def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> P
         zooms=zooms,
         align=align,
         fresnel=(optics.required() if align else optics).fresnel,
-        factors=factors_of(beta_delta, checks.phase_scales(optics.energies, count)),
+        beta_delta=None if beta_delta is None else float(checks.ratios(beta_delta, count).max()),
+        left_out=None,
         eigen_flats=settings["eigen_flats"],
         decay=settings["decay"],
     )
@@ -115,3 +126,31 @@ def _reduced(values: Any, name: str, preparation: Preparation) -> np.ndarray:
         images = array.reshape(-1, *preparation.detector).astype(np.float32)
         array = np.array([binned(x[preparation.window], preparation.binning) for x in images])
     return array[0] if array.ndim == 3 and len(array) == 1 else array
+
+
+def _left_out(
+    given: Any, reduced: np.ndarray, preparation: Preparation
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The detector's pixels of weight 0, and the weights that remain for the retrieval.
+
+    Those pixels are NaN from the first step on, so that they move with each resampling.
+    """
+    count, (rows, cols), factor = len(preparation.zooms), preparation.shape, preparation.binning
+    weights, given = (
+        check_weights(reduced, (rows, cols), count),
+        checks.real_array(given, "weights"),
+    )
+    assert weights is not None
+    moves = preparation.align or preparation.rescales
+    if given.shape[-2:] == preparation.detector:
+        left_out = given.reshape(-1, *preparation.detector) == 0
+    elif moves:  # they are the result's pixels, and no longer the detector's
+        return None, reduced
+    else:
+        left_out = np.zeros((len(weights), *preparation.detector), bool)
+        blocks = (weights == 0).repeat(factor, axis=1).repeat(factor, axis=2)
+        left_out[(..., *preparation.window)][:, : rows * factor, : cols * factor] = blocks
+    if moves:
+        reduced = np.array(np.broadcast_to(weights, (count, rows, cols)))
+        reduced[1:][reduced[1:] == 0] = np.median(weights[weights > 0])
+    return left_out if left_out.any() else None, reduced

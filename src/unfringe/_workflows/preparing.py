@@ -12,7 +12,7 @@ from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._typing import Inputs, Numbers
 from .datasets import Closing, LazyArray
-from .pipeline import Pipeline, open_pipeline, with_fresnel
+from .pipeline import Pipeline, open_pipeline, warn_of_suspects, with_fresnel
 
 
 class Views(LazyArray, Closing):
@@ -29,7 +29,9 @@ class Views(LazyArray, Closing):
 
     def __init__(self, pipeline: Pipeline, handles: Handles) -> None:
         def prepared(view: int) -> np.ndarray:
-            return pipeline.prepare(view).holograms
+            found = pipeline.prepare(view)
+            warn_of_suspects(found.reasons, f"View {view} is")
+            return found.holograms
 
         plan, self._handles = pipeline.plan, handles
         super().__init__(prepared, (plan.count, len(pipeline.sources), *plan.preparation.shape))

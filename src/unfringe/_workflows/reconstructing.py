@@ -8,54 +8,20 @@ from typing import TYPE_CHECKING, Literal, Unpack
 import numpy as np
 
 from .._engines.devices import require_memory
-from .._errors import InputError, note, size_text
+from .._errors import InputError, size_text
 from .._io.source import Frames, Source
 from .._options.declarations import SliceOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
-from .._physics.geometry import KEV_METRES, Geometry
-from .._physics.units import length_text
-from .._tomo.integrals import LineIntegrals
-from .._tomo.stage import Slicer, plan_reconstruction, require_algotom, slabs_of
+from .._physics.geometry import Geometry
+from .._tomo.stage import Slicer, require_algotom, slabs_of
 from .._typing import Array, Images, PintQuantity
-from .geometries import known_scale
 from .inputs import angles_of, as_images
+from .projections import plan_tomogram, symbol_of
 from .selections import selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Scale:
-    """What slices hold."""
-
-    quantity: str
-    units: str
-    factor: float  # from the line integrals' value per voxel
-    geometry: dict[str, float]
-
-    @property
-    def voxel(self) -> float | None:
-        return self.geometry.get("effective_pixel")
-
-
-def symbol_of(quantity: str) -> str:
-    return {"delta": "δ"}.get(quantity, quantity)
-
-
-def scale_of(source: Source, settings: Settings) -> Scale:
-    geometry = known_scale(source.geometry, settings)
-    if source.flats:
-        scale = Scale("attenuation per voxel", "1/voxel", 1.0, geometry)
-    elif not geometry.keys() >= {"energy", "effective_pixel"}:
-        scale = Scale("rad per voxel", "rad/voxel", 1.0, geometry)
-    else:
-        per_voxel = KEV_METRES / geometry["energy"] / (2 * math.pi * geometry["effective_pixel"])
-        scale = Scale("delta", "1", -per_voxel, geometry)
-    voxel = "" if scale.voxel is None else f", with voxels of {length_text(scale.voxel)}"
-    note(f"The slices hold {symbol_of(scale.quantity)}{voxel}.")
-    return scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,11 +31,13 @@ class Volume:
     Attributes:
         slices: A float32 array `(len(rows), size, size)`, with the rotation axis at the centre.
         rows: The detector row of each slice.
-        quantity: "delta" if the energy and the pixel size are known, and else "rad per voxel".
+        quantity: "delta" for phases whose energy and pixel size are known. Else "rad per voxel",
+            "beta", "absorption per voxel" or "attenuation per voxel".
         voxel_size: In m, or None.
         axis: The rotation axis as a column of the views.
         shifts: `(views, 2)`: the displacement along rows and columns that was undone in each view.
             It is 0, since the views are taken as they are.
+        reasons: Why the slices are suspect, if they are. Each reason also gets a warning.
     """
 
     slices: np.ndarray
@@ -78,6 +46,7 @@ class Volume:
     voxel_size: float | None
     axis: float
     shifts: np.ndarray
+    reasons: tuple[str, ...]
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: three orthogonal cuts."""
@@ -109,7 +78,8 @@ def reconstruct(
     """Reconstruct slices from retrieved views, in memory. For files, use `tomo`.
 
     Args:
-        phases: `(views, rows, cols)` in rad. The rotation axis must be vertical.
+        phases: `(views, rows, cols)` in rad, or one sinogram `(views, cols)`.
+            The rotation axis must be vertical.
         angles: Each view's angle in degrees, or a range with its end left out: "0:180deg".
         geometry: That of the views, such as `Views.geometry`. With it, the slices hold δ.
         angle_unit: "deg" or "rad". By default, angles that span at most 2π are taken as radians.
@@ -127,6 +97,7 @@ def reconstruct(
     if geometry is not None and not isinstance(geometry, Geometry):
         raise InputError(f"`geometry` is {geometry!r}. Give a Geometry, or None.")
     stack = as_images(phases, "phases")
+    stack = stack[:, None] if stack.ndim == 2 else stack
     if stack.ndim != 3:
         raise InputError(f"`phases` has shape {stack.shape}. Give (views, rows, cols).")
     known = {}
@@ -135,13 +106,9 @@ def reconstruct(
     source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
     if (degrees := angles_of([source], angles, angle_unit)) is None:
         raise InputError("`angles` is None. Give each view's, or a range such as '0:180deg'.")
-    rows, scale = (
-        selection(settings["slices"], stack.shape[1], "slices"),
-        scale_of(source, settings),
-    )
-    integrals = LineIntegrals(source)
-    plan = plan_reconstruction(integrals, degrees, (), settings, scale.factor)
-    slicer = Slicer(integrals, plan)
+    rows = selection(settings["slices"], stack.shape[1], "slices")
+    tomogram, integrals = plan_tomogram(source, degrees, settings)
+    slicer, plan = Slicer(integrals, tomogram.plan), tomogram.plan
     shape = len(rows), slicer.size, slicer.size
     remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
     require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
@@ -149,4 +116,6 @@ def reconstruct(
     for slab in slabs_of(range(len(rows)), rows):
         slices[list(slab)] = slicer.slices(slicer.sinograms([rows[k] for k in slab]))
     shifts = np.zeros((len(stack), 2))
-    return Volume(slices, tuple(rows), scale.quantity, scale.voxel, plan.axis, shifts)
+    return Volume(
+        slices, tuple(rows), tomogram.quantity, tomogram.voxel, plan.axis, shifts, plan.reasons
+    )

@@ -1,5 +1,7 @@
 """What `retrieve` and `focus` return, and how those are drawn and saved."""
 
+import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +11,8 @@ import numpy as np
 from .._engines.arrays import to_numpy
 from .._errors import InputError, note, size_text
 from .._io import record
+from .._io.handles import Handles
+from .._io.opening import open_source
 from .._io.writing import IMAGE_SUFFIXES, check_target, write_image, writing
 from .._physics.geometry import Geometry
 from .._retrieval.focus.refining import Refinement
@@ -21,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHOWN = 700  # pixels on a side; a result keeps about this much of its hologram, to draw it
-DIAGNOSTICS = ("converged", "iterations", "misfit", "doubtful")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Origin:
     description: dict[str, Any] = field(default_factory=dict)
     channels: tuple[str, ...] = ("phase",)
     hologram: np.ndarray | None = None  # a sample of the first one
+    reasons: tuple[str, ...] = ()  # for which its preparation is suspect
 
     @property
     def pixel(self) -> float | None:
@@ -52,6 +56,7 @@ class Result(Retrieved):
         iterations (int): The steps on all grids together.
         history (tuple[Step, ...]): One entry for each of them.
         misfit (float): The RMS difference between the holograms and those of the result.
+            For CTF it is taken on a grid binned by up to 4, where the noise is that much lower.
         doubtful (bool): Whether the misfit is far above the noise, so that the image may be wrong.
     """
 
@@ -77,8 +82,12 @@ class Result(Retrieved):
             path: A `.tif` or `.npy` file. A free absorption goes beside it, as `NAME_absorption`.
         """
         for channel, target in image_paths(Path(path), self._origin.channels).items():
-            check_target(target, [])
-            content = self._origin.description | diagnostics_of(self) | {"kind": channel}
+            check_image_target(target, channel)
+            content = (
+                self._origin.description
+                | diagnostics_of(self, self._origin.reasons)
+                | {"kind": channel}
+            )
             content["units"] = "rad" if channel == "phase" else "1"
             image = to_numpy(getattr(self, channel))
             with writing(target):
@@ -87,7 +96,7 @@ class Result(Retrieved):
 
     @property
     def _title(self) -> str:
-        return "Phase" + " (doubtful)" * self.doubtful
+        return "Phase" + " (doubtful)" * (self.doubtful or bool(self._origin.reasons))
 
     def _repr_png_(self) -> bytes:
         from .._plots.figures import image_png
@@ -102,9 +111,12 @@ def channels_of(options: Options) -> tuple[str, ...]:
     return ("phase", "absorption")[: options.unknowns]
 
 
-def diagnostics_of(retrieved: Retrieved) -> dict[str, Any]:
-    """What an output records of a view's retrieval."""
-    return {name: getattr(retrieved, name) for name in DIAGNOSTICS}
+def diagnostics_of(retrieved: Retrieved, reasons: Sequence[str] = ()) -> dict[str, Any]:
+    """What an output records of a view. `reasons` are the preparation's for suspecting it."""
+    doubts = [*reasons, *["misfit"] * retrieved.doubtful]
+    stop = [f"not converged ({retrieved.stop_reason})"] * (not retrieved.converged)
+    found = {name: getattr(retrieved, name) for name in ("converged", "iterations", "misfit")}
+    return found | {"doubtful": bool(doubts), "reason": ", ".join(doubts + stop)}
 
 
 def description_of(options: Options, optics: Optics) -> dict[str, Any]:
@@ -118,16 +130,20 @@ def description_of(options: Options, optics: Optics) -> dict[str, Any]:
         "beta_delta": options.beta_delta,
         "alpha": options.alpha,
         "units": "rad",
-    }
+    } | ({} if optics.aspect == 1 else {"pixel_aspect": optics.aspect})
 
 
 def result_of(
-    retrieved: Retrieved, holograms: Any, options: Options, description: dict[str, Any]
+    retrieved: Retrieved,
+    holograms: Any,
+    options: Options,
+    description: dict[str, Any],
+    reasons: tuple[str, ...] = (),
 ) -> Result:
     """`holograms` is `(J, rows, cols)`."""
     step = max(1, round(min(options.shape) / SHOWN))
     sample = holograms[0, ::step, ::step] * 1  # a copy, since the caller may reuse its array
-    origin = Origin(record.plain(description), channels_of(options), sample)
+    origin = Origin(record.plain(description), channels_of(options), sample, reasons)
     return Result(**vars(retrieved), _origin=origin)
 
 
@@ -135,6 +151,16 @@ def image_paths(path: Path, channels: tuple[str, ...]) -> dict[str, Path]:
     if path.suffix.lower() not in IMAGE_SUFFIXES:
         raise InputError(f"{path} is not a .tif or .npy file. Name one of those.")
     return {c: path if c == "phase" else path.with_stem(f"{path.stem}_{c}") for c in channels}
+
+
+def check_image_target(path: Path, channel: str, inputs: Sequence[Path] = ()) -> None:
+    """The caller named the phase's file. The absorption's name is ours, and may be taken."""
+    check_target(path, inputs)
+    if channel != "phase" and path.exists():
+        with contextlib.suppress(InputError), Handles() as handles:
+            if open_source(path, handles).record is not None:
+                return
+        raise InputError(f"{path} exists, and is not Unfringe's. Choose another output.")
 
 
 @dataclass(frozen=True, eq=False)

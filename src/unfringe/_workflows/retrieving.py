@@ -50,6 +50,12 @@ def warn_about(result: Retrieved, limit: int) -> None:
         )
 
 
+def _run(retrieval: Retrieval, stack: Any, description: dict[str, Any]) -> Result:
+    retrieved = retrieval(stack)
+    warn_about(retrieved, retrieval.limit)
+    return result_of(retrieved, stack, retrieval.options, description)
+
+
 class Retriever:
     """Phase retrieval for holograms of one shape: set it up once, then call it for each view.
 
@@ -86,10 +92,7 @@ class Retriever:
 
     def __call__(self, holograms: Images) -> Result:
         """Retrieve one view from flat-corrected holograms, `(J, rows, cols)` or `(rows, cols)`."""
-        retrieval, stack = self._retrieval, as_stack(holograms)
-        retrieved = retrieval(stack)
-        warn_about(retrieved, retrieval.limit)
-        return result_of(retrieved, stack, retrieval.options, self._description)
+        return _run(self._retrieval, as_stack(holograms), self._description)
 
     def __repr__(self) -> str:
         options = self._retrieval.options
@@ -128,7 +131,8 @@ def retrieve(
         >>> result.save("phase.tif")
     """
     stack = as_stack(holograms)
-    return Retriever(tuple(stack.shape), fresnel_numbers, method, **options)(stack)
+    checked, optics = _resolved(tuple(stack.shape), fresnel_numbers, {"method": method, **options})
+    return _run(Retrieval(checked, stack), stack, description_of(checked, optics))
 
 
 @spelt_out
@@ -219,8 +223,11 @@ def beta_delta(
 ) -> float | np.ndarray:
     """Look up β/δ, the ratio of a material's absorption to its phase shift, in xraydb's tables.
 
+    β counts photoabsorption alone. Light matter at high energies also scatters, and takes several
+    times as much out of the beam.
+
     Args:
-        material: A chemical formula such as "SiO2", or a name such as "water".
+        material: A chemical formula such as "SiO2", whose case counts, or a name such as "water".
         energy: The photon energy, with its unit. A list of energies gives an array.
         density: It may be left out, since β and δ both grow in proportion to it.
 

@@ -4,7 +4,7 @@ import functools
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -18,20 +18,22 @@ from .._io.source import Frames
 from .._io.stacks import Blueprint
 from .._io.writing import check_target, write_picture
 from .._jobs import identity
-from .._jobs.running import Unit, run
+from .._jobs.job import Unit
+from .._jobs.running import run
 from .._jobs.store import Entry, Store
 from .._options.declarations import ScanOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
+from .._prepare.correction import BAD_PIXELS, BEAM_CHANGED
 from .._prepare.stage import Preparation, Prepared, Preparer
 from .._retrieval import doubt
 from .._retrieval.options import Options
 from .._retrieval.stage import Retrieval
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
 from .inputs import InputSet
-from .outputs import stored_identity, targets
-from .pipeline import Pipeline, open_pipeline, with_fresnel
+from .outputs import REASON, is_same_request, targets
+from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects, with_fresnel
 from .results import channels_of, description_of, diagnostics_of
 from .selections import selection
 
@@ -48,7 +50,7 @@ class ScanReport:
         views: The views that it holds.
         failed: Those that could not be read or retrieved. They are marked in the output.
         unconverged: Those whose solver did not reach its minimum.
-        doubtful: Those whose image may be wrong.
+        doubtful: Those whose image may be wrong. The output's record gives each one's reason.
         misfit: The median over the views of their RMS misfit.
         seconds: How long this call took.
     """
@@ -124,8 +126,12 @@ class ScanJob:
             result = retrieval(loaded.holograms, quiet=True)
         except InputError as error:
             nothing = np.full(self._options.shape, np.nan, np.float32)
-            return [Entry(unit[0], [nothing] * len(channels), {}, marked(error))]
-        found = diagnostics_of(result) | {"bad_pixels": loaded.bad_pixels, "shifts": loaded.shifts}
+            return [Entry(unit[0], [nothing] * len(channels), {"reason": "failed"}, marked(error))]
+        found = diagnostics_of(result, loaded.reasons) | {
+            "bad_pixels": loaded.bad_pixels,
+            "shifts": loaded.shifts,
+            "beam": loaded.beam,
+        }
         return [Entry(unit[0], [getattr(result, channel) for channel in channels], found)]
 
 
@@ -190,7 +196,7 @@ def scan(
                 raise InputError(f"No view could be retrieved. The first: {errors[0]}")
             frames = store.finish()
     report = _report(target, views, frames, time.perf_counter() - start)
-    _warn_about(report, int(frames["bad_pixels"].max()))
+    _warn_about(report, frames)
     note(f"Wrote {output}: {report}.")
     if preview is not None:
         write_picture(preview, report.plot())
@@ -211,23 +217,28 @@ def _store(output: Path, pipeline: Pipeline, options: Options, views: list[int])
         "angles": None if angles is None else identity.array_digest(angles),
         "magnifications": plan.preparation.zooms,
         "inputs": [plan.count, *options.shape, identity.stamp(Frames.joined(references).items)],
+        "dark scales": [source.dark_scale for source in sources],
     }
     content |= {"kind": "scan", "inputs": pipeline.inputs.names, "channels": channels_of(options)}
     content |= {"indices": views, "angles": angles, "identity": same}
+    content["labels"] = sources[0].labels
+    content["translations"] = {axis: v[views] for axis, v in sources[0].translations.items()}
     diagnostics = {
         "converged": np.array(False),
         "iterations": np.array(0, "<i4"),
         "misfit": np.array(np.nan, "<f8"),
         "doubtful": np.array(False),
+        "reason": REASON,
         "bad_pixels": np.array(0, "<i8"),
         "shifts": np.zeros((len(sources), 2), "<f8"),
+        "beam": np.ones(len(sources), "<f8"),
     }
     return Store(
         output,
         Blueprint(content, options.shape, diagnostics),
         [identity.stamp(source.frames.items[view] for source in sources) for view in views],
         settings["overwrite"],
-        functools.partial(stored_identity, group=ScanOptions),
+        functools.partial(is_same_request, settings=settings),
     )
 
 
@@ -249,13 +260,23 @@ def _report(
     )
 
 
-def _warn_about(report: ScanReport, bad_pixels: int) -> None:
-    if bad_pixels:
-        warn(f"Up to {bad_pixels} dead, hot or non-finite pixel(s) in a view were given weight 0.")
+def _warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
+    def counted(views: Sequence[int]) -> str:
+        return f"{len(views)} of {len(report.views)} views ({listed(views)})"
+
+    def having(reason: str) -> list[int]:
+        return [k for k, own in zip(report.views, frames["reason"], strict=True) if reason in own]
+
+    note_beam(frames["beam"])
+    if bad := int(frames["bad_pixels"].max()):
+        warn(f"Up to {bad} {BAD_PIXELS} in a view were given weight 0.")
+    if changed := having(BEAM_CHANGED):
+        warn_of_suspects([BEAM_CHANGED], f"{counted(changed)} are")
+    misfit = having("misfit") if any(frames["reason"]) else report.doubtful  # release 0.1 has none
     for views, text in (
         (report.failed, "failed, and are marked. Mend their frames and run the scan again."),
         (report.unconverged, "did not converge. Raise `max_iter`, or loosen `tol`."),
-        (report.doubtful, f"are doubtful: their misfit is far above the noise. {doubt.ADVICE}"),
+        (misfit, f"are doubtful: their misfit is far above the noise. {doubt.ADVICE}"),
     ):
         if views:
-            warn(f"{len(views)} of {len(report.views)} views ({listed(views)}) {text}")
+            warn(f"{counted(views)} {text}")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, size_text
-from .._images.pixels import WHOLE, Window
+from .._images.stack import WHOLE, Window
 
 _SLICE = r"\s*(-?\d+)?\s*:\s*(-?\d+)?\s*"
 

@@ -14,9 +14,11 @@ from .._io.handles import Handles
 from .._io.writing import check_picture, check_target, write_picture
 from .._options.declarations import FocusFileOptions, RetrieveFileOptions
 from .._options.option import Settings
+from .._prepare.correction import BAD_PIXELS
+from .._prepare.stage import Prepared
 from .._retrieval.stage import Retrieval
-from .pipeline import Pipeline, open_pipeline
-from .results import Focus, channels_of, description_of, image_paths, result_of
+from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects
+from .results import Focus, channels_of, check_image_target, description_of, image_paths, result_of
 from .retrieving import warn_about
 from .selections import selection
 
@@ -28,13 +30,15 @@ def _view(pipeline: Pipeline) -> int:
     return selection(pipeline.plan.settings["view"] or 0, pipeline.plan.count, "view")[0]
 
 
-def _holograms(pipeline: Pipeline) -> np.ndarray:
+def _prepared(pipeline: Pipeline) -> Prepared:
     prepared = pipeline.prepare(_view(pipeline))
     if prepared.bad_pixels:
-        warn(f"{prepared.bad_pixels} dead, hot or non-finite pixel(s) were given weight 0.")
+        warn(f"{prepared.bad_pixels} {BAD_PIXELS} were given weight 0.")
+    note_beam(prepared.beam[None])
     if prepared.shifts.any():
         note(f"Shifts in pixels (rows, columns): {prepared.shifts.tolist()}")
-    return prepared.holograms
+    warn_of_suspects(prepared.reasons, "This view is")
+    return prepared
 
 
 def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options: Any) -> None:
@@ -46,20 +50,22 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
     with Handles() as handles:
         pipeline = open_pipeline(inputs, settings, handles, as_scan=view is not None)
         checked = pipeline.plan.retrieval()
-        for path in filter(None, [*image_paths(output, channels_of(checked)).values(), preview]):
-            check_target(path, pipeline.files)
+        for channel, path in image_paths(output, channels_of(checked)).items():
+            check_image_target(path, channel, pipeline.files)
+        if preview:
+            check_target(preview, pipeline.files)
         if settings["refine_focus"]:
             with activity("Focusing"):
                 pipeline = pipeline.in_focus(_view(pipeline))
             checked = pipeline.plan.retrieval()
-        holograms = _holograms(pipeline)
+        prepared = _prepared(pipeline)
     start = time.perf_counter()
     with activity("Retrieving") as show:
         watched = checked.settings.replace(
             callback=lambda step: show(f"step {step.iteration}, binned {step.binning:.0f}×")
         )
         retrieval = Retrieval(dataclasses.replace(checked, settings=watched))
-        retrieved = retrieval(holograms, quiet=True)
+        retrieved = retrieval(prepared.holograms, quiet=True)
     misfit = f", misfit {retrieved.misfit:.4f} RMS" if np.isfinite(retrieved.misfit) else ""
     note(
         f"Phase from {retrieved.phase.min():.3f} to {retrieved.phase.max():.3f} rad: "
@@ -67,7 +73,7 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
     )
     warn_about(retrieved, retrieval.limit)
     description = description_of(checked, pipeline.plan.optics) | {"inputs": inputs, "view": view}
-    result = result_of(retrieved, holograms, checked, description)
+    result = result_of(retrieved, prepared.holograms, checked, description, prepared.reasons)
     result.save(output)
     if preview:
         write_picture(preview, result.plot())
@@ -84,7 +90,7 @@ def focus_file(inputs: list[str], activity: Activity, **options: Any) -> None:
             note("The geometry has one distance for each input, so the first view is taken.")
         if preview:
             check_target(preview, pipeline.files)
-        holograms = _holograms(pipeline)
+        holograms = _prepared(pipeline).holograms
     with activity("Focusing"):
         refinement = pipeline.focus(holograms)
     if preview:

@@ -9,24 +9,25 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError, note, warn
+from .._errors import InputError, note
 from .._io.handles import Handles
-from .._io.opening import open_source
-from .._io.source import Source
+from .._io.opening import UNFINISHED, open_source
+from .._io.source import Frames, Source
 from .._io.stacks import Blueprint
-from .._io.writing import check_target, write_picture
+from .._io.writing import check_room, check_target, write_picture
 from .._jobs import identity
-from .._jobs.running import Unit, run
+from .._jobs.job import Unit
+from .._jobs.running import run
 from .._jobs.store import Entry, Store
 from .._options.declarations import TomoOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._tomo.integrals import LineIntegrals
-from .._tomo.stage import Reconstruction, Slicer, plan_reconstruction, require_algotom, slabs_of
+from .._tomo.stage import Slicer, require_algotom, slabs_of
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
 from .inputs import InputSet, angles_of, announce
-from .outputs import stored_identity, targets
-from .reconstructing import Scale, scale_of, symbol_of
+from .outputs import REASON, is_same_request, targets
+from .projections import Tomogram, from_sinogram, line_integrals, plan_tomogram, symbol_of
 from .selections import selection
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class TomoReport:
         views: The views that they were made from.
         quantity: What the slices hold, such as "delta".
         axis: The rotation axis as a column of the views.
+        reasons: Why the slices are suspect, if they are. Each reason also gets a warning.
         seconds: How long this call took.
     """
 
@@ -51,6 +53,7 @@ class TomoReport:
     views: tuple[int, ...]
     quantity: str
     axis: float
+    reasons: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
 
     def plot(self) -> "Figure":
@@ -78,15 +81,17 @@ class SliceJob:
     def __init__(
         self,
         inputs: InputSet,
-        plan: Reconstruction,
+        tomogram: Tomogram,
         rows: list[int],
         opened: tuple[LineIntegrals, Handles] | None = None,
     ) -> None:
-        self._arguments, self._rows = (inputs.for_workers(), plan, rows), rows
+        self._arguments, self._rows = (inputs.for_workers(), tomogram, rows), rows
         if opened is None:
             handles = Handles()
-            opened = LineIntegrals(inputs.open(handles)[0]), handles
-        self.slicer, self._handles = Slicer(opened[0], plan), opened[1]
+            opened = line_integrals(_as_scan(*inputs.open(handles)), tomogram.holds), handles
+        self.slicer, self._handles = Slicer(opened[0], tomogram.plan), opened[1]
+        reasons = tomogram.plan.reasons
+        self._diagnostics = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
 
     def recipe(self) -> Callable[[], "SliceJob"]:
         return functools.partial(SliceJob, *self._arguments)
@@ -99,7 +104,10 @@ class SliceJob:
 
     def compute(self, unit: Unit, loaded: np.ndarray) -> list[Entry]:
         images = self.slicer.slices(loaded)
-        return [Entry(position, [image], {}) for position, image in zip(unit, images, strict=True)]
+        return [
+            Entry(position, [image], self._diagnostics)
+            for position, image in zip(unit, images, strict=True)
+        ]
 
 
 @spelt_out
@@ -114,7 +122,7 @@ def tomo(
     """Reconstruct slices from a retrieved scan, into a file. The same call resumes.
 
     Args:
-        input: The output of `scan`, or any stack of projections.
+        input: The output of `scan`, any stack of projections, or one sinogram.
         output: A `.h5` or `.nx` file, a `.tif` file, or a folder for TIFFs.
         client: A `distributed.Client` whose workers are to do the work.
         progress: Is called with the number of slices that are done, and their total. It may be
@@ -131,73 +139,77 @@ def tomo(
     (target, preview), inputs = targets(output, settings), InputSet.of([input], settings)
     require_algotom()
     with Handles() as handles:
-        (source,) = inputs.open(handles)
-        angles = _checked_angles(inputs.names[0], source, settings)
+        inputs, (source,) = inputs.open_for(handles, settings["angles"])
+        announce([source])
+        source, angles = _with_angles(inputs.names[0], source, settings)
         check_target(target, source.files, target.is_dir())
         if preview is not None:
             check_target(preview, source.files)
-        rows = selection(settings["slices"], source.frames.shape[0], "slices")
-        scale, integrals = scale_of(source, settings), LineIntegrals(source)
-        plan = plan_reconstruction(integrals, angles, source.invalid, settings, scale.factor)
-        job = SliceJob(inputs, plan, rows, (integrals, handles))
-        content = _content(source, angles, settings, scale, plan, rows) | {"inputs": inputs.names}
-        blueprint = Blueprint(content, (job.slicer.size,) * 2, {})
-        store = Store(target, blueprint, [0] * len(rows), settings["overwrite"], _stored_identity)
+        height, width = source.frames.shape
+        rows = selection(settings["slices"], height, "slices")
+        if not (target.exists() or Path(f"{target}{UNFINISHED}").exists()):  # before a long survey
+            check_room(target, 4 * len(rows) * width**2)
+        tomogram, integrals = plan_tomogram(source, angles, settings)
+        job = SliceJob(inputs, tomogram, rows, (integrals, handles))
+        content = _content(source, angles, settings, tomogram, rows) | {"inputs": inputs.names}
+        diagnostics = {"doubtful": np.array(False), "reason": REASON}
+        store = Store(
+            target,
+            Blueprint(content, (job.slicer.size,) * 2, diagnostics),
+            [0] * len(rows),
+            settings["overwrite"],
+            functools.partial(is_same_request, settings=settings),
+        )
         with store.opened(source.files) as todo:
             run(job, slabs_of(todo, rows), store.put, client, len(rows), progress)
             store.finish()
-    seconds = time.perf_counter() - start
-    report = TomoReport(target, tuple(rows), tuple(plan.views), scale.quantity, plan.axis, seconds)
+    stored, seconds = store.content, time.perf_counter() - start
+    found = tuple(stored["views"]), stored["quantity"], stored["axis"], tomogram.plan.reasons
+    report = TomoReport(target, tuple(rows), *found, seconds)
     note(f"Wrote {output}: {report}.")
     if preview is not None:
         write_picture(preview, report.plot())
     return report
 
 
-def _checked_angles(name: str, source: Source, settings: Settings) -> np.ndarray:
-    announce([source])
-    if source.record and source.record.get("kind") == "slices":
+def _as_scan(source: Source) -> Source:
+    return from_sinogram(source) if len(source.frames) == 1 else source
+
+
+def _with_angles(name: str, source: Source, settings: Settings) -> tuple[Source, np.ndarray]:
+    if source.record and source.record.get("kind") in ("slices", "slice"):
         raise InputError(f"{name} holds slices already. Give the output of `unfringe.scan`.")
+    if len(source.frames) == 1:
+        if source.record is not None:
+            raise InputError(f"{name} holds one view. Slices need a scan of many angles.")
+        note(f"{name} is one image, and is taken as a sinogram with a row for each angle.")
+    source = _as_scan(source)
     if (angles := angles_of([source], settings["angles"], settings["angle_unit"])) is None:
         raise InputError(f"{name} has no angles. Give them, as in `angles='0:180deg'`.")
-    if source.flats:
-        warn(
-            f"{name} is a raw scan, so its attenuation is reconstructed. For δ, "
-            "run `unfringe.scan` first."
-        )
-    return angles
+    return source, angles
 
 
 def _content(
-    source: Source,
-    angles: np.ndarray,
-    settings: Settings,
-    scale: Scale,
-    plan: Reconstruction,
-    rows: list[int],
+    source: Source, angles: np.ndarray, settings: Settings, tomogram: Tomogram, rows: list[int]
 ) -> dict[str, Any]:
+    references = Frames.joined([source.darks, *(series for _, series in source.flats)])
     same = settings.compared() | {
-        "geometry": scale.geometry,
-        "axis": plan.axis,
+        "geometry": tomogram.geometry,
+        "axis": tomogram.plan.axis,
         "slices": identity.array_digest(rows),
         "angles": identity.array_digest(angles),
         "inputs": identity.stamp(source.frames.items),
+        "flats and darks": [identity.stamp(references.items), source.dark_scale],
     }
     return {
         "kind": "slices",
         "settings": {"rings": settings["rings"]} | settings.recorded(),
-        "quantity": scale.quantity,
-        "units": scale.units,
-        "geometry": scale.geometry,
-        "axis": plan.axis,
-        "views": plan.views,
+        "quantity": tomogram.quantity,
+        "units": tomogram.units,
+        "geometry": tomogram.geometry,
+        "axis": tomogram.plan.axis,
+        "views": tomogram.plan.views,
         "channels": ["slice"],
         "indices": rows,
         "identity": same,
-    }
-
-
-def _stored_identity(content: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1 compared the energy and the pixel size as they were typed."""
-    same = stored_identity(content, TomoOptions) | {"geometry": content.get("geometry")}
-    return {name: value for name, value in same.items() if name not in ("energy", "pixel_size")}
+    } | ({} if source.aspect == 1 else {"pixel_aspect": source.aspect})

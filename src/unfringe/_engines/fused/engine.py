@@ -50,6 +50,9 @@ class FusedEngine:
     def asarray(self, values: Any) -> np.ndarray:
         return np.require(to_numpy(values), np.float32, ["C", "A", "E"])
 
+    def holds(self, values: Any) -> bool:
+        return isinstance(values, np.ndarray)
+
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
         return np.zeros(shape, np.float32)
 

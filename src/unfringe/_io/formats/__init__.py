@@ -29,7 +29,7 @@ FORMATS = (
     Format("exchange", _HDF5, named=True),
     Format("any_hdf5", _HDF5, "HDF5", named=True),
     Format("tiff", rb"II[*+]|MM\0[*+]", "TIFF", (".tif", ".tiff")),
-    Format("edf", rb"\s*\{.*;", "EDF", (".edf",)),
+    Format("edf", rb"\s*\{.*;|\x1f\x8b|BZh", "EDF", (".edf", ".edf.gz", ".edf.bz2")),
     Format("pictures", rb"\x89PNG", "PNG", (".png",)),
     Format("pictures", rb"\xff\xd8", "JPEG", (".jpg", ".jpeg")),
     Format("npy", rb"\x93NUMPY", ".npy", (".npy",)),

@@ -12,11 +12,13 @@ from ..folders import image_files
 from ..source import Frames, Request, Source
 from ..text import read_text
 
+_EDF = r"\.edf(?:\.gz|\.bz2)?"
 # The .info file's key for each quantity, and the factor to keV or m.
 _GEOMETRY = {
     "energy": ("Energy", 1),
-    "pixel_size": ("PixelSize", 1e-6),
-    "distance": ("Distance", 1e-3),
+    "pixel_size": ("Optic_used", 1e-6),
+    "effective_pixel": ("PixelSize", 1e-6),
+    "effective_distance": ("Distance", 1e-3),
 }
 
 
@@ -27,8 +29,11 @@ def read(request: Request) -> Source | None:
 
 def _is_esrf(files: Sequence[Path]) -> bool:
     return any(
-        re.fullmatch(r"ref(HST|\d+_)\d+\.edf|darkend\d+\.edf", file.name) for file in files
-    ) or (any(file.suffix == ".edf" for file in files) and _info_file(files[0].parent) is not None)
+        re.fullmatch(rf"(ref(HST|\d+_)|dark(end|HST))\d+{_EDF}", file.name) for file in files
+    ) or (
+        any(re.search(f"{_EDF}$", file.name) for file in files)
+        and _info_file(files[0].parent) is not None
+    )
 
 
 def _info_file(folder: Path) -> Path | None:
@@ -48,16 +53,17 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) ->
     info = _read_info(info_file) if info_file else {}
 
     def named(pattern: str) -> list[tuple[int, Path]]:
-        matches = ((re.fullmatch(pattern + r"\.edf", file.name), file) for file in files)
+        matches = ((re.fullmatch(pattern + _EDF, file.name), file) for file in files)
         return [(int(match[1] or 0), file) for match, file in matches if match]
 
     prefix = re.escape(info_file.stem if info_file else folder.resolve().name)
     numbered = named(prefix + r"_?(\d+)") or named(r"(?!ref|dark).*?(\d+)")
     if not numbered:
         raise InputError(f"{folder} holds no numbered projections. Give the scan's own folder.")
-    by_number, stem = dict(numbered), numbered[0][1].stem.rstrip("0123456789")
-    first, last, count = min(by_number), max(by_number), int(info.get("tomo_n", 0))
-    if first == 0 and last < 2 * len(numbered):  # a gap is a lost frame, which keeps its place
+    by_number, stem = dict(numbered), numbered[0][1].name.partition(".edf")[0].rstrip("0123456789")
+    last, count, lost = max(by_number), int(info.get("tomo_n", 0)), []
+    if last < 2 * len(numbered):  # numbers count from 0, and a lost frame keeps its place
+        lost = [k for k in range(last + 1) if k not in by_number]
         numbered = [(k, by_number.get(k, folder / f"{stem}{k:04d}.edf")) for k in range(last + 1)]
     frames = stack([file for _, file in numbered])
     count = count or len(frames)
@@ -68,7 +74,7 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) ->
         )
     extra = len(frames) - count
     flats = named(r"refHST(\d+)") or named(r"ref\d+_(\d+)")
-    mean_dark, sums = named(r"dark()"), named(r"darkend(\d+)")
+    mean_dark, sums = named(r"dark()") or named(r"darkHST(\d*)"), named(r"darkend(\d+)")
     summed = not mean_dark and len(sums) == 1
     if summed and "dark_n" not in info:
         raise InputError(
@@ -90,5 +96,6 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) ->
             if info.get(key.lower())
         },
         notes=(f"{extra} alignment frame(s) past TOMO_N were left out.",) if extra else (),
+        lost=frozenset(k for k in lost if k < count),
         other_files=(info_file,) if info_file else (),
     )

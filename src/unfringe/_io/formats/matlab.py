@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._images.stack import Window
 from ..source import Frames, Request, Source, pick_array
 
 
@@ -64,7 +65,7 @@ def _source(
     dtype: Callable[[str], np.dtype],
 ) -> Source:
     name = pick_array(shapes, wanted, path)
-    shape, label, everything = shapes[name], f"{path}::{name}", slice(None)
+    shape, label = shapes[name], f"{path}::{name}"
     if len(shape) > 3:
         raise InputError(f"{label} has shape {shape}. Give an image, or rows × cols × frames.")
     fresnel = np.squeeze(part("fresnelNumbers", ())) if "fresnelNumbers" in shapes else None
@@ -75,10 +76,8 @@ def _source(
         or (shape[0] <= 16 < min(shape[1:]) and shape[2] > shape[1] / 2)
     )
 
-    def load(index: int, rows: slice) -> np.ndarray:
-        return part(
-            name, (index, rows, everything) if first else (rows, everything, index)[: len(shape)]
-        )
+    def load(index: int, window: Window) -> np.ndarray:
+        return part(name, (index, *window) if first else (*window, index)[: len(shape)])
 
     stack = shape if first else (*(shape[2:] or (1,)), *shape[:2])
     notes = (f"The frames of {label} were taken from its {'first' if first else 'last'} axis.",)

@@ -1,100 +1,122 @@
 """NXtomo, and other NeXus files that have an `image_key` beside their images."""
 
+import contextlib
+import itertools
+from typing import Any
+
 import h5py
 import numpy as np
 
 from ..._errors import InputError
+from ..._physics.units import quantity
 from .. import hdf5, record
-from ..angles import in_degrees
+from ..angles import recorded_angles
 from ..source import Frames, Request, Source
 
 PROJECTION, FLAT, DARK, INVALID, ALIGNMENT = 0, 1, 2, 3, -1
 RECORD = "unfringe/record"
 _GEOMETRY = {
     "energy": ("instrument/beam/incident_energy", "beam/incident_energy"),
-    "pixel_size": ("instrument/detector/x_pixel_size",),
-    "distance": ("instrument/detector/distance",),
     "source_to_sample": ("instrument/source/distance",),
-    "effective_pixel": ("sample/x_pixel_size",),
     "effective_distance": ("sample/propagation_distance",),
 }
+_ABSORPTION = ("absorption", "entry/absorption", "entry/absorption/data")
+_PHASE = ("phase", "entry/data/data", "entry/instrument/detector/data")
+Scan = tuple[h5py.Group, h5py.Group]  # an entry, and the group that holds its images
 
 
 def read(request: Request) -> Source | None:
-    path = request.path
+    path, name = request.path, request.name and request.name.strip("/")
     with hdf5.opened(path, request.handles) as file:
         ours = record.decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
-        if ours is not None and ours["kind"] == "slices" and request.name is None:
-            frames = hdf5.frames_of(file["entry/data/data"], request.handles)
-            return record.described(Source("HDF5 volume", frames, record=ours))
+        if ours is not None and name in (None, "entry", *_PHASE, *_ABSORPTION):
+            return _own(request, file["entry"], ours, "absorption" if name in _ABSORPTION else "")
         top = file if request.name is None else hdf5.child(file, request.name)
-        entries = _find_entries(top) if isinstance(top, h5py.Group) else []
-        if len(entries) > 1:
-            listed = ", ".join(str(entry.name) for entry, _ in entries)
-            raise InputError(
-                f"{path} holds several scans. Pick one as {path}::NAME from: {listed}."
-            )
-        return _source(request, *entries[0]) if entries else None
+        scans = _find_scans(top) if isinstance(top, h5py.Group) else []
+        if len(scans) > 1:
+            one_entry = len({entry.name for entry, _ in scans}) < len(scans)
+            names = ", ".join(str(scan[one_entry].name) for scan in scans)
+            raise InputError(f"{path} holds several scans. Pick one as {path}::NAME from: {names}.")
+        return _source(request, *scans[0]) if scans else None
 
 
-def _find_entries(top: h5py.Group) -> list[tuple[h5py.Group, h5py.Group]]:
-    """Each scan at or below `top`, as its entry and the group that holds its images."""
-    declared: list[tuple[h5py.Group, h5py.Group]] = []
-    keyed: list[tuple[h5py.Group, h5py.Group]] = []
+def _own(request: Request, entry: h5py.Group, ours: dict[str, Any], channel: str) -> Source:
+    """An output of Unfringe. Its record says all, since it lacks what it could not know."""
+    place = "data/data" if ours["kind"] == "slices" else "instrument/detector/data"
+    data = hdf5.required(entry, "absorption/data" if channel else place)
+    kind = (
+        "HDF5 volume"
+        if ours["kind"] == "slices"
+        else "NXtomo"
+        if "definition" in entry
+        else "NeXus"
+    )
+    source = Source(kind, hdf5.frames_of(data, request.handles), record=ours)
+    return record.described(source, channel)
 
-    def search(group: h5py.Group, entry: h5py.Group, depth: int) -> None:
-        if (
-            hdf5.text(hdf5.child(group, "definition") or group.attrs.get("definition", ""))
-            == "NXtomo"
-        ):
+
+def _find_scans(top: h5py.Group) -> list[Scan]:
+    declared: list[Scan] = []
+    keyed: list[Scan] = []
+
+    def search(group: h5py.Group, depth: int) -> None:
+        definition = hdf5.child(group, "definition") or group.attrs.get("definition", "")
+        if hdf5.text(definition) == "NXtomo":
             detector = hdf5.child(group, "instrument/detector") or hdf5.child(group, "data")
             if isinstance(detector, h5py.Group):
                 declared.append((group, detector))
                 return
-        if (
-            "image_key" in list(group)
-            and "data" in list(group)
-            and entry not in (e for e, _ in keyed)
-        ):
-            keyed.append((entry, group))
+        if {"image_key", "data"} <= set(group):
+            keyed.append((_entry_of(group), group))
         for name in sorted(group, key=lambda name: name != "instrument") if depth < 4 else ():
             if isinstance(item := hdf5.child(group, name), h5py.Group):
-                search(item, item if group.name == "/" else entry, depth + 1)
+                search(item, depth + 1)
 
-    search(top, top, 0)
-    return declared or keyed
+    search(top, 0)
+    if declared:
+        return declared
+    # Other detectors may have a key too, and an entry links to its images from several groups.
+    with_images: dict[Any, Scan] = {}
+    for scan in keyed:
+        if isinstance(data := hdf5.child(scan[1], "data"), h5py.Dataset) and _has_images(data):
+            with_images.setdefault(data.id, scan)
+    dangling = [scan for scan in keyed if hdf5.child(scan[1], "data") is None]
+    return list(with_images.values()) or dangling[:1] or keyed[:1]
+
+
+def _has_images(data: h5py.Dataset) -> bool:
+    return data.ndim >= 3 and data.size > 0 and data.shape[-1] > 1
+
+
+def _entry_of(group: h5py.Group) -> h5py.Group:
+    return group.file["/" + group.name.split("/")[1]]
 
 
 def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source:
-    path, angle_unit = request.path, request.angle_unit
     frames = hdf5.frames_of(hdf5.required(detector, "data"), request.handles)
-    keys = _per_frame(hdf5.child(detector, "image_key"), len(frames), frames.shape[0])
-    keys = np.zeros(len(frames)) if keys is None else keys
-    control = _per_frame(hdf5.child(detector, "image_key_control"), len(frames), frames.shape[0])
-    ours = record.decode(hdf5.text(hdf5.child(entry, RECORD) or ""), path)
+    keys = _keys(hdf5.child(detector, "image_key"), len(frames), frames.shape[0])
+    control = _keys(hdf5.child(detector, "image_key_control"), len(frames), frames.shape[0])
+    if keys is None:
+        keys = np.zeros(len(frames)) if control is None else control
     is_view = (keys == PROJECTION) & (True if control is None else control != ALIGNMENT)
-    invalid = np.flatnonzero(keys == INVALID) if ours else np.zeros(0, int)
-    is_view[invalid] = True
-    geometry, notes = hdf5.measures(entry, _GEOMETRY)
-    if "source_to_sample" in geometry and "distance" in geometry:
-        geometry["source_to_detector"] = geometry["source_to_sample"] + geometry.pop("distance")
+    geometry, aspect, notes = _geometry(entry, detector)
     if skipped := np.count_nonzero(~is_view & (keys != FLAT) & (keys != DARK)):
         notes.append(f"{skipped} alignment or invalid frame(s) were left out.")
-    places = (
-        (entry, "sample/rotation_angle"),
-        (detector, "rotation_angle"),
-        (entry, "data/rotation_angle"),
+    if any(flips := _flips(entry, detector)):
+        ways = itertools.compress(("upside down", "left to right"), flips)
+        notes.append(f"The file declares its frames mirrored {' and '.join(ways)}. That is undone.")
+    doses = hdf5.numbers(detector, "count_time"), hdf5.numbers(entry, "control/data")
+    frames = frames.flipped(flips).with_doses(
+        *(v if v is not None and len(v) == len(frames) else np.nan for v in doses)
     )
-    stored = next((found for place in places if (found := hdf5.child(*place)) is not None), None)
+    stored = hdf5.first_numeric(
+        entry, "sample/rotation_angle", f"{detector.name}/rotation_angle", "data/rotation_angle"
+    )
     angles = None
     if stored is not None:
-        values = np.ravel(stored[()]).astype(float)
-        angles = values[is_view] if len(values) == len(frames) else values
-        if np.isfinite(angles).all():
-            angles, guess = in_degrees(angles, angle_unit or hdf5.unit_of(stored), str(path))
-            notes += guess
-        else:
-            angles = None
+        values, unit = _of_views(stored, is_view), request.angle_unit or hdf5.unit_of(stored)
+        angles, guess = recorded_angles(values, unit, str(request.path))
+        notes += guess
     return Source(
         "NXtomo" if "definition" in entry or "definition" in entry.attrs else "NeXus",
         frames.select(np.flatnonzero(is_view)),
@@ -102,11 +124,87 @@ def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source
         darks=frames.select(np.flatnonzero(keys == DARK)),
         angles=angles,
         geometry=geometry,
-        record=ours,
-        invalid=frozenset(invalid.tolist()),
+        aspect=aspect,
+        flips=flips,
+        translations=_translations(entry, is_view),
+        labels=_labels(entry, detector),
         notes=tuple(notes),
-        other_files=(path,),
+        other_files=(request.path,),
     )
+
+
+def _of_views(dataset: h5py.Dataset, is_view: np.ndarray) -> np.ndarray:
+    values = np.ravel(dataset[()]).astype(float)
+    return values[is_view] if len(values) == len(is_view) else values
+
+
+def _geometry(entry: h5py.Group, detector: h5py.Group) -> tuple[dict[str, float], float, list[str]]:
+    """Also return a pixel's height over its width, and notes."""
+
+    def pixels(axis: str) -> dict[str, tuple[str, ...]]:
+        size = f"{axis}_pixel_size"
+        return {
+            "pixel_size": (f"{detector.name}/{size}", f"instrument/detector/{size}"),
+            "effective_pixel": (f"sample/{size}", f"{detector.name}/{axis}_magnified_pixel_size"),
+        }
+
+    distance = {"distance": (f"{detector.name}/distance", "instrument/detector/distance")}
+    geometry, notes = hdf5.measures(entry, _GEOMETRY | pixels("x") | distance)
+    heights, _ = hdf5.measures(entry, pixels("y"))
+    ratios = [heights[key] / geometry[key] for key in reversed(heights) if key in geometry]
+    if "source_to_sample" in geometry and "distance" in geometry:
+        geometry["source_to_detector"] = geometry["source_to_sample"] + geometry.pop("distance")
+    aspect = ratios[0] if ratios and abs(ratios[0] - 1) > 1e-3 else 1.0
+    return geometry, aspect, list(dict.fromkeys(notes))
+
+
+def _is_mcstas(entry: h5py.Group) -> bool:
+    """NeXus has z along the beam and y up. Before version 2, ESRF's files had x and z for those."""
+    if system := hdf5.text(entry.attrs.get("NeXus_Coordinate_System", "")):
+        return system.lower() == "mcstas"
+    return not hdf5.text(entry.attrs.get("version", "")).startswith(("0", "1"))
+
+
+def _flips(entry: h5py.Group, detector: h5py.Group) -> tuple[bool, bool]:
+    """Whether the frames are stored upside down, and mirrored left to right."""
+    down, across = (
+        hdf5.text(hdf5.child(detector, f"{axis}_flipped") or "").lower() in ("true", "1", "1.0")
+        for axis in "yx"
+    )
+    # A half turn about each axis: across the beam, upright, and along the beam.
+    effects = [(True, False), (False, True), (True, True)]
+    effects = effects if _is_mcstas(entry) else [effects[2], *effects[:2]]
+    steps = hdf5.child(detector, "transformations")
+    for name in steps if isinstance(steps, h5py.Group) else ():
+        step = hdf5.first_numeric(steps, name)
+        if step is None or hdf5.text(step.attrs.get("transformation_type", "")) != "rotation":
+            continue
+        half_turn = np.pi if hdf5.unit_of(step).lower().startswith("rad") else 180
+        axes = np.flatnonzero(np.ravel(step.attrs.get("vector", ()))[:3])
+        if len(axes) == 1 and abs(np.ravel(step[()])[0] / half_turn % 2 - 1) < 1e-3:
+            down, across = down ^ effects[axes[0]][0], across ^ effects[axes[0]][1]
+    return down, across
+
+
+def _translations(entry: h5py.Group, is_view: np.ndarray) -> dict[str, np.ndarray]:
+    """By NeXus's own axes: x across the beam, y up, and z along the beam."""
+    found = {}
+    for axis, name in zip("xyz", "xyz" if _is_mcstas(entry) else "yzx", strict=True):
+        if (stored := hdf5.first_numeric(entry, f"sample/{name}_translation")) is not None:
+            values = _of_views(stored, is_view)
+            with contextlib.suppress(InputError):  # ESRF's software takes no unit for mm
+                metres = quantity(f"1 {hdf5.unit_of(stored) or 'mm'}", "length", name)
+                if len(values) == is_view.sum() and np.isfinite(values).all():
+                    found[axis] = values * metres
+    return found
+
+
+def _labels(entry: h5py.Group, detector: h5py.Group) -> dict[str, str]:
+    places = {
+        "sample_name": hdf5.child(entry, "sample/name") or hdf5.child(entry, "sample/sample_name"),
+        "field_of_view": hdf5.child(detector, "field_of_view"),
+    }
+    return {key: hdf5.text(item) for key, item in places.items() if isinstance(item, h5py.Dataset)}
 
 
 def _flat_series(
@@ -120,7 +218,7 @@ def _flat_series(
     )
 
 
-def _per_frame(dataset: h5py.Dataset | None, count: int, rows: int) -> np.ndarray | None:
+def _keys(dataset: h5py.Dataset | None, count: int, rows: int) -> np.ndarray | None:
     if dataset is None:
         return None
     values = np.ravel(dataset[()])

@@ -7,6 +7,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from ..._images.stack import Window
 from .. import record
 from ..source import Frames, Request, Source, frame_index, stack_shape
 
@@ -26,11 +27,11 @@ def read(request: Request) -> Source:
             file.seek(missing, os.SEEK_END)
             ours = record.decode(file.read().decode(errors="replace"), path)
 
-    def load(index: int, rows: slice) -> np.ndarray:
+    def load(index: int, window: Window) -> np.ndarray:
         # Mapped anew each time, or every frame that was read would stay resident.
-        return np.load(path, mmap_mode="r", allow_pickle=False)[frame_index(shape, index)][rows]
+        return np.load(path, mmap_mode="r", allow_pickle=False)[frame_index(shape, index)][window]
 
     frames = Frames.of(str(path), [path], stack_shape(shape, str(path)), dtype, load)
     if missing > 0:
         raise EOFError(f"{missing} bytes are missing")
-    return Source("NumPy", frames, record=ours)
+    return record.described(Source("NumPy", frames, record=ours))

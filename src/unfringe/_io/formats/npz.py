@@ -6,6 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..._images.stack import Window
 from ..source import Frames, Request, Source, frame_index, pick_array, stack_shape
 from .npy import header
 
@@ -30,13 +31,13 @@ def read(request: Request) -> Source:
         with stream(key) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    def load(index: int, rows: slice) -> np.ndarray:
+    def load(index: int, window: Window) -> np.ndarray:
         if by_columns:  # a frame is spread over the whole array
-            return whole(name)[frame_index(shape, index)][rows]
+            return whole(name)[frame_index(shape, index)][window]
         size = shape[-2] * shape[-1] * dtype.itemsize
         with request.handles.using((path, name), lambda: stream(name)) as file:
             file.seek(start + index * size)
-            return np.frombuffer(file.read(size), dtype).reshape(shape[-2:])[rows]
+            return np.frombuffer(file.read(size), dtype).reshape(shape[-2:])[window]
 
     frames = Frames.of(label, [request.path], stack_shape(shape, label), dtype, load)
     fresnel, support = (

@@ -9,10 +9,12 @@ def read(request: Request) -> Source | None:
     folder, channel = request.path, request.name
     if (ours := folders.own_record(folder)) is None:
         return None
+    if "replacing" in ours:
+        raise InputError(f"{folder} is unfinished. Run the command that makes it again.")
     if channel not in (None, *ours["channels"]):
         raise InputError(
             f"{folder} has no {channel!r}. Pick one of: {', '.join(ours['channels'])}."
         )
     files = [folders.frame_file(folder, channel or ours["channels"][0], k) for k in ours["indices"]]
     frames, others = request.stack(files, None), (folder / record.FOLDER_RECORD,)
-    return record.described(Source("TIFF folder", frames, record=ours, other_files=others))
+    return record.described(Source("TIFF folder", frames, record=ours, other_files=others), channel)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import InputError
+from ..._images.stack import Window
 from ..source import Frames, Request, Source
 
 JPEG_ROUNDING = 3  # how far the channels of a grey JPEG may differ
@@ -27,11 +28,11 @@ def read(request: Request) -> Source:
     with Image.open(path) as header:
         kind, (cols, rows), deep = str(header.format), header.size, header.mode.startswith("I")
 
-    def load(index: int, wanted: slice) -> np.ndarray:
+    def load(index: int, window: Window) -> np.ndarray:
         if kind == "PNG":  # Pillow would cut 16-bit colour down to 8 bits
-            return grey(imagecodecs.png_decode(path.read_bytes()), path)[wanted]
+            return grey(imagecodecs.png_decode(path.read_bytes()), path)[window]
         with Image.open(path) as picture:
-            return grey(np.asarray(picture), path, JPEG_ROUNDING)[wanted]
+            return grey(np.asarray(picture), path, JPEG_ROUNDING)[window]
 
     dtype = np.dtype("u2" if deep else "u1")
     return Source(kind, Frames.of(str(path), [path], (1, rows, cols), dtype, load))

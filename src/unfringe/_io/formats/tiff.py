@@ -8,6 +8,7 @@ import numpy as np
 import tifffile
 
 from ..._errors import InputError
+from ..._images.stack import Window
 from .. import record
 from ..source import Frames, Request, Source, reading
 from .pictures import grey
@@ -40,10 +41,10 @@ def _source(path: Path) -> Source:
 
 
 def _plain_frames(path: Path, starts: list[int], shape: tuple[int, int], dtype: np.dtype) -> Frames:
-    def load(index: int, rows: slice) -> np.ndarray:
+    def load(index: int, window: Window) -> np.ndarray:
         if starts[index] + math.prod(shape) * dtype.itemsize > path.stat().st_size:
             raise EOFError("its pixels end early")
-        return np.memmap(path, dtype, "r", starts[index], shape)[rows]
+        return np.memmap(path, dtype, "r", starts[index], shape)[window]
 
     return Frames.of(str(path), [path], (len(starts), *shape), dtype, load)
 
@@ -60,13 +61,13 @@ def _decoded_frames(path: Path, page: Any, shaped: bool) -> Frames:
             f"{path} has pages of shape {page.shape}. Save it as a stack of grey images."
         )
 
-    def load(index: int, rows: slice) -> np.ndarray:
+    def load(index: int, window: Window) -> np.ndarray:
         with reading(path, "tifffile"), tifffile.TiffFile(path) as tiff:
             tiff.filehandle.seek(place)
             pixels = tifffile.TiffPage(tiff, index=0).asarray(maxworkers=1)
         if planes > 1:
-            return pixels[index, rows]
-        return grey(np.moveaxis(pixels, 0, -1) if planar else pixels, path)[rows]
+            return pixels[index][window]
+        return grey(np.moveaxis(pixels, 0, -1) if planar else pixels, path)[window]
 
     name = f"page {page.index} of {path}" if page.index else str(path)
     return Frames.of(name, [path], (planes, *shape), page.dtype, load)

@@ -3,6 +3,7 @@
 Without constraints it has the closed form of Eq. 4b. On a box (cCTF, Eq. 6) it is found by ADMM.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._engines.protocol import Array, Workspace
 from ..._solvers.admm import ADMM
 from ..._solvers.stopping import Stop
+from ..coarse_misfit import CoarseMisfit
 from ..level import Level, inverse, normal_matrix
 from ..pyramid import Pyramid
 from ..result import Progress, Solution
@@ -84,11 +86,16 @@ class CTF:
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         options = self._pyramid.finest.options
-        return Solution(self.solve(view, options.tolerance(TOLERANCE), progress))
+        contrasts = self._pyramid.coarsened(view.contrast)
+        x = self.solve(contrasts, options.tolerance(TOLERANCE), progress)
+        return Solution(x, *self._check(view, x, contrasts))
 
-    def solve(self, view: View, tol: float, progress: Progress) -> Array:
+    @functools.cached_property
+    def _check(self) -> CoarseMisfit:
+        return CoarseMisfit(self._pyramid)
+
+    def solve(self, contrasts: list[Array], tol: float, progress: Progress) -> Array:
         pyramid = self._pyramid
-        contrasts = pyramid.coarsened(view.contrast)
         x, multiplier = self._stages[0].cold_start()
         for k, stage in enumerate(self._stages):
             if k:
@@ -102,4 +109,5 @@ class CTF:
         finest = self._pyramid.finest
         if finest.options.initial is not None:
             return finest.initial()
-        return finest.kept(self.solve(view, TOLERANCE, Progress(self.max_iter)))
+        contrasts = self._pyramid.coarsened(view.contrast)
+        return finest.kept(self.solve(contrasts, TOLERANCE, Progress(self.max_iter)))

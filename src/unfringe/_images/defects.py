@@ -1,0 +1,103 @@
+"""Pixels that must not be believed: saturated ones, gaps, and specks that no optics makes."""
+
+import numpy as np
+
+from .pixels import typical
+
+REACH = 4  # a speck is judged against the pixels up to this far away
+LEAST_EXCESS = 0.25  # of the beam; a fainter speck does little harm, and may be a fringe
+MOST_SPECKS = 20_000  # candidates in a frame; more than that are fringes
+
+
+def mark_saturated(image: np.ndarray, dtype: str) -> None:
+    """Set to NaN what a detector writes for "no value" or "too much": its largest number.
+
+    That is the type's, or that of a converter with fewer bits, which shows by being hit repeatedly.
+    """
+    top = float(np.fmax.reduce(image, axis=None))
+    if not 127 <= top < np.inf:
+        return
+    kind = np.dtype(dtype or "f4")
+    is_types = kind.kind in "iu" and top == float(np.float32(np.iinfo(kind).max))
+    if is_types or (top >= 1023 and any(top == np.float32(2**bits - 1) for bits in range(10, 33))):
+        hit = image == top
+        if is_types or np.count_nonzero(hit) >= 4:
+            image[hit] = np.nan
+
+
+def isolated_peaks(image: np.ndarray, above: float, ratio: float) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels over `above` that exceed all eight neighbours by `ratio`."""
+    candidates = image > above
+    candidates[1:] &= ~(image[1:] <= ratio * image[:-1])  # this alone leaves few
+    rows, cols = np.divmod(np.flatnonzero(candidates), image.shape[1])
+    for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)):
+        near = (
+            np.clip(rows + down, 0, len(image) - 1),
+            np.clip(cols + across, 0, image.shape[1] - 1),
+        )
+        itself = (near[0] == rows) & (near[1] == cols)
+        stands_out = itself | ~(image[rows, cols] <= ratio * image[near])
+        rows, cols = rows[stands_out], cols[stands_out]
+    return rows, cols
+
+
+def _sudden_rises(image: np.ndarray, beam: float) -> tuple[np.ndarray, np.ndarray]:
+    """Bright pixels that lie far above a calm pair of pixels just before or after them."""
+    width, pixels = image.shape[1], image.ravel()
+    found = np.flatnonzero(pixels > (1 + LEAST_EXCESS) * beam)
+    values, excess = pixels[found], np.zeros(len(found), np.float32)
+    for step in (1, -1, width, -width):
+        near, far = (pixels.take(found + k * step, mode="clip") for k in (1, 2))
+        excess = np.fmax(excess, values - near - 3 * abs(near - far))
+    keep = np.flatnonzero(excess > LEAST_EXCESS * beam / 2)
+    keep = keep[np.argsort(-excess[keep])[:MOST_SPECKS]]
+    return np.divmod(found[keep], width)
+
+
+def specks(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels of zingers and hot spots: single ones, clusters and short streaks.
+
+    Optics only moves light, so a focus lies among fringes of like strength, and falls off
+    gradually. A speck adds light: it towers over its surroundings, or ends in a step.
+    """
+    rows, cols = _sudden_rises(image, beam)
+    offsets = np.arange(-REACH, REACH + 1)
+    down, across = (
+        rows[:, None] + offsets.repeat(len(offsets)),
+        cols[:, None] + np.tile(offsets, len(offsets)),
+    )
+    # Past the border, the patch goes on at its other end, so that no pixel counts twice.
+    for index, size in zip((down, across), image.shape, strict=True):
+        index += len(offsets) * ((index < 0) * 1 - (index >= size))
+        np.clip(index, 0, size - 1, out=index)
+    patches = image[down, across]
+    known = np.isfinite(patches)
+    middle = np.sort(patches, axis=1)[np.arange(len(rows)), (known.sum(axis=1) - 1) // 2]
+    excess = np.where(known, patches - middle[:, None], 0)
+    peak, unrest = (
+        image[rows, cols] - middle,
+        np.sort(abs(excess), axis=1)[:, 3 * excess.shape[1] // 4],
+    )
+    core = excess > peak[:, None] / 2
+    around = np.where(core, 0, abs(excess)).max(axis=1, initial=0)
+    towers = (peak > 10 * unrest) & (peak > -5 * excess.min(axis=1, initial=0))
+    steps = (np.where(core, excess, np.inf).min(axis=1, initial=np.inf) > 3 * around) & (
+        core.mean(axis=1) < 0.35
+    )
+    is_speck = (peak > LEAST_EXCESS * beam) & (towers | steps)
+    least = np.where(towers, np.minimum(5 * unrest + 0.05 * beam, peak / 2), peak / 2)
+    hit = is_speck[:, None] & (excess > least[:, None])
+    return down[hit], across[hit]
+
+
+def without_defects(flat: np.ndarray, dark: np.ndarray | None) -> np.ndarray:
+    """A dark-corrected flat, with NaN at the pixels that are dead, weak or hot."""
+    level = typical(flat)
+    good = np.where(np.isfinite(flat) & (flat > max(1e-3 * level, 0)), flat, np.nan)
+    defects = [isolated_peaks(good, 0, 1.6), isolated_peaks(1 / good, 0, 2.0)]
+    defects.append(specks(good, 1.3 * level))
+    if dark is not None:
+        defects.append(specks(dark - typical(dark) + 0.4 * level, 0.4 * level))
+    for defect in defects:
+        good[defect] = np.nan
+    return good

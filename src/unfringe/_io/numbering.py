@@ -1,0 +1,128 @@
+"""The running numbers in the names of a series of files: their order, gaps and strays."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import listed
+from .folders import natural_order
+
+# An angle in a name may have a sign and a fraction.
+_NUMBER = re.compile(r"((?:(?<![^_ ])-)?\d+(?:[.,]\d+)?)")
+LEAST = 5  # files; fewer are rather the distances of one view, and may be numbered anyhow
+
+
+class Order(NamedTuple):
+    files: list[Path]  # with the references, and with the names that missing files would have
+    lost: set[Path]
+    warnings: list[str]
+
+
+def pattern_of(file: Path) -> str:
+    return _NUMBER.sub("#", file.stem.lower()) + file.suffix.lower()
+
+
+def _fields(file: Path) -> list[str]:
+    """Text and numbers in turn."""
+    return _NUMBER.split(f"{file.parent.name}/{file.stem}")
+
+
+def _running_field(names: Sequence[list[str]]) -> int | None:
+    """The place, from the end, of the whole number that differs in all names and lies densest."""
+    spans = {}
+    for place in range(-2, -min(map(len, names)), -2):
+        if all(name[place].isdecimal() for name in names):
+            numbers = {int(name[place]) for name in names}
+            if len(numbers) == len(names):
+                spans[place] = max(numbers) - min(numbers)
+    return min(spans, key=spans.__getitem__, default=None)
+
+
+def put_in_order(views: list[Path], references: list[Path]) -> Order:
+    """Both lists are in natural order, which stands where the names have no running number."""
+    plain = sorted([*views, *references], key=natural_order)
+    names = [_fields(file) for file in views]
+    if len(views) < LEAST or len(set(map(pattern_of, views))) > 1:
+        return Order(plain, set(), [])
+    if (place := _running_field(names)) is None:
+        return Order(plain, set(), _without_running_number(names))
+    numbered = {int(name[place]): file for name, file in zip(names, views, strict=True)}
+    others = _sharing_the_count(references, place, numbered)
+    numbers, far = _main_run(sorted(numbered | others))
+    strays = [numbered.pop(number).name for number in far if number in numbered]
+    warnings = [f"{listed(strays)} lie(s) far outside the numbering, and is left out."] * bool(
+        strays
+    )
+    missing, gaps = _gaps(numbers, set(numbered))
+    lost = {number: _renumbered(numbered[min(numbered)], place, number) for number in missing}
+    ordered = [file for _, file in sorted((numbered | others | lost).items())]
+    if references and not others:  # they stand before or after the views, as their names do
+        first = plain.index(views[0])
+        later = set(references).intersection(plain[first:])
+        ordered = [*plain[:first], *ordered, *sorted(later, key=natural_order)]
+    return Order(ordered, set(lost.values()), warnings + gaps)
+
+
+def _without_running_number(names: Sequence[list[str]]) -> list[str]:
+    """A warning if the last number starts again and again."""
+    last = [name[-2] for name in names if len(name) > 1]
+    if len(last) > len(set(last)) > 1:
+        return [
+            f"the numbering starts {round(len(last) / len(set(last)))} times, and all files were "
+            "taken in the order of their names. If there are several scans, pick one with a "
+            "quoted pattern."
+        ]
+    return []
+
+
+def _sharing_the_count(
+    references: Sequence[Path], place: int, views: dict[int, Path]
+) -> dict[int, Path]:
+    """The references by their number, if one counter numbered them and the views."""
+    names = [_fields(file) for file in references]
+    if not all(len(name) > -place and name[place].isdecimal() for name in names):
+        return {}
+    numbered = {int(name[place]): file for name, file in zip(names, references, strict=True)}
+    shared = len(numbered) == len(references) and not numbered.keys() & views.keys()
+    return numbered if shared else {}
+
+
+def _main_run(numbers: list[int]) -> tuple[list[int], list[int]]:
+    """Split off a few numbers that lie further from the rest than the series is long."""
+    steps = np.diff(np.array(numbers, float))
+    runs = np.split(
+        np.array(numbers, object), np.flatnonzero(steps > len(numbers) * np.median(steps)) + 1
+    )
+    main = max(runs, key=len).tolist()
+    if len(main) < 0.9 * len(numbers):
+        return numbers, []
+    return main, sorted(set(numbers) - set(main))
+
+
+def _gaps(numbers: list[int], views: set[int]) -> tuple[list[int], list[str]]:
+    """The numbers of lost views, and warnings of gaps that may or may not be such."""
+    steps = np.diff(np.array(numbers, object))
+    step = int(min(steps))
+    if np.mean(steps == step) < 0.6 or (steps % step).any():
+        return [], []  # not a counter: perhaps times, or rounded angles
+    gaps = [(a, b) for a, b in itertools.pairwise(numbers) if b - a > step]
+    sure = [(a, b) for a, b in gaps if a in views and b in views]
+    if sum((b - a) // step - 1 for a, b in sure) > len(views):
+        sure = []
+    unsure = [f"from {a} to {b}" for a, b in gaps if (a, b) not in sure and {a, b} & views]
+    advice = "If views are missing there, give the angles of the others as a list."
+    warnings = [f"the numbering jumps {listed(unsure)}. {advice}"] * bool(unsure)
+    if numbers[0] in views and step < numbers[0] <= step * len(views) / 10:
+        warnings.append(f"the numbering starts at {numbers[0]}. {advice}")
+    return [number for a, b in sure for number in range(a + step, b, step)], warnings
+
+
+def _renumbered(file: Path, place: int, number: int) -> Path:
+    fields = _fields(file)
+    fields[place] = str(number).zfill(len(fields[place]))
+    folder, _, stem = "".join(fields).partition("/")
+    return (file.parent.with_name(folder) if folder else file.parent) / f"{stem}{file.suffix}"

@@ -1,0 +1,169 @@
+"""What one flat-corrected view shows of its background, and a smooth surface through that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._images.noise import SIGMAS_PER_MAD, white_noise
+from .._images.pixels import binned, thumbnail
+
+SMALL, CELLS = 256, 32  # along each side: of the binned view, and of the cells that it is cut into
+RIPPLE = 0.015  # what an imperfect flat leaves in the empty beam, as RMS contrast
+UNEVENNESS = 0.002  # and what it leaves in the means of whole cells
+LEAST_SHARE = 0.35  # of the cells, for a surface to rest on
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The logarithm of the beam's change."""
+
+    terms: np.ndarray  # of 1, y, x, y² and x², with y and x from −1 to 1
+    error: float = 0.0  # a term below this may be noise, or the tails of fringes
+    bow_error: float = 0.0  # the standard deviation of the last two terms, from noise
+
+    @classmethod
+    def level(cls, value: float, error: float = 0.0) -> "Surface":
+        return cls(np.array([value, 0, 0, 0, 0]), error)
+
+    @property
+    def mean(self) -> float:
+        return float(self.terms[0] + self.terms[3:].sum() / 3)
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        values = np.einsum("p,pk->k", self.terms, _basis((9, 9), (9, 9), ends=True))
+        return float(values.min()), float(values.max())
+
+    @property
+    def change(self) -> float:
+        return max(map(abs, self.extremes))
+
+    def significant(self) -> "Surface":
+        """Without the terms that may be noise."""
+        terms = np.where(abs(self.terms) > 2 * self.error, self.terms, 0)
+        terms[0] = self.mean - terms[3:].sum() / 3
+        return Surface(terms * (terms[1:].any() or abs(terms[0]) > self.error), self.error)
+
+    def remove_from(self, image: np.ndarray) -> None:
+        level, down, across, down2, across2 = self.terms
+        y, x = (_positions(size, size) for size in image.shape)
+        image *= np.exp(-level - down * y - down2 * y**2).astype(np.float32)[:, None]
+        if across or across2:
+            image *= np.exp(-across * x - across2 * x**2).astype(np.float32)
+
+
+def _positions(cells: int, pixels: int) -> np.ndarray:
+    return (np.arange(cells) + 0.5) * (pixels // cells) * 2 / pixels - 1
+
+
+def _basis(cells: tuple[int, ...], pixels: tuple[int, ...], ends: bool = False) -> np.ndarray:
+    axes = [np.linspace(-1, 1, n) for n in cells] if ends else map(_positions, cells, pixels)
+    y, x = np.meshgrid(*axes, indexing="ij")
+    basis = np.stack([np.ones_like(y), y, x, y**2, x**2]).reshape(5, -1)
+    basis[[1, 3]] *= cells[0] >= 6  # a few rows tell no trend
+    basis[[2, 4]] *= cells[1] >= 6
+    return basis
+
+
+def weighted_fit(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weighted least squares for `values` ≈ terms·`basis`, with the same result on any threads."""
+    weighted = basis * weights
+    normal = np.einsum("pk,qk->pq", weighted, basis)
+    return np.linalg.lstsq(normal, np.einsum("pk,k->p", weighted, values), rcond=1e-10)[0]
+
+
+class Background:
+    """All values are logarithms of the transmission."""
+
+    def __init__(self, image: np.ndarray) -> None:
+        small = thumbnail(image, SMALL).astype(float)
+        known = small > 0
+        self.usable = bool(known.mean() > 0.1)
+        mean = small[known].mean() if known.any() else 1.0
+        self.total = float(np.log(mean))  # fringes only move light, and leave this alone
+        small = np.where(known, small / mean, np.nan)
+        self.profile = _profile(small)  # of the columns, less `total`
+        self.bands = np.array(
+            [_profile(band) for band in np.array_split(small, min(4, len(small)))]
+        )
+        size = [min(n, max(4, n // CELLS)) for n in small.shape]
+        means, squares = (binned(x, (size[0], size[1])).astype(float) for x in (small, small**2))
+        noise = _noise(small)
+        self._known = (means > 0).ravel()
+        means = np.where(means > 0, means, 1)
+        self._values = np.log(means).ravel() + self.total
+        self._calm = (
+            self._known & (squares - means**2 < 2 * noise**2 + (RIPPLE * means) ** 2).ravel()
+        )
+        shares = self._calm.reshape(means.shape).mean(axis=0).repeat(size[1])
+        self.calm_columns = np.pad(shares, (0, small.shape[1] - len(shares)), "edge")
+        self._noise = noise / np.sqrt(size[0] * size[1])
+        self._shape, self._basis = means.shape, _basis(means.shape, small.shape)
+
+    def surface(self) -> Surface | None:
+        """Through the cells without fringes, if many of them agree, lie on both sides of the
+        sample, and none is left brighter: matter only darkens."""
+        if self._calm.mean() < LEAST_SHARE:
+            return None
+        surface, near, above = self._fit(self._calm)
+        sides = near.reshape(self._shape).sum(axis=0)
+        quarter = max(1, len(sides) // 4)
+        both = min(sides[:quarter].sum(), sides[-quarter:].sum()) > 0.15 * quarter * self._shape[0]
+        return surface if near.mean() >= LEAST_SHARE and both and above.mean() < 0.03 else None
+
+    def without_absorption(self) -> Surface:
+        """If nothing absorbs, every cell tells of the beam. Among fringes only the mean does."""
+        surface, near, _ = self._fit(self._known, tolerance=0.01, matter=False)
+        return surface if near.mean() > 2 * LEAST_SHARE else Surface.level(self.total)
+
+    def from_border(self) -> Surface:
+        """A plane through the outermost cells, for a caller who vouches that they are empty."""
+        border = np.ones(self._shape, bool)
+        border[1:-1, 1:-1] = False
+        border[[0, -1], 1:-1] = self._shape[0] >= 6
+        return self._fit(self._known & border.ravel(), count=3)[0]
+
+    def _fit(
+        self, cells: np.ndarray, count: int = 5, tolerance: float = 0.0, matter: bool = True
+    ) -> tuple[Surface, np.ndarray, np.ndarray]:
+        """Also return which of `cells` lie on the surface, and which above it.
+
+        The fit tightens gradually. With `matter`, cells below it lose their weight sooner.
+        """
+        basis, values = self._basis[:count], self._values
+        tolerance = max(tolerance, 3 * float(np.hypot(self._noise, UNEVENNESS)))
+        terms = weighted_fit(basis[:3], values, cells * 1.0)
+        left = values - terms @ basis[:3]
+        for k, scale in enumerate(np.geomspace(max(0.1, tolerance), tolerance / 3, 12)):
+            used = basis if k > 5 else basis[:3]
+            weights = cells / (1 + (np.where(matter & (left < 0), 2 * left, left) / scale) ** 2)
+            terms = weighted_fit(used, values, weights)
+            left = values - terms @ used
+        for _ in range(3):  # without the bias that those weights have in noise
+            near = cells & (abs(left) < tolerance)
+            spread = SIGMAS_PER_MAD * float(np.median(abs(left[near]))) if near.any() else 0.0
+            terms = weighted_fit(basis, values, (near & (abs(left) <= 3 * spread)) * 1.0)
+            left = values - terms @ basis
+        variances = np.linalg.pinv(np.einsum("pk,qk->pq", basis * near, basis)).diagonal()
+        # Neighbouring cells err alike, so that more than 25 of them add no certainty.
+        error = 5e-4 + 3 * spread / np.sqrt(np.clip(near.sum(), 1, 25))
+        bow_error = spread * float(np.sqrt(variances[-2:].max()))
+        surface = Surface(np.pad(terms, (0, 5 - count)), float(error), bow_error)
+        return surface, near, cells & (left > 2 * tolerance)
+
+
+def _profile(image: np.ndarray) -> np.ndarray:
+    counts = np.isfinite(image).sum(axis=0)
+    if not (known := np.flatnonzero(counts)).size:
+        return np.zeros(len(counts))
+    return np.interp(
+        range(len(counts)), known, np.log(np.nansum(image, axis=0)[known] / counts[known])
+    )
+
+
+def _noise(image: np.ndarray) -> float:
+    if min(image.shape) < 3:  # along the rows alone
+        steps = abs(np.diff(image, 2)).ravel()
+        steps = steps[np.isfinite(steps)]
+        return float(np.median(steps)) * SIGMAS_PER_MAD / 6**0.5 if steps.size else 0.0
+    return white_noise(image[:-2], image[1:-1], image[2:])

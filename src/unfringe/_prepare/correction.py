@@ -1,0 +1,73 @@
+"""One distance's frames as holograms: dark, flat, the beam's change and bad pixels."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._images.defects import specks
+from .._images.pixels import RAW_LEVEL, background_level, typical
+from .._images.stack import spread_over
+from .background import Background
+from .beam import SURVEY, Beam
+from .flats import FlatField
+
+BAD_PIXELS = "dead, hot, saturated or non-finite pixel(s)"
+BEAM_CHANGED = "beam changed"  # the reason for which a view is left out of slices
+
+
+class Corrected(NamedTuple):
+    image: np.ndarray  # NaN where a pixel is left out
+    bad_pixels: int  # without the ones that the caller left out
+    reasons: tuple[str, ...]  # why it is suspect
+    beam: float  # the level that was divided out
+
+
+class Correction:
+    """`decay` says whether to remove the beam's change. With None, the evidence decides."""
+
+    def __init__(self, field: FlatField, decay: bool | None, beta_delta: float | None) -> None:
+        self._field, self.beam = field, None
+        self._raw_counts = not field.has_flats and field.level > RAW_LEVEL
+        if self._raw_counts:
+            warn(
+                "The holograms are raw counts with no flat, so each was divided by its background "
+                "level. Flats (`flat`) give a better image."
+            )
+        # A lone hologram without a flat has been corrected by someone who knew its beam.
+        judged = field.has_flats or (len(field) > 1 and not self._raw_counts)
+        if decay or (decay is None and judged):
+            survey = {}
+            for view in spread_over(len(field), SURVEY):
+                with contextlib.suppress(InputError):  # it is reported when its turn comes
+                    if (background := Background(self._without_specks(view))).usable:
+                        survey[view] = background
+            self.beam = Beam(survey, beta_delta, forced=bool(decay)) if survey else None
+        self._undecided = self.beam is not None and bool(self.beam.doubt())
+
+    def __call__(self, view: int) -> Corrected:
+        image, left_out = self._without_specks(view), self._field.left_out
+        bad = int(np.count_nonzero(np.isnan(image))) - left_out
+        if 2 * bad > image.size - left_out:
+            raise InputError(
+                f"Over half of the pixels of {self._field.name(view)} ({bad} of {image.size}) are "
+                "zero, negative, saturated or not finite after the dark and the flat. Give "
+                "intensities, and check `flat` and `dark`."
+            )
+        level, reasons = 1.0, ("no empty beam",) * self._undecided
+        if self.beam is not None:
+            change, suspect = self.beam.judge(view, Background(image))
+            if change is not None:
+                change.remove_from(image)
+                level = float(np.exp(change.mean))
+            reasons += (BEAM_CHANGED,) * suspect
+        return Corrected(image, bad, reasons, level)
+
+    def _without_specks(self, view: int) -> np.ndarray:
+        image = self._field.read(view)
+        if self._raw_counts and (level := background_level(image)) > 0:
+            image /= level
+        if (beam := typical(image, 0.75)) > 0:
+            image[specks(image, beam)] = np.nan
+        return image
