@@ -10,6 +10,7 @@ nav:
       - python.md
   - Using it:
       - parameters.md
+      - preparation.md
       - scans.md
       - slices.md
       - formats.md

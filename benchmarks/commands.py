@@ -68,6 +68,25 @@ def scan(case, folder):
     table("A raw single-distance scan", header, rows)
 
 
+def long_scans(case, folder):
+    hologram, peaks = spheres(256)["holograms"][0], {}
+    for views in (300, 3000):
+        np.save(folder / "long.npy", np.broadcast_to(hologram, (views, *hologram.shape)))
+        for name in ("long.nx", "long.tif", "long"):
+            arguments = (
+                folder / "long.npy",
+                "--fresnel",
+                1.59e-3,
+                "--method",
+                "ctf",
+                "-o",
+                folder / name,
+            )
+            peaks.setdefault(name, []).append(run_command("scan", *arguments, "--overwrite")[1])
+    rows = ([f"`{name}`", many / few] for name, (few, many) in peaks.items())
+    table("Peak memory at 3000 views of 256², against 300", ["Output", "Ratio"], rows)
+
+
 def focus(case, folder):
     holograms, fresnel, rows = np.load(case)["holograms"], np.load(case)["fresnelNumbers"], []
     for count in (1, 4):

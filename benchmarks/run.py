@@ -24,6 +24,7 @@ PARTS = {
         engine.memory,
         commands.start_up,
         commands.scan,
+        commands.long_scans,
         commands.focus,
         commands.tomo,
     )

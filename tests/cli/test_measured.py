@@ -92,3 +92,12 @@ def test_tooth(cli, measured):
 
 def test_a_dangling_link_names_its_file(refused, measured):
     assert "pco1-112482.hdf" in refused("info", measured / "nxtomo-dangling-link/112482.nxs")
+
+
+def test_neutron_sinogram(cli, measured):
+    np.savetxt("angles.txt", np.linspace(0, 360, 459))
+    cli("tomo", measured / "neutron-sinogram", "--angles angles.txt -o n.h5")
+    source = open_source("n.h5")
+    image = source.frames.read(0)
+    assert source.record["axis"] == pytest.approx(245, abs=0.5)
+    assert image[134:154, 240:260].mean() > 0.025 > 50 * abs(image[30:70, 230:270].mean())

@@ -1,5 +1,7 @@
 """The GPU path, on stand-ins: array-api-strict's second device, and PyTorch on the CPU."""
 
+import warnings
+
 import array_api_strict
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from helpers import balls, holograms_of, noisy, rms, run_python
 import unfringe
 from unfringe._engines import devices, portable
 from unfringe._engines.arrays import to_numpy
+from unfringe._retrieval import level, view
 
 FRESNEL = [0.02, 0.013]
 PHASE = balls((45, 60))
@@ -105,3 +108,33 @@ def test_running_out_of_memory_gets_advice(monkeypatch, error):
     monkeypatch.setattr(portable.PortableWorkspace, "buffer", fail)
     with pytest.raises(unfringe.InputError, match="ran out of memory. Bin or crop"):
         unfringe.retrieve(HOLOGRAMS, FRESNEL, dtype="float64")
+
+
+def test_auto_sets_up_once_and_on_the_arrays_own_device(monkeypatch):
+    chosen, choose = [], devices.choose_engine
+    monkeypatch.setattr(level, "choose_engine", lambda *a: chosen.append(a[0]) or choose(*a))
+    given = array_api_strict.asarray(HOLOGRAMS, device=array_api_strict.Device("device1"))
+    unfringe.retrieve(given, FRESNEL, "ctf")
+    assert len(chosen) == 1
+    with warnings.catch_warnings(action="ignore"):
+        unfringe.focus(given[:1, ...], FRESNEL[:1])
+    assert len(chosen) == 2 and all(device.device == given.device for device in chosen)
+
+
+def test_a_nan_does_not_send_the_stack_to_the_host(library, monkeypatch):
+    convert, device = library
+    damaged, sizes = HOLOGRAMS.copy(), []
+    damaged[1, 20, 30] = np.nan
+    monkeypatch.setattr(view, "to_numpy", lambda x: sizes.append(np.prod(x.shape)) or to_numpy(x))
+    with pytest.warns(UserWarning, match="1 NaN"):
+        found = unfringe.retrieve(convert(damaged), FRESNEL, "ctf", beta_delta=0.05, device=device)
+    assert sizes and max(sizes) == 1
+    expected = unfringe.retrieve(HOLOGRAMS, FRESNEL, "ctf", beta_delta=0.05).phase
+    assert rms(to_numpy(found.phase) - expected) < 0.01 * rms(expected)
+
+
+def test_a_device_without_float64():
+    device = array_api_strict.Device("no_float64")
+    found = unfringe.retrieve(array_api_strict.asarray(HOLOGRAMS, device=device), FRESNEL).phase
+    expected = unfringe.retrieve(HOLOGRAMS, FRESNEL).phase
+    assert found.device == device and rms(to_numpy(found) - expected) < 0.03 * rms(expected)

@@ -53,3 +53,23 @@ def test_radians_are_told_by_their_span_and_a_flag_settles_it(tmp_path):
     angles, (note,) = parse_angles(path, 3, None)
     assert angles == pytest.approx([0, 90, 180]) and "taken as radians" in note
     assert parse_angles(path, 3, "deg") == (pytest.approx([0, np.pi / 2, np.pi]), ())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,angle,comment\n2026-01-02 10:00:01,0,first view\n2026-01-02 10:00:02,22.5,\n"
+        '2026-01-02 10:00:03,45,"beam lost, back"\n',
+        "frame;theta;current\n;deg;mA\n1;0;200\n2;22,5;\n3;45;199\n",
+        "# Motor log\nfile name\trotation (rad)\na 1.tif\t0\na 2.tif\t0.392699082\n\t0.785398163\n",
+    ],
+)
+def test_a_tables_other_cells_may_hold_anything(tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    assert parse_angles(str(tmp_path / "a.csv"), 3, None)[0] == pytest.approx([0, 22.5, 45])
+
+
+def test_an_empty_angle_in_a_table_gives_its_line(tmp_path):
+    (tmp_path / "a.csv").write_text("n,angle\n\n1,0\n2,\n3,45\n")
+    with pytest.raises(InputError, match="Line 4 .* has no angle"):
+        parse_angles(str(tmp_path / "a.csv"), 3, None)

@@ -77,13 +77,13 @@ def test_whatever_opens_a_file_closes_it():
     assert report and slices and kept and also_kept and open_files() == []
 
 
-@pytest.mark.filterwarnings("ignore:.*weight 0")
+@pytest.mark.filterwarnings("ignore:.*weight 0", "ignore:No view shows empty beam")
 @pytest.mark.parametrize("preparation", [{}, {"bin": 3, "crop": "10:-4,:", "decay": True}], ids=str)
 @pytest.mark.parametrize("material", [{}, {"material": "C8H8"}], ids=str)
 def test_prepare_and_retrieve_give_the_bits_of_scan(preparation, material):
     inputs, _ = cone_beam_scan(Path(), -0.5, size=128)
     unfringe.scan(inputs, "p.nx", phase_max=0, **preparation, **material)
-    with unfringe.prepare(inputs, **preparation, **material) as views, unfringe.open("p.nx") as out:
+    with unfringe.prepare(inputs, **preparation) as views, unfringe.open("p.nx") as out:
         assert views.angles.tolist() == [0, 90] and views.shape[:2] == (2, 4)
         np.testing.assert_array_equal(views.fresnel_numbers, views.geometry.fresnel_numbers)
         for holograms, stored in zip(views, out.frames, strict=True):

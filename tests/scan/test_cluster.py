@@ -3,8 +3,14 @@
 import os
 import signal
 import socket
+import subprocess
+import sys
+import threading
+import time
 
+import h5py
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from helpers import phases_in, raw_scan
@@ -55,3 +61,54 @@ def test_a_scheduler_that_does_not_answer(refused):
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         assert "No Dask scheduler answers" in refused(f"scan raw.nx -o a.nx --scheduler {address}")
+
+
+def test_workers_close_the_input(client, tmp_path):
+    raw_scan(raw := tmp_path / "raw.nx")
+    unfringe.scan(raw, tmp_path / "out.nx", 0.02, client=client)
+    h5py.File(raw, "r+").close()
+    held = client.run(lambda: [file.path for file in psutil.Process().open_files()])
+    assert not any(str(raw) in paths for paths in held.values())
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [("raise ImportError", "lacks Unfringe"), ("__version__ = '0.0.1'", "has Unfringe 0.0.1")],
+)
+def test_workers_and_a_scheduler_without_this_unfringe(refused, tmp_path, code, cause):
+    raw_scan("raw.nx")
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/unfringe.py").write_text(code)
+    program = (
+        "from distributed import LocalCluster\n"
+        "cluster = LocalCluster(1, host='127.0.0.1', processes=False, protocol='tcp://',"
+        " dashboard_address=None)\n"
+        "print(cluster.scheduler_address, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", program], cwd="other", **pipes) as cluster:
+        try:
+            address = cluster.stdout.readline().strip()
+            assert cause in refused(f"scan raw.nx -o a.nx --fresnel 0.02 --scheduler {address}")
+        finally:
+            cluster.kill()
+
+
+def test_losing_the_last_worker_is_said_and_a_new_one_goes_on(tmp_path, caplog):
+    raw_scan(raw := tmp_path / "raw.nx", views=30)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(1, **options) as cluster, Client(cluster, set_as_default=False) as own:
+
+        def watch():
+            deadline = time.monotonic() + 30
+            while "has no worker" not in caplog.text and time.monotonic() < deadline:
+                time.sleep(0.05)
+            cluster.scale(1)
+
+        def strike(done, _):
+            if done == 2:
+                cluster.scale(0)
+                threading.Thread(target=watch).start()
+
+        report = unfringe.scan(raw, tmp_path / "out.nx", 0.02, client=own, progress=strike)
+    assert "has no worker" in caplog.text and report.failed == ()

@@ -1,12 +1,15 @@
 """Pixels that must not be believed: saturated ones, gaps, and specks that no optics makes."""
 
+import itertools
+
 import numpy as np
 
 from .pixels import typical
 
 REACH = 4  # a speck is judged against the pixels up to this far away
 LEAST_EXCESS = 0.25  # of the beam; a fainter speck does little harm, and may be a fringe
-MOST_SPECKS = 20_000  # candidates in a frame; more than that are fringes
+ROUNDS = 4
+MOST_SPECKS = 5000  # candidates in a frame; more than that are fringes
 
 
 def mark_saturated(image: np.ndarray, dtype: str) -> None:
@@ -41,17 +44,36 @@ def isolated_peaks(image: np.ndarray, above: float, ratio: float) -> tuple[np.nd
     return rows, cols
 
 
-def _sudden_rises(image: np.ndarray, beam: float) -> tuple[np.ndarray, np.ndarray]:
-    """Bright pixels that lie far above a calm pair of pixels just before or after them."""
-    width, pixels = image.shape[1], image.ravel()
-    found = np.flatnonzero(pixels > (1 + LEAST_EXCESS) * beam)
+def _corners(image: np.ndarray, beam: float) -> tuple[np.ndarray, np.ndarray]:
+    """Bright pixels that rise suddenly from above and from the left, as a speck's first does."""
+    width, pixels, least = image.shape[1], image.ravel(), np.float32(LEAST_EXCESS * beam)
+    candidates = image > beam + least
+    with np.errstate(invalid="ignore"):
+        candidates[1:] &= ~(image[1:] - image[:-1] <= least)
+    found = np.flatnonzero(candidates)
     values, excess = pixels[found], np.zeros(len(found), np.float32)
-    for step in (1, -1, width, -width):
-        near, far = (pixels.take(found + k * step, mode="clip") for k in (1, 2))
-        excess = np.fmax(excess, values - near - 3 * abs(near - far))
-    keep = np.flatnonzero(excess > LEAST_EXCESS * beam / 2)
-    keep = keep[np.argsort(-excess[keep])[:MOST_SPECKS]]
-    return np.divmod(found[keep], width)
+    keep = (found % width == 0) | ~(values - pixels[found - 1] <= least)
+    found, values, excess = found[keep], values[keep], excess[keep]
+    for step in (1, -1, width, -width):  # it must not be the mere continuation of a slope
+        near, far = (pixels.take(found + k * step, mode="wrap") for k in (1, 2))
+        excess = np.fmax(excess, values - near - 2 * abs(near - far))
+    keep = np.flatnonzero(excess > least / 2)
+    return np.divmod(found[keep[np.argsort(-excess[keep])[:MOST_SPECKS]]], width)
+
+
+def _blocks(excess: np.ndarray, least: float) -> np.ndarray:
+    """In each patch, a small block from the middle pixel on that stands on its rim like a box."""
+    patches = excess.reshape(len(excess), 2 * REACH + 1, 2 * REACH + 1)
+    found = np.zeros(patches.shape, bool)
+    for rows, cols in itertools.product((1, 2, 3), repeat=2):
+        around = patches[:, REACH - 1 : REACH + rows + 1, REACH - 1 : REACH + cols + 1]
+        inner = np.pad(np.ones((rows, cols), bool), 1)
+        rim = around[:, ~inner]
+        step = around[:, inner].min(axis=1) - rim.max(axis=1)
+        found[
+            step > least + 1.5 * np.ptp(rim, axis=1), REACH : REACH + rows, REACH : REACH + cols
+        ] = 1
+    return found.reshape(excess.shape)
 
 
 def specks(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +82,7 @@ def specks(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray
     Optics only moves light, so a focus lies among fringes of like strength, and falls off
     gradually. A speck adds light: it towers over its surroundings, or ends in a step.
     """
-    rows, cols = _sudden_rises(image, beam)
+    rows, cols = _corners(image, beam)
     offsets = np.arange(-REACH, REACH + 1)
     down, across = (
         rows[:, None] + offsets.repeat(len(offsets)),
@@ -87,7 +109,16 @@ def specks(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray
     is_speck = (peak > LEAST_EXCESS * beam) & (towers | steps)
     least = np.where(towers, np.minimum(5 * unrest + 0.05 * beam, peak / 2), peak / 2)
     hit = is_speck[:, None] & (excess > least[:, None])
+    hit |= _blocks(excess, 2 * LEAST_EXCESS * beam)
     return down[hit], across[hit]
+
+
+def mark_specks(image: np.ndarray, beam: float) -> None:
+    """Set them to NaN. A long streak takes several rounds."""
+    for _ in range(ROUNDS):
+        if not (found := specks(image, beam))[0].size:
+            break
+        image[found] = np.nan
 
 
 def without_defects(flat: np.ndarray, dark: np.ndarray | None) -> np.ndarray:

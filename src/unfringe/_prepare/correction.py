@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, warn
-from .._images.defects import specks
+from .._images.defects import mark_specks
 from .._images.pixels import RAW_LEVEL, background_level, typical
 from .._images.stack import spread_over
 from .background import Background
@@ -69,5 +69,5 @@ class Correction:
         if self._raw_counts and (level := background_level(image)) > 0:
             image /= level
         if (beam := typical(image, 0.75)) > 0:
-            image[specks(image, beam)] = np.nan
+            mark_specks(image, beam)
         return image

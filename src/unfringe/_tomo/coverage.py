@@ -37,11 +37,16 @@ def missing_wedge(angles: np.ndarray, period: float) -> float:
 def angular_weights(angles: np.ndarray, period: float) -> np.ndarray:
     """Each view's share of the period in rad: half of the gaps to its neighbours.
 
-    No view can stand in for a missing wedge, so that is shared out among them all.
+    A missing wedge goes to the views within its own width of it: two alone would leave streaks.
     """
     gaps, which, repeats = _gaps(angles, period)
-    gaps = np.minimum(gaps, _widest_usual(gaps))
-    return np.radians((gaps + np.roll(gaps, 1)) / 2 / repeats)[which] * period / gaps.sum()
+    usual = np.minimum(gaps, _widest_usual(gaps))
+    weights, starts = (usual + np.roll(usual, 1)) / 2, np.cumsum(gaps) - gaps
+    for k in np.flatnonzero(gaps > usual):
+        distance = abs((starts - starts[k] - gaps[k] / 2 + period / 2) % period - period / 2)
+        shares = np.minimum(usual, np.roll(usual, 1)) * np.maximum(1.5 - distance / gaps[k], 0)
+        weights = weights + (gaps[k] - usual[k]) * shares / shares.sum()
+    return np.radians(weights / repeats)[which]
 
 
 def from_the_widest_gap(angles: np.ndarray) -> np.ndarray:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError, marked, warn
+from .._images.defects import mark_specks
 from .._images.filling import fill_holes
+from .._images.pixels import typical
 from .._images.stack import WHOLE, Stack, Window
 
 
@@ -19,6 +21,8 @@ class LineIntegrals:
     def read(self, view: int, window: Window = WHOLE) -> np.ndarray:
         image = self._frames.read(view, window)
         if self._intensities:
+            if (beam := typical(image, 0.98)) > 0:
+                mark_specks(image, beam)
             with np.errstate(divide="ignore", invalid="ignore"):
                 image = -np.log(image)
         if (holes := ~np.isfinite(image)).any():
