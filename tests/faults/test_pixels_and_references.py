@@ -101,8 +101,9 @@ def test_a_folder_of_flats_that_holds_the_darks_too(flat, dark):
 
 @pytest.mark.parametrize("method", ["ctf", "nltikh"])
 def test_any_method_marks_a_view_that_it_cannot_explain(method):
-    weak, steep = balls((128, 128), peak=-0.1), balls((128, 128), peak=-12, radius=7, count=30)
-    views = noisy(np.array([holograms_of(phase, [0.01, 0.006], pad=64) for phase in (weak, steep)]))
+    weak, strong = balls((128, 128), peak=-0.1), balls((128, 128), peak=-2.5)
+    views = [holograms_of(weak, [0.01, 0.006], pad=64), holograms_of(strong, [0.02, 0.004], pad=64)]
+    views = noisy(np.array(views))
     with pytest.warns(UserWarning, match=r"1 of 2 views \(1\) are doubtful"):
         unfringe.scan(views, "p.nx", [0.01, 0.006], method=method)
     assert unfringe.open("p.nx").record["frames"]["reason"] == ["", "misfit"]

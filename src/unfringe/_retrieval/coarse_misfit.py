@@ -1,9 +1,8 @@
 """The nonlinear misfit of a linear method's result, from one prediction on a coarse grid."""
 
-from .._engines.protocol import Array
+from .._engines.protocol import Array, WaveModel
 from .grids import coarse_to_fine
 from .level import Level, resample
-from .pyramid import Pyramid
 from .view import View
 from .weighting import Weighting
 
@@ -11,25 +10,25 @@ HALVINGS = 2  # the grid is binned by up to 2²; it costs a sixteenth, and still
 
 
 class CoarseMisfit:
-    def __init__(self, pyramid: Pyramid) -> None:
-        finest = pyramid.finest
+    """The first hologram stands for all: the result is a compromise between them, so a fault of
+    any shows in each."""
+
+    def __init__(self, finest: Level) -> None:
         shape = coarse_to_fine(finest.shape, finest.options.fresnel)[-1 - HALVINGS :][0]
         self._level = level = Level(finest.engine, finest.options, shape, finest)
         self._down = None if shape == finest.shape else level.resampler(finest)
-        self._misfit, self._weighting = level.engine.misfit(level.wave_model()), Weighting(level)
+        model, self._weighting = level.wave_model(), Weighting(level)
+        first = model.factors[:1], model.row_transfer[:1], model.col_transfer[:1]
+        self._misfit = level.engine.misfit(WaveModel(*first))
 
-    def __call__(self, view: View, x: Array, contrasts: list[Array]) -> tuple[float, float]:
-        """Return the misfit, scaled to the detector's pixels, and the grid's binning.
-
-        `contrasts` are the view's on the grids that have been made already.
-        """
-        level, holograms = self._level, view.holograms
+    def __call__(self, view: View, x: Array) -> tuple[float, float]:
+        """Return the misfit, scaled to all of the holograms' pixels, and the grid's binning."""
+        level, hologram, weights = self._level, view.holograms[:1, ...], self._weighting(view)
         if self._down is not None:
             x = resample(self._down, x, level.buffer("coarse x"))
-            made = [images for images in contrasts if tuple(images.shape[1:]) == level.shape]
-            room = level.buffer("coarse contrast", level.options.count)
-            holograms = (made[0] if made else resample(self._down, view.contrast, room)) + 1
-        self._misfit.load(holograms, self._weighting(view))
+            room = level.buffer("coarse contrast", 1)
+            hologram = resample(self._down, view.contrast[:1, ...], room) + 1
+        self._misfit.load(hologram, None if weights is None else weights[:1, ...])
         unused = level.buffer("coarse gradient")
         unused[...] = 0.0
-        return self._misfit(x, unused) * level.binning**2, level.binning
+        return self._misfit(x, unused) * level.binning**2 * level.options.count, level.binning

@@ -120,8 +120,10 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
     contrast, (rows, cols) = finest.buffer("contrast", options.count), options.shape
 
     def pad(j: int) -> None:
-        contrast[j, :rows, :cols] = images[j, ...]
-        contrast[j, :rows, :cols] -= 1
+        if isinstance(contrast, np.ndarray):  # in one pass
+            np.subtract(images[j], 1, out=contrast[j, :rows, :cols])
+        else:
+            contrast[j, :rows, :cols] = images[j, ...] - 1
         _fill_margin(engine, contrast[j, ...], options.shape)
 
     engine.each(pad, options.count)

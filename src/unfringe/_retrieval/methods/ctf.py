@@ -86,16 +86,16 @@ class CTF:
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         options = self._pyramid.finest.options
-        contrasts = self._pyramid.coarsened(view.contrast)
-        x = self.solve(contrasts, options.tolerance(TOLERANCE), progress)
-        return Solution(x, *self._check(view, x, contrasts))
+        x = self.solve(view, options.tolerance(TOLERANCE), progress)
+        return Solution(x, *self._check(view, x))
 
     @functools.cached_property
     def _check(self) -> CoarseMisfit:
-        return CoarseMisfit(self._pyramid)
+        return CoarseMisfit(self._pyramid.finest)
 
-    def solve(self, contrasts: list[Array], tol: float, progress: Progress) -> Array:
+    def solve(self, view: View, tol: float, progress: Progress) -> Array:
         pyramid = self._pyramid
+        contrasts = pyramid.coarsened(view.contrast)
         x, multiplier = self._stages[0].cold_start()
         for k, stage in enumerate(self._stages):
             if k:
@@ -109,5 +109,4 @@ class CTF:
         finest = self._pyramid.finest
         if finest.options.initial is not None:
             return finest.initial()
-        contrasts = self._pyramid.coarsened(view.contrast)
-        return finest.kept(self.solve(contrasts, TOLERANCE, Progress(self.max_iter)))
+        return finest.kept(self.solve(view, TOLERANCE, Progress(self.max_iter)))
