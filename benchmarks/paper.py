@@ -92,7 +92,9 @@ def convergence(folder):
     holograms, fresnel, truth = spheres(SIZE // 2).values()
 
     def history(adaptive=True, **options):
-        retriever = unfringe.Retriever(truth.shape, fresnel, phase_max=0, **options)
+        retriever = unfringe.Retriever(
+            truth.shape, fresnel, phase_max=0, alpha=(1e-3, 0.1), **options
+        )
         retriever._retrieval.method.adaptive = adaptive
         return retriever(holograms).history
 

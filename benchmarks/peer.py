@@ -27,12 +27,14 @@ for _name in ("fft2", "fftn", "ifft2", "ifftn"):
     setattr(torch.fft, _name, _scaled_by_hand(getattr(torch.fft, _name), _name[0] == "i"))
 
 
-def retriever(shape, fresnel_numbers, method, beta_delta=0.0, phase_max=None, **options):
+def retriever(
+    shape, fresnel_numbers, method, beta_delta=0.0, phase_max=None, alpha=(1e-3, 0.1), **options
+):
     """Return a function from holograms to the phase, like an `unfringe.Retriever`."""
     from hotopy import holo
 
     kind = holo.CTF if method == "ctf" else holo.Tikhonov
-    solve = kind(shape, fresnel_numbers, alpha=(1e-3, 1e-1), betadelta=beta_delta)
+    solve = kind(shape, fresnel_numbers, alpha=alpha, betadelta=beta_delta)
     if beta_delta is None:  # its unknown is iφ − μ, which its own constraints cannot clip
         options["constraints"] = lambda f, *_, **__: torch.complex(
             f.real.clamp(max=0), f.imag.clamp(max=phase_max)

@@ -5,6 +5,7 @@ import platform
 import tempfile
 from pathlib import Path
 
+import accuracy
 import against_peer
 import commands
 import engine
@@ -18,6 +19,7 @@ PARTS = {
     for part in (
         against_peer.peer,
         against_peer.two_materials,
+        accuracy.accuracy,
         engine.floor,
         engine.scaling,
         engine.threads,

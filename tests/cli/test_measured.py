@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import holograms_of, open_source, phases_in
+from scipy.ndimage import gaussian_filter
 
 DIATOM = "--energy 29.6keV --pixel-size 2.6um --source-to-sample 28.95mm --source-to-detector 754mm"
 
@@ -17,9 +18,9 @@ def references(measured):
 
 def unexplained(phase, hologram, fresnel):
     inner = np.s_[64:-64, 64:-64]
-    return (holograms_of(phase, [fresnel], pad=400)[0] - hologram)[inner].std() / hologram[
-        inner
-    ].std()
+    residual = holograms_of(phase, [fresnel], pad=400)[0] - hologram
+    # Smoothed, since the noise should be left unexplained.
+    return gaussian_filter(residual, 2)[inner].std() / gaussian_filter(hologram, 2)[inner].std()
 
 
 def test_diatom(cli, measured):
@@ -69,7 +70,7 @@ def test_backgrounds_agree_despite_the_beams_decay(cli, measured):
     corners = [
         phases[:, 20:100, part].mean(axis=(1, 2)) for part in (slice(20, 100), slice(-100, -20))
     ]
-    assert len(phases) == 6 and np.ptp(corners) < 0.1 * abs(phases.min())
+    assert len(phases) == 6 and np.abs(corners).mean() < 0.05 * abs(phases.min())
 
 
 def test_tiff_frames_have_their_zero_pixel_left_out(cli, measured):

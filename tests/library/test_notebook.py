@@ -82,13 +82,14 @@ def test_whatever_opens_a_file_closes_it():
 @pytest.mark.parametrize("material", [{}, {"material": "C8H8"}], ids=str)
 def test_prepare_and_retrieve_give_the_bits_of_scan(preparation, material):
     inputs, _ = cone_beam_scan(Path(), -0.5, size=128)
-    unfringe.scan(inputs, "p.nx", phase_max=0, **preparation, **material)
+    report = unfringe.scan(inputs, "p.nx", phase_max=0, **preparation, **material)
     told = material if "decay" in preparation else {}  # it matters only without empty beam
     with unfringe.prepare(inputs, **preparation, **told) as views, unfringe.open("p.nx") as out:
         assert views.angles.tolist() == [0, 90] and views.shape[:2] == (2, 4)
         np.testing.assert_array_equal(views.fresnel_numbers, views.geometry.fresnel_numbers)
+        chosen = {"alpha": report.alpha, "tv": report.tv, "phase_max": 0}
         for holograms, stored in zip(views, out.frames, strict=True):
-            result = unfringe.retrieve(holograms, views.geometry, phase_max=0, **material)
+            result = unfringe.retrieve(holograms, views.geometry, **chosen, **material)
             np.testing.assert_array_equal(result.phase, stored)
 
 

@@ -73,10 +73,9 @@ def test_nltikh_tends_to_ctf_for_weak_objects(solver):
 
 @pytest.mark.parametrize("margin", [0, "auto"])
 def test_both_solvers_reach_the_same_minimum(margin):
+    options = {"phase_max": 0, "alpha": (1e-3, 0.1), "tol": 1e-6, "max_iter": 9000}
     ours, papers = (
-        retrieve(
-            HOLOGRAMS, FRESNEL, phase_max=0, margin=margin, solver=solver, tol=1e-6, max_iter=9000
-        )
+        retrieve(HOLOGRAMS, FRESNEL, margin=margin, solver=solver, **options)
         for solver in ("multilevel", "paper")
     )
     assert ours.history[-1].objective == pytest.approx(papers.history[-1].objective, rel=1e-4)
@@ -200,10 +199,11 @@ def test_two_energies_beat_either_alone():
             ]
         )
     )
-    both = retrieve(holograms, geometry, beta_delta=ratios, phase_max=0).phase
+    options = {"phase_max": 0, "alpha": (0, 0.1)}
+    both = retrieve(holograms, geometry, beta_delta=ratios, **options).phase
     for j in (0, 1):
         alone = (
-            retrieve(holograms[j], fresnel[j], beta_delta=ratios[j], phase_max=0).phase / scales[j]
+            retrieve(holograms[j], fresnel[j], beta_delta=ratios[j], **options).phase / scales[j]
         )
         assert rms(both - PHASE) < 0.8 * rms(alone - PHASE)
 
@@ -211,7 +211,7 @@ def test_two_energies_beat_either_alone():
 def test_total_variation_keeps_edges():
     phase = np.where(balls((128, 128)) < -0.3, -0.8, 0)
     hologram = noisy(holograms_of(phase, [0.01], pad=64))
-    plain, sharp = (retrieve(hologram, 0.01, phase_max=0, tv=tv).phase for tv in (None, 0.02))
+    plain, sharp = (retrieve(hologram, 0.01, phase_max=0, tv=tv).phase for tv in (0, 0.02))
     assert rms(sharp - phase) < 0.6 * rms(plain - phase)
 
 

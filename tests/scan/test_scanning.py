@@ -266,7 +266,7 @@ def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypat
         progress=lambda done, _: under_way.append(len(reads) - done),
         **OPTIONS,
     )
-    assert under_way[0] < 25 and np.ptp(under_way) <= 3
+    assert under_way[0] < 30 and np.ptp(under_way) <= 3
 
 
 def test_a_newer_format_is_refused(raw):

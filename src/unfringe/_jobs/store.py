@@ -5,6 +5,7 @@ journal that names each frame once that frame is safely on the disk. OUT changes
 """
 
 import contextlib
+import dataclasses
 import json
 import os
 import shutil
@@ -140,7 +141,13 @@ class Store:
             )
             note(f"{self._output} is finished already." + again * bool(self._to_do(stored)))
         else:
+            self._adopt(old or {})
             self._start(stored)
+
+    def _adopt(self, content: Content) -> None:
+        """Go on under the record that the work was begun with, for which its room was made."""
+        self.content = {key: value for key, value in content.items() if key != "frames"}
+        self._blueprint = dataclasses.replace(self._blueprint, content=self.content)
 
     def _resume(self, output_is_alike: bool) -> bool:
         if not (self._stack.exists() and self._job.exists()):
@@ -160,6 +167,7 @@ class Store:
         if self._layout.is_folder:  # its frames may be in the output already, or have been deleted
             places = [self._stack, *[self._output] * output_is_alike]
             done = {k: entry for k, entry in done.items() if self._has_frame(places, k)}
+        self._adopt(job)
         self._diagnostics, left = done, len(self._to_do(done))
         check_room(self._output, left * self._blueprint.frame_bytes)
         note(f"Resuming: {self._blueprint.count - left} of {self._blueprint.count} are done.")

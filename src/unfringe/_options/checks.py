@@ -10,20 +10,21 @@ from .._errors import InputError
 from .option import Check
 
 
-def _number(value: Any, name: str, least: float) -> float:
+def _number(value: Any, name: str, least: float, most: float) -> float:
     one = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
     try:
         result = math.nan if isinstance(one, str) else float(getattr(one, "item", lambda: one)())
     except (TypeError, ValueError, RuntimeError):
         result = math.nan
-    if not result >= least:
+    if not least <= result <= most:
         limit = f" from {least:g} up" if math.isfinite(least) else ""
+        limit += f" to {most:g}" if math.isfinite(most) else ""
         raise InputError(f"`{name}` is {value!r}. Give one number{limit}.")
     return result
 
 
-def number(least: float = -math.inf) -> Check:
-    return functools.partial(_number, least=least)
+def number(least: float = -math.inf, most: float = math.inf) -> Check:
+    return functools.partial(_number, least=least, most=most)
 
 
 def _whole(value: Any, name: str, least: int, or_else: str = "") -> int:

@@ -21,7 +21,7 @@ from .._typing import (
 from . import checks
 from .option import Option
 
-Method = Literal["nltikh", "ctf", "ap", "raar"]
+Method = Literal["nltikh", "ctf", "paganin", "ict", "ap", "raar"]
 Solver = Literal["multilevel", "paper", "thorough"]
 
 
@@ -151,8 +151,9 @@ class MethodOption(TypedDict, total=False):
         Method,
         Option(
             "nltikh",
-            "nltikh (nonlinear Tikhonov), ctf (linear, for weak objects), or the baselines ap "
-            "and raar.",
+            "nltikh (nonlinear Tikhonov); the linear ctf (weak objects), paganin (one absorbing "
+            "material at a short distance) and ict (the same at any); or the baselines ap and "
+            "raar.",
             checks.choice(*get_args(Method)),
         ),
     ]
@@ -172,8 +173,8 @@ class RetrievalOptions(SampleOptions, total=False):
         Option(
             None,
             "The regularization: one number, or its levels at low and high frequencies, as in "
-            "`alpha=(1e-3, 0.1)`. A third level holds beyond the detector's aperture. By default "
-            "it follows β/δ.",
+            "`alpha=(1e-3, 0.1)`. A third level holds beyond the detector's aperture, and a "
+            "fourth presses faint parts to 0. By default it is chosen from the data.",
             checks.levels,
             "resolved",
         ),
@@ -185,7 +186,18 @@ class RetrievalOptions(SampleOptions, total=False):
     tv: Annotated[
         float | None,
         Option(
-            None, "The weight of total variation, which keeps edges. Try 0.03.", checks.number(0)
+            None,
+            "The weight of total variation, which smooths noise and keeps edges. By default it "
+            "is chosen from the data, or is 0 if `alpha` is given.",
+            checks.number(0),
+        ),
+    ]
+    blur: Annotated[
+        float,
+        Option(
+            0.0,
+            "The blur of detector and source: a Gaussian's standard deviation, in detector pixels.",
+            checks.number(0, 100),
         ),
     ]
     phase_min: Annotated[float | None, Option(None, "A lower bound in rad.", checks.number())]
@@ -198,7 +210,14 @@ class RetrievalOptions(SampleOptions, total=False):
         Option(0.0, "A lower bound for a free absorption; -inf for none.", checks.number()),
     ]
     support: Annotated[
-        Array | PathLike | None, _image("An image that is 0 where there is no object.")
+        Array | PathLike | None,
+        Option(
+            None,
+            "An image that is 0 where there is no object. `support='auto'` finds it in each view.",
+            role="resolved",
+            image=True,
+            words=("auto",),
+        ),
     ]
     initial: Annotated[
         Images | PathLike | None, _image("A phase image to start from, in place of the CTF's.")

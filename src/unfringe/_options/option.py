@@ -23,6 +23,7 @@ class Option:
     role: Literal["compared", "resolved", "ignored", "steers the run"] = "compared"
     flag: Literal["once", "repeated", "none"] = "once"
     image: bool = False  # it may be a file, and is cropped and binned with the holograms
+    words: tuple[str, ...] = ()  # that may stand in place of the image
 
 
 class Declared(NamedTuple):
@@ -81,7 +82,15 @@ class Settings:
     def images(self) -> list[str]:
         """The names of the options that hold an image."""
         options = declared(self.group)
-        return [k for k, v in self._values.items() if options[k].option.image and v is not None]
+        return [
+            k
+            for k, v in self._values.items()
+            if options[k].option.image and v is not None and not self._is_word(k)
+        ]
+
+    def _is_word(self, name: str) -> bool:
+        value = self._values[name]
+        return isinstance(value, str) and value in declared(self.group)[name].option.words
 
     def recorded(self) -> dict[str, Any]:
         """What an output says of these settings: those that differ from their defaults."""
@@ -98,7 +107,8 @@ class Settings:
         return {
             name: self._values[name]
             for name, (_, option) in declared(self.group).items()
-            if option.role == "compared" and not is_default(option, self._values[name])
+            if self._is_word(name)
+            or (option.role == "compared" and not is_default(option, self._values[name]))
         }
 
 

@@ -109,6 +109,29 @@ def contrast_transfer(
     return gain
 
 
+def short_distance_transfer(
+    f: Frequencies, fresnel: np.ndarray, factors: np.ndarray, dtype: str
+) -> np.ndarray:
+    """The CTF to first order in χ, which for one material is 2(χ + β/δ)."""
+    chi = np.pi * (f[0][:, None] ** 2 / fresnel[:, :1, None] + f[1] ** 2 / fresnel[:, 1:, None])
+    gamma = factors.T[:, :, None, None]
+    return (2 * (gamma.imag * chi + gamma.real)).astype(dtype)
+
+
+def blur_transfer(f: Frequencies, blur: float) -> np.ndarray:
+    """The spectrum of a Gaussian whose standard deviation is `blur` pixels."""
+    return np.outer(*(np.exp(-2 * (np.pi * blur * axis) ** 2) for axis in f))
+
+
+def blurred(images: np.ndarray, blur: float) -> np.ndarray:
+    """What a detector and a source of finite size make of intensities. It is its own adjoint."""
+    from scipy import fft
+
+    shape = images.shape[-2:]
+    transfer = blur_transfer((fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])), blur)
+    return fft.irfft2(fft.rfft2(images) * transfer.astype(images.dtype), shape)
+
+
 def mean_fresnel(fresnel: np.ndarray) -> float:
     """F̄: the mean of the finite |F|, or 1 if there are only contact images."""
     finite = np.abs(fresnel[np.isfinite(fresnel)])

@@ -22,11 +22,16 @@ def view_figure(
     images: Sequence[tuple[np.ndarray, str, str, float | None]],
     shape: tuple[int, ...],
     history: Sequence[Step],
+    support: np.ndarray | None,
 ) -> Picture:
     """Each image comes with its title, unit and pixel size. All span the same `shape`."""
     figure, (axes,) = panels(1, len(images) + 1)
     for panel, arguments in zip(axes, images, strict=False):
         show(panel, *arguments, shape=shape)
+        if support is not None and arguments[2] == "rad":
+            step = max(1, min(shape) // 500)
+            y, x = (np.arange(0, size, step) + 0.5 for size in shape)
+            panel.contour(x, y, support[::step, ::step], [0.5], colors="deepskyblue", linewidths=1)
     plot = axes[-1]
     plot.set(title="Convergence", xlabel="iteration", ylabel="residual of the stopping rule")
     for binning in dict.fromkeys(step.binning for step in history):

@@ -6,9 +6,9 @@ from .._engines.arrays import to_numpy
 from .._images.noise import white_noise
 from .view import View
 
-# Flat fields, detector blur and regularization leave about this much of the beam unexplained.
-SYSTEMATIC = 0.015
-FAR_ABOVE = 2.0
+# A right image leaves the noise, which is known to within a factor, and what flat fields, detector
+# blur and regularization add: about half of this share of the beam.
+NOISE_FACTOR, SYSTEMATIC = 1.3, 0.03
 
 ADVICE = (
     "Check the Fresnel numbers (`unfringe.focus`), `beta_delta` and the flat field. "
@@ -31,6 +31,6 @@ def rms_misfit(view: View, misfit: float) -> float:
 
 
 def is_doubtful(view: View, rms: float, binning: float = 1.0) -> bool:
-    return math.isfinite(rms) and rms > FAR_ABOVE * math.hypot(
-        noise_level(view) / binning, SYSTEMATIC
-    )
+    """Of two estimates of the noise, the larger counts. The second is seldom needed."""
+    most = math.sqrt(max(rms**2 - SYSTEMATIC**2, 0)) * binning / NOISE_FACTOR
+    return most > math.sqrt(view.seen.noise) and most > noise_level(view)

@@ -9,7 +9,7 @@ from .._engines.protocol import Array, FourierMap
 from .._physics.regularization import beyond_first_maximum
 from .level import Level, inverse, normal_matrix
 from .view import View
-from .weighting import Weighting
+from .weighting import MarginWeight, Weighting
 
 TV_SMOOTHING = 0.01  # rad per detector pixel; below it, total variation turns quadratic
 # A strong object smears the CTF's zeros: this share of its oscillation is replaced by its mean.
@@ -21,11 +21,11 @@ FINE_FLOOR, COARSE_FLOOR = 0.06, 0.02
 class Functional:
     """`margin_weight` is how far the made-up data in the margin are believed."""
 
-    def __init__(self, level: Level, margin_weight: float = 0.0) -> None:
+    def __init__(self, level: Level, margin_weight: MarginWeight = 0.0) -> None:
         self.level, self.weights = level, Weighting(level, margin_weight)
         self.misfit = level.engine.misfit(level.wave_model())
-        self.last_misfit = 0.0
-        self._penalty: tuple[float, Array] | None = None
+        self.last_misfit = self.last_pressure = 0.0
+        self._pressure: Array | None = None
         alpha = level.alpha()
         self._regularize = level.filter(2 * alpha)
         data_term = normal_matrix(level.transfer(), 0)
@@ -36,24 +36,24 @@ class Functional:
         """`contrast` is the view's, on this grid."""
         holograms = view.holograms if self.level.binning == 1 else contrast + 1
         self.misfit.load(holograms, self.weights(view))
-        self._penalty = None
+        self._pressure = None
 
-    def add_penalty(self, strength: float, where: Array) -> None:
-        """Add strength·‖x‖² over the pixels at which `where` is not zero, until the next `load`."""
-        self._penalty = strength, where
+    def press(self, weights: Array | None) -> None:
+        """Add −Σ weights·x, which for x ≤ 0 presses it to 0, until the next `load`."""
+        self._pressure = weights
 
     def __call__(self, x: Array, gradient: Array) -> float:
         level, engine = self.level, self.level.engine
         self._regularize(x, gradient)
-        if self._penalty is not None:
-            penalized, (strength, where) = level.buffer("penalized"), self._penalty
-            engine.combine(penalized, [(2 * strength, x)], where)
-            engine.combine(gradient, [(1, gradient), (1, penalized)])
-        value = engine.dots([x], [gradient]).item() / 2
+        if self._pressure is None:
+            value, self.last_pressure = engine.dots([x], [gradient]).item() / 2, 0.0
+        else:
+            quadratic, linear = engine.dots([x], [gradient, self._pressure])[0]
+            engine.combine(gradient, [(1, gradient), (-1, self._pressure)])
+            value, self.last_pressure = float(quadratic / 2 - linear), -float(linear)
         if tv := level.options.tv:
-            value += engine.total_variation(
-                x, gradient, tv / level.binning, TV_SMOOTHING * level.binning
-            )
+            smoothing = TV_SMOOTHING * level.binning
+            value += engine.total_variation(x, gradient, tv / level.binning, smoothing)
         self.last_misfit = self.misfit(x, gradient)
         return value + self.last_misfit
 

@@ -57,6 +57,10 @@ class Level:
         level.options = dataclasses.replace(self.options, **changes)
         return level
 
+    def under(self, options: Options) -> "Level":
+        """This grid and its memory, under any other options."""
+        return Level(self.engine, options, self.shape, self)
+
     def refocused(self, scale: float) -> "Level":
         """This grid with its Fresnel numbers scaled and α as it was, so that values compare."""
         level = copy.copy(self)
@@ -70,9 +74,9 @@ class Level:
         alpha = [(low, max(high, PAPER_HIGH), beyond) for low, high, beyond in self.options.alpha]
         return self.varied(tv=0.0, alpha=tuple(alpha))
 
-    def kept(self, x: Array) -> Array:
-        """A feasible copy of `x`, outside the memory that solvers work in."""
-        start = self.buffer("start")
+    def kept(self, x: Array, out: Array | None = None) -> Array:
+        """A feasible copy of `x`, by default outside the memory that solvers work in."""
+        start = self.buffer("start") if out is None else out
         self.engine.combine(start, [(1, x)], box=self.box)
         return start
 

@@ -25,6 +25,8 @@ class Options:
     beta_delta: Any  # as given, or as looked up
     factors: np.ndarray  # γ, (J, Q)
     alpha: tuple[Levels, ...]  # this and the bounds have an entry for each unknown
+    emptiness: float  # α's fourth level
+    follows_data: bool  # whether `alpha` and `tv` only stand in, until a view has been seen
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     tv: float
@@ -43,6 +45,15 @@ class Options:
     def unknowns(self) -> int:
         return self.factors.shape[1]
 
+    @property
+    def has_empty_bound(self) -> bool:
+        """Whether empty background would lie at the phase's upper bound."""
+        return self.upper[0] == 0
+
+    @property
+    def finds_support(self) -> bool:
+        return isinstance(self["support"], str) and self.support is None
+
     def tolerance(self, default: float) -> float:
         return default if self["tol"] is None else self["tol"]
 
@@ -55,10 +66,17 @@ def check_options(
     beta_delta = checks.beta_delta(settings.given, settings["beta_delta"], energies)
     factors = factors_of(beta_delta, checks.phase_scales(energies, count))
     unknowns = factors.shape[1]
-    support = _support(settings["support"], shape)
-    lower, upper = _phase_range(settings["phase_min"], settings["phase_max"], support)
+    auto = isinstance(settings["support"], str)
+    support = None if auto else _support(settings["support"], shape)
+    lower, upper = _phase_range(settings["phase_min"], settings["phase_max"], settings["support"])
+    if auto and (lower == 0 or upper not in (0, math.inf)):
+        raise InputError(
+            "`support='auto'` looks for a negative phase on a background of 0. Leave out "
+            "`phase_min` and `phase_max`, or give your own support."
+        )
+    upper = 0.0 if auto else upper
     tv = settings["tv"] or 0.0
-    _check_combination(method, settings["solver"], tv, factors, fresnel, support)
+    _check_combination(method, settings["solver"], tv, factors, fresnel, settings["support"])
     least_absorption = settings["absorption_min"]
     if least_absorption is not None and least_absorption > 0:
         raise InputError(
@@ -78,6 +96,11 @@ def check_options(
         beta_delta=beta_delta,
         factors=factors,
         alpha=tuple(alpha),
+        emptiness=_emptiness(settings, upper),
+        follows_data=settings["alpha"] is None
+        and unknowns == 1
+        and method not in ("ap", "raar")
+        and settings["solver"] != "paper",
         lower=(lower, -math.inf if least_absorption is None else least_absorption)[:unknowns],
         upper=(upper, math.inf)[:unknowns],
         tv=tv,
@@ -120,7 +143,7 @@ def _check_combination(
     tv: float,
     factors: np.ndarray,
     fresnel: np.ndarray,
-    support: np.ndarray | None,
+    support: Any,
 ) -> None:
     if method != "nltikh" and (tv or solver == "thorough"):
         raise InputError(f"{'`tv`' if tv else 'The thorough solver'} needs `method='nltikh'`.")
@@ -131,6 +154,13 @@ def _check_combination(
             "ap, raar and the thorough solver need one energy and one `beta_delta`. "
             "Use the default method and solver."
         )
+    if method in ("paganin", "ict") and (factors.shape[1] == 2 or (factors != factors[0]).any()):
+        raise InputError(
+            f"{method} needs one energy and one material. Give its `beta_delta`, or use the "
+            "default method."
+        )
+    if method == "paganin" and (fresnel < 0).any():
+        raise InputError("paganin needs positive Fresnel numbers. Use `method='ict'`.")
     if np.isinf(fresnel).all() and (factors.shape[1] == 2 or not factors.real.any()):
         raise InputError(
             "Every Fresnel number is infinite, and a contact image holds no phase contrast. "
@@ -151,9 +181,10 @@ def _default_alpha(factors: np.ndarray, tv: float) -> tuple[float, float]:
 def _alpha(settings: Settings, name: str, default: tuple[float, float], count: int) -> Levels:
     value, method = settings[name], settings["method"]
     levels = checks.real_array(default if value is None else value, name).astype(float)
-    if levels.ndim > 1 or levels.size > 3:
+    if levels.ndim > 1 or levels.size > 3 + (name == "alpha") or (np.ravel(levels)[3:] > 1).any():
         raise InputError(
-            f"`{name}` is {value!r}. Give a number, (low, high) or (low, high, beyond)."
+            f"`{name}` is {value!r}. Give a number, (low, high) or (low, high, beyond). "
+            "For the phase, a weight of emptiness up to 1 may follow."
         )
     if not (np.isfinite(levels) & (levels >= 0)).all():
         raise InputError(
@@ -169,7 +200,18 @@ def _alpha(settings: Settings, name: str, default: tuple[float, float], count: i
     )
 
 
-def _phase_range(lowest: Any, highest: Any, support: np.ndarray | None) -> tuple[float, float]:
+def _emptiness(settings: Settings, upper: float) -> float:
+    given = settings["alpha"]
+    weight = float(0 if given is None else checks.real_array(given, "alpha").ravel()[3:].sum())
+    if weight and (upper != 0 or settings["method"] != "nltikh" or settings["solver"] == "paper"):
+        raise InputError(
+            "The fourth level of `alpha` needs `phase_max=0`, and the default method without the "
+            "paper's solver. Give three levels."
+        )
+    return weight
+
+
+def _phase_range(lowest: Any, highest: Any, support: Any) -> tuple[float, float]:
     lower = -math.inf if lowest is None else lowest
     upper = math.inf if highest is None else highest
     if lower > upper or lower == math.inf or upper == -math.inf:

@@ -39,6 +39,10 @@ class Retrieved:
     misfit: float
     doubtful: bool
     stop_reason: str = ""
+    alpha: tuple[float, ...] = ()
+    tv: float = 0.0
+    support: np.ndarray | None = field(default=None, repr=False)
+    support_fault: str = field(default="", repr=False)  # of one that was to be found
 
 
 class Solution(NamedTuple):

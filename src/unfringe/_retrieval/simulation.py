@@ -13,14 +13,18 @@ from .grids import finest_grid
 
 
 def simulated(
-    x: np.ndarray, fresnel: np.ndarray, factors: np.ndarray, margin: int | str
+    x: np.ndarray, fresnel: np.ndarray, factors: np.ndarray, margin: int | str, blur: float
 ) -> np.ndarray:
     """The holograms of the unknowns `x`, in their precision."""
     from scipy import fft
 
     rows, cols = x.shape[1:]
     if margin == "auto":
-        margin = max(16, math.ceil(min(model.fringe_reach(fresnel).max(), 2 * max(rows, cols))))
+        margin = max(
+            16,
+            math.ceil(4 * blur),
+            math.ceil(min(model.fringe_reach(fresnel).max(), 2 * max(rows, cols))),
+        )
     grid = finest_grid((rows, cols), fresnel, margin)
     require_memory(
         (80 + 16 * len(fresnel)) * math.prod(grid),
@@ -28,4 +32,5 @@ def simulated(
         "Narrow the `margin`.",
     )
     with advice_on_memory(), fft.set_workers(thread_count()):
-        return model.holograms(continued(x, grid), fresnel, factors)[:, :rows, :cols].copy()
+        images = model.holograms(continued(x, grid), fresnel, factors)
+        return (model.blurred(images, blur) if blur else images)[:, :rows, :cols].copy()

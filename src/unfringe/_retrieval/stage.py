@@ -1,18 +1,35 @@
 """The retrieval of one view after another, with one set-up."""
 
+import dataclasses
 import math
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._engines.arrays import is_off_host, like
+import numpy as np
+
+from .._engines.arrays import is_off_host, like, to_numpy
 from .._engines.devices import advice_on_memory, device_for
 from .._errors import InputError
 from . import doubt
+from .choice import Choice, choice_of, choose, chosen
 from .level import finest_level
-from .methods import METHODS
+from .methods import METHODS, Method
 from .options import Options
 from .result import Progress, Retrieved
-from .view import prepare_view
+from .support import find_support
+from .view import View, prepare_view
+
+FREE_LOW = 1e-5
+WORSE, LEAST_MISFIT = 1.1, 2e-3  # a support that raises the misfit so much has cut the object
+CUT, NONE = "support cuts the object", "no support found"
+
+
+class Run(NamedTuple):
+    x: Any  # on the finest grid; valid until the next run
+    images: list[Any]
+    progress: Progress
+    misfit: float  # RMS
+    doubtful: bool
 
 
 class Retrieval:
@@ -23,6 +40,8 @@ class Retrieval:
         self.options, device = options, device_for(options["device"], example)
         self._follows_input = isinstance(device, str) and device == "auto"
         self._lock = threading.Lock()  # calls share the buffers
+        self.method: Method | None = None
+        self._choice: Choice | None = None  # that `method` was made for
         self._set_up(device)
 
     def __reduce__(self) -> tuple[type, tuple[Options]]:
@@ -39,33 +58,86 @@ class Retrieval:
             with advice_on_memory(), self.finest.engine.context():
                 return self._retrieve(holograms, quiet)
 
+    def choose(self, holograms: Any) -> Choice:
+        """The regularization that these holograms would get."""
+        with self._lock, advice_on_memory(), self.finest.engine.context():
+            return choose(prepare_view(holograms, self.finest, quiet=True).seen, self.options)
+
     def _set_up(self, device: Any) -> None:
         with advice_on_memory():
-            self.finest = finest_level(self.options, device)
-            with self.finest.engine.context():
-                self.method = METHODS[self.options["method"]](self.finest)
-        self.limit: int = self.options["max_iter"] or self.method.max_iter
+            self.finest, self._choice = finest_level(self.options, device), None
+            if not self.options.follows_data:
+                with self.finest.engine.context():
+                    self._prepare(self.options)
+
+    def _prepare(self, options: Options) -> None:
+        """Make the method's filters, unless the last view had the same regularization."""
+        if self._choice != (choice := choice_of(options)):
+            self._choice = self.method = None  # frees their memory first
+            self.method, self._choice = self._method_for(options), choice
+
+    def _method_for(self, options: Options) -> Method:
+        return METHODS[options["method"]](self.finest.under(options))
 
     def _retrieve(self, holograms: Any, quiet: bool) -> Retrieved:
         options, engine = self.options, self.finest.engine
         view = prepare_view(holograms, self.finest, quiet)
-        progress = Progress(self.limit, options.settings.get("callback"))
-        x, misfit, binning = self.method(view, progress)
-        rows, cols = options.shape
-        images = [x[q, :rows, :cols] + 0.0 for q in range(options.unknowns)]  # copies
-        if not math.isfinite(float(engine.xp.sum(images[0][::8, :]))):
-            raise InputError("The retrieval overflowed. Check the holograms, or raise `alpha`.")
+        if options.follows_data:
+            options = chosen(options, choose(view.seen, options))
+        self._prepare(options)
+        assert self.method is not None
+        self.limit: int = options["max_iter"] or self.method.max_iter
+        support, fault = None, ""
+        if options.finds_support:
+            run, support, fault = self._within_a_support(view, options)
+        else:
+            run = self._run(self.method, view)
+        images, progress = run.images, run.progress
         if len(images) == 1:
             ratio = float(options.factors[0, 0].real)
             images.append(-ratio * images[0] if ratio else engine.zeros(options.shape))
-        rms = doubt.rms_misfit(view, misfit)
+        alpha, tv = choice_of(options)
         return Retrieved(
             phase=like(images[0], holograms),
             absorption=like(images[1], holograms),
             converged=progress.stop.converged,
             iterations=len(progress.steps),
             history=tuple(progress.steps),
-            misfit=rms,
-            doubtful=doubt.is_doubtful(view, rms, binning),
+            misfit=run.misfit,
+            doubtful=run.doubtful or fault == CUT,
             stop_reason=str(progress.stop),
+            alpha=alpha,
+            tv=tv,
+            support=support,
+            support_fault=fault,
+        )
+
+    def _run(self, method: Method, view: View) -> Run:
+        options, (rows, cols) = self.options, self.options.shape
+        progress = Progress(self.limit, options.settings.get("callback"))
+        x, misfit, binning = method(view, progress)
+        images = [x[q, :rows, :cols] + 0.0 for q in range(options.unknowns)]  # copies
+        if not math.isfinite(float(self.finest.engine.xp.sum(images[0][::8, :]))):
+            raise InputError("The retrieval overflowed. Check the holograms, or raise `alpha`.")
+        rms = doubt.rms_misfit(view, misfit)
+        return Run(x, images, progress, rms, doubt.is_doubtful(view, rms, binning))
+
+    def _within_a_support(self, view: View, options: Options) -> tuple[Run, np.ndarray | None, str]:
+        """The support is read from a first result."""
+        assert self.method is not None
+        first = self._run(self.method, view)
+        if (support := find_support(to_numpy(first.images[0]))) is None:
+            return first, None, NONE
+        # Empty background fixes the low frequencies, so that α low need not.
+        (low, high, beyond), *others = options.alpha
+        if options["alpha"] is None or options.emptiness:  # a choice that was given back
+            low = min(low, FREE_LOW)
+        held = dataclasses.replace(options, support=support, alpha=((low, high, beyond), *others))
+        run = self._run(self._method_for(held), dataclasses.replace(view, earlier=first.x + 0.0))
+        # The first result had the background's pixels to fit its noise with.
+        noise = math.sqrt(view.seen.noise * (1 - support.mean()) / options.count)
+        return (
+            run,
+            support,
+            CUT * (run.misfit > WORSE * math.hypot(first.misfit, noise, LEAST_MISFIT)),
         )

@@ -13,8 +13,10 @@ from .._images.filling import fill_holes
 from .._images.pixels import RAW_LEVEL, background_level
 from .._physics.model import mean_fresnel
 from . import checks
+from .deblurring import deblur
 from .level import Level
 from .options import Options, count_mismatch
+from .statistics import Statistics, measure
 
 SCATTERED = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
 DEPTH = 8  # pixels of the border that are averaged to continue it
@@ -25,7 +27,9 @@ class View:
     holograms: Array  # (J, rows, cols), finite, with left-out pixels filled in
     weights: np.ndarray | None  # (1 or J, rows, cols), on the host
     contrast: Array  # holograms − 1 on the finest grid, with the margin filled in
+    seen: Statistics  # of the holograms as they were measured
     usual_when_binned: bool = True  # the options' weights serve on coarse grids
+    earlier: Array | None = None  # a result under other options, on the finest grid
 
 
 def as_stack(holograms: Any) -> Any:
@@ -127,7 +131,11 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
         _fill_margin(engine, contrast[j, ...], options.shape)
 
     engine.each(pad, options.count)
-    return View(images, weights, contrast, broken < SCATTERED * math.prod(options.shape))
+    seen = measure(images)
+    if options["blur"]:
+        seen = deblur(contrast, finest, seen)
+        images = engine.asarray(contrast[:, :rows, :cols] + 1)
+    return View(images, weights, contrast, seen, broken < SCATTERED * math.prod(options.shape))
 
 
 def _means(finest: Level, images: Array) -> np.ndarray:

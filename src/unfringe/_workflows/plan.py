@@ -60,12 +60,16 @@ def resolve(
             weights=np.flip(settings["weights"], tuple(np.flatnonzero(flips) - 2))
         )
     preparation = _preparation(sources, settings, optics)
-    reduced = {name: _reduced(settings[name], name, preparation) for name in settings.images}
+    reduced: dict[str, Any] = {
+        name: _reduced(settings[name], name, preparation) for name in settings.images
+    }
     if "weights" in reduced:
         left_out, reduced["weights"] = _left_out(
             settings["weights"], reduced["weights"], preparation
         )
         preparation = dataclasses.replace(preparation, left_out=left_out)
+    if settings.get("blur"):
+        reduced["blur"] = settings["blur"] / preparation.binning
     count = len(sources[0].frames)
     return Plan(settings.replace(**reduced), optics, preparation, count, angles, files)
 

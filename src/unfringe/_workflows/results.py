@@ -15,9 +15,11 @@ from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.writing import IMAGE_SUFFIXES, check_target, write_image, writing
 from .._physics.geometry import Geometry
+from .._retrieval.choice import choice_of
 from .._retrieval.focus.refining import Refinement
 from .._retrieval.options import Options
 from .._retrieval.result import Retrieved
+from .._retrieval.stage import CUT
 from .._typing import PathLike
 from .geometries import Optics
 
@@ -58,6 +60,10 @@ class Result(Retrieved):
         misfit (float): The RMS difference between the holograms and those of the result.
             For CTF it is taken on a grid binned by up to 4, where the noise is that much lower.
         doubtful (bool): Whether the misfit is far above the noise, so that the image may be wrong.
+        alpha (tuple[float, ...]): The levels that were used. Given back with `tv`, they repeat
+            the result.
+        tv (float): The weight of total variation that was used.
+        support (np.ndarray | None): The NumPy mask that `support="auto"` found.
     """
 
     _origin: Origin = field(default=Origin(), repr=False)
@@ -73,7 +79,7 @@ class Result(Retrieved):
             images.insert(0, (hologram, "Hologram", "intensity", pixel))
         if "absorption" in origin.channels:
             images.append((to_numpy(self.absorption), "Absorption", "μ", pixel))
-        return view_figure(images, tuple(self.phase.shape), self.history)
+        return view_figure(images, tuple(self.phase.shape), self.history, self.support)
 
     def save(self, path: PathLike) -> None:
         """Write the phase with a record of its settings, as `unfringe retrieve` does.
@@ -113,7 +119,7 @@ def channels_of(options: Options) -> tuple[str, ...]:
 
 def diagnostics_of(retrieved: Retrieved, reasons: Sequence[str] = ()) -> dict[str, Any]:
     """What an output records of a view. `reasons` are the preparation's for suspecting it."""
-    doubts = [*reasons, *["misfit"] * retrieved.doubtful]
+    doubts = [*reasons, *[CUT if retrieved.support_fault == CUT else "misfit"] * retrieved.doubtful]
     stop = [f"not converged ({retrieved.stop_reason})"] * (not retrieved.converged)
     found = {name: getattr(retrieved, name) for name in ("converged", "iterations", "misfit")}
     return found | {"doubtful": bool(doubts), "reason": ", ".join(doubts + stop)}
@@ -128,7 +134,8 @@ def description_of(options: Options, optics: Optics) -> dict[str, Any]:
         "method": options["method"],
         "solver": options["solver"],
         "beta_delta": options.beta_delta,
-        "alpha": options.alpha,
+        "alpha": (choice_of(options).alpha, *options.alpha[1:]),
+        "tv": options.tv,
         "units": "rad",
     } | ({} if optics.aspect == 1 else {"pixel_aspect": optics.aspect})
 
@@ -143,7 +150,8 @@ def result_of(
     """`holograms` is `(J, rows, cols)`."""
     step = max(1, round(min(options.shape) / SHOWN))
     sample = holograms[0, ::step, ::step] * 1  # a copy, since the caller may reuse its array
-    origin = Origin(record.plain(description), channels_of(options), sample, reasons)
+    used = {"alpha": (retrieved.alpha, *options.alpha[1:]), "tv": retrieved.tv}
+    origin = Origin(record.plain(description | used), channels_of(options), sample, reasons)
     return Result(**vars(retrieved), _origin=origin)
 
 

@@ -6,18 +6,19 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._engines.arrays import like, to_numpy
-from .._errors import InputError, size_text, warn
+from .._errors import InputError, note, size_text, warn
 from .._options.declarations import AllRetrieverOptions, Method, RetrieverOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry, positive
 from .._physics.materials import beta_over_delta
 from .._retrieval import checks, doubt
+from .._retrieval.choice import Choice
 from .._retrieval.focus.refining import find_focus
 from .._retrieval.options import Options, check_options, factors_of
 from .._retrieval.result import Retrieved
 from .._retrieval.simulation import simulated
-from .._retrieval.stage import Retrieval
+from .._retrieval.stage import CUT, NONE, Retrieval
 from .._retrieval.view import as_stack
 from .._typing import Array, Images, Numbers, Quantities, Quantity
 from .geometries import Optics
@@ -32,6 +33,10 @@ def _resolved(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> tuple[
     return check_options(shape, optics.fresnel, optics.energies, settings), optics
 
 
+def note_choice(choice: Choice) -> None:
+    note(f"Regularization, chosen from the data: {choice}.")
+
+
 def warn_about(result: Retrieved, limit: int) -> None:
     if result.stop_reason == "max_iter":
         warn(
@@ -43,7 +48,14 @@ def warn_about(result: Retrieved, limit: int) -> None:
             "The retrieval did not converge: its line search found no lower value. "
             "Check the holograms, or try `dtype='float64'`."
         )
-    if result.doubtful:
+    if result.support_fault == NONE:
+        warn("`support='auto'` found no empty background around an object, so none was used.")
+    if result.support_fault == CUT:
+        warn(
+            "The image is doubtful: the support that was found raises the misfit, so it has cut "
+            "faint parts off the object. Leave out `support`, or give your own."
+        )
+    elif result.doubtful:
         warn(
             f"The image is doubtful: the misfit left ({result.misfit:.3f} RMS) is far above "
             f"the noise. {doubt.ADVICE}"
@@ -53,6 +65,8 @@ def warn_about(result: Retrieved, limit: int) -> None:
 def _run(retrieval: Retrieval, stack: Any, description: dict[str, Any]) -> Result:
     retrieved = retrieval(stack)
     warn_about(retrieved, retrieval.limit)
+    if retrieval.options.follows_data:
+        note_choice(Choice(retrieved.alpha, retrieved.tv))
     return result_of(retrieved, stack, retrieval.options, description)
 
 
@@ -113,7 +127,8 @@ def retrieve(
             returns them. They are never changed. NaN and Inf pixels are left out.
         fresnel_numbers: A `Geometry`, one number for each hologram, or a `(J, 2)` array of pairs
             along rows and columns. They may be negative, and some may be infinite.
-        method: "nltikh" (nonlinear Tikhonov), "ctf" (linear, for weak objects), or the baselines
+        method: "nltikh" (nonlinear Tikhonov); the linear "ctf" (weak objects), "paganin" (one
+            absorbing material at a short distance) and "ict" (the same at any); or the baselines
             "ap" and "raar".
         {options}
 
@@ -176,6 +191,7 @@ def simulate(
     energies: Quantities | None = None,
     material: str | None = None,
     density: Quantity | None = None,
+    blur: float = 0.0,
 ) -> np.ndarray:
     """Return the noise-free holograms `(J, rows, cols)` of the exit wave exp(iφ − μ).
 
@@ -191,6 +207,7 @@ def simulate(
         energies: The photon energy, or one for each hologram, if no `Geometry` gives it.
         material: A formula or name to look β/δ up for.
         density: The material's. β/δ does not depend on it.
+        blur: The blur of detector and source: a Gaussian's standard deviation, in pixels.
 
     Examples:
         >>> geometry = unfringe.Geometry(energy="8 keV", pixel_size="1 um", distance="0.5 m")
@@ -198,7 +215,12 @@ def simulate(
         >>> print(f"{unfringe.simulate(plate, geometry, material='SiO2').mean():.2f}")
         0.95
     """
-    given: dict[str, Any] = {"material": material, "density": density, "margin": margin}
+    given: dict[str, Any] = {
+        "material": material,
+        "density": density,
+        "margin": margin,
+        "blur": blur,
+    }
     if np.any(0 if beta_delta is None else checks.real_array(beta_delta, "beta_delta")):
         given["beta_delta"] = beta_delta
     settings, optics = Settings(RetrieverOptions, given), Optics.of(fresnel_numbers, energies)
@@ -214,7 +236,7 @@ def simulate(
         images.append(checks.image(absorption, "absorption", [images[0].shape]))
         factors = factors_of(None, np.ones(count))
     x = np.array(images, np.float32 if images[0].dtype == np.float32 else float)
-    return like(simulated(x, optics.fresnel, factors, settings["margin"]), phase)
+    return like(simulated(x, optics.fresnel, factors, settings["margin"], settings["blur"]), phase)
 
 
 @spelt_out

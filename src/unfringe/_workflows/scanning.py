@@ -1,5 +1,6 @@
 """`unfringe.scan`: every view through preparation and retrieval, and into a store."""
 
+import contextlib
 import functools
 import logging
 import math
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from .._errors import InputError, listed, marked, note, warn
+from .._images.stack import spread_over
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.source import Frames
@@ -28,17 +30,21 @@ from .._physics.geometry import Geometry
 from .._prepare.correction import BAD_PIXELS, BEAM_CHANGED
 from .._prepare.stage import Preparation, Prepared, Preparer
 from .._retrieval import doubt
+from .._retrieval.choice import Choice, choice_of, chosen, middle
 from .._retrieval.options import Options
-from .._retrieval.stage import Retrieval
+from .._retrieval.stage import CUT, Retrieval
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
 from .inputs import InputSet
 from .outputs import REASON, is_same_request, targets
 from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects, with_fresnel
 from .results import channels_of, description_of, diagnostics_of
+from .retrieving import note_choice
 from .selections import selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+SAMPLES = 5  # views that the regularization is chosen from
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class ScanReport:
         doubtful: Those whose image may be wrong. The output's record gives each one's reason.
         misfit: The median over the views of their RMS misfit.
         seconds: How long this call took.
+        alpha: The levels of regularization that all views got, as `Result.alpha`.
+        tv: Their weight of total variation.
     """
 
     output: Path
@@ -62,6 +70,8 @@ class ScanReport:
     doubtful: tuple[int, ...]
     misfit: float = field(default=math.nan, compare=False)
     seconds: float = field(default=0.0, compare=False)
+    alpha: tuple[float, ...] = field(default=(), compare=False)
+    tv: float = field(default=0.0, compare=False)
 
     def plot(self) -> "Figure":
         """Return the figure that `preview` draws: three views, and the misfit by angle."""
@@ -179,10 +189,18 @@ def scan(
         if settings["refine_focus"]:
             pipeline = pipeline.in_focus()
             checked = pipeline.plan.retrieval()
-        opened = pipeline.prepare, handles
-        job = ScanJob(pipeline.inputs, pipeline.plan.preparation, checked, views, opened)
+        if follows_data := checked.follows_data:
+            checked = chosen(checked, _choice(pipeline, checked))
         store = _store(target, pipeline, checked, views)
         with store.opened(pipeline.files) as todo:
+            # A resumed run keeps the choice that it began with. Release 0.1 recorded no `tv`.
+            tv = store.content.get("tv", settings["tv"] or 0.0)
+            choice = Choice(tuple(store.content["alpha"][0]), tv)
+            if follows_data and todo:
+                note_choice(choice)
+                checked = chosen(checked, choice)
+            opened = pipeline.prepare, handles
+            job = ScanJob(pipeline.inputs, pipeline.plan.preparation, checked, views, opened)
             errors: list[str] = []
 
             def put(entry: Entry) -> None:
@@ -195,12 +213,24 @@ def scan(
             if len(errors) == len(views):
                 raise InputError(f"No view could be retrieved. The first: {errors[0]}")
             frames = store.finish()
-    report = _report(target, views, frames, time.perf_counter() - start)
+    report = _report(target, views, frames, time.perf_counter() - start, choice)
     _warn_about(report, frames)
     note(f"Wrote {output}: {report}.")
     if preview is not None:
         write_picture(preview, report.plot())
     return report
+
+
+def _choice(pipeline: Pipeline, options: Options) -> Choice:
+    """One regularization for all views, from a few all over the scan, whichever are to be done."""
+    retrieval, choices = Retrieval(options), []
+    for most in (SAMPLES, 10 * SAMPLES):
+        for view in spread_over(pipeline.plan.count, most):
+            with contextlib.suppress(InputError):  # it is reported when its turn comes
+                choices.append(retrieval.choose(pipeline.prepare(view).holograms))
+        if choices:
+            return middle(choices)
+    return choice_of(options)
 
 
 def _store(output: Path, pipeline: Pipeline, options: Options, views: list[int]) -> Store:
@@ -212,7 +242,8 @@ def _store(output: Path, pipeline: Pipeline, options: Options, views: list[int])
         **settings.compared(),
         **{name: identity.array_digest(settings[name]) for name in settings.images},
         # What can be said in several ways is compared by what it came to.
-        **{name: content[name] for name in ("fresnel_numbers", "geometry", "alpha", "beta_delta")},
+        **{name: content[name] for name in ("fresnel_numbers", "geometry", "beta_delta")},
+        "alpha": None if settings["alpha"] is None else content["alpha"],
         "views": identity.array_digest(views),
         "angles": None if angles is None else identity.array_digest(angles),
         "magnifications": plan.preparation.zooms,
@@ -243,7 +274,7 @@ def _store(output: Path, pipeline: Pipeline, options: Options, views: list[int])
 
 
 def _report(
-    output: Path, views: list[int], frames: dict[str, np.ndarray], seconds: float
+    output: Path, views: list[int], frames: dict[str, np.ndarray], seconds: float, choice: Choice
 ) -> ScanReport:
     def where(mask: np.ndarray) -> tuple[int, ...]:
         return tuple(views[k] for k in np.flatnonzero(mask))
@@ -257,6 +288,8 @@ def _report(
         doubtful=where(frames["doubtful"]),
         misfit=float(np.median(misfits)) if misfits.size else math.nan,
         seconds=seconds,
+        alpha=choice.alpha,
+        tv=choice.tv,
     )
 
 
@@ -276,6 +309,7 @@ def _warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
     for views, text in (
         (report.failed, "failed, and are marked. Mend their frames and run the scan again."),
         (report.unconverged, "did not converge. Raise `max_iter`, or loosen `tol`."),
+        (having(CUT), "are doubtful: the support that was found has cut the object."),
         (misfit, f"are doubtful: their misfit is far above the noise. {doubt.ADVICE}"),
     ):
         if views:

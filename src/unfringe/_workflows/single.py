@@ -16,10 +16,11 @@ from .._options.declarations import FocusFileOptions, RetrieveFileOptions
 from .._options.option import Settings
 from .._prepare.correction import BAD_PIXELS
 from .._prepare.stage import Prepared
+from .._retrieval.choice import Choice
 from .._retrieval.stage import Retrieval
 from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects
 from .results import Focus, channels_of, check_image_target, description_of, image_paths, result_of
-from .retrieving import warn_about
+from .retrieving import note_choice, warn_about
 from .selections import selection
 
 # Is entered for each slow step with its title, and yields a function that takes news of it.
@@ -71,6 +72,8 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
         f"Phase from {retrieved.phase.min():.3f} to {retrieved.phase.max():.3f} rad: "
         f"{retrieved.iterations} iterations in {time.perf_counter() - start:.1f} s{misfit}."
     )
+    if checked.follows_data:
+        note_choice(Choice(retrieved.alpha, retrieved.tv))
     warn_about(retrieved, retrieval.limit)
     description = description_of(checked, pipeline.plan.optics) | {"inputs": inputs, "view": view}
     result = result_of(retrieved, prepared.holograms, checked, description, prepared.reasons)

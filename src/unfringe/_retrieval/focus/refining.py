@@ -55,6 +55,7 @@ def _alone(options: Options, j: int) -> Options:
         lower=(options.lower[0] * factor.imag,),
         upper=(options.upper[0] * factor.imag,),
         tv=0.0,
+        emptiness=0.0,
         weights=None if weights is None else weights[j % len(weights)][None],
         initial=None,
     )

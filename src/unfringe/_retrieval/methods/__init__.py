@@ -7,6 +7,7 @@ from ..level import Level
 from ..result import Progress, Solution
 from ..view import View
 from .ctf import CTF
+from .homogeneous import Homogeneous
 from .multilevel import Multilevel
 from .paper import PaperSolver
 from .projections import AlternatingProjections
@@ -29,6 +30,8 @@ SOLVERS: dict[str, Callable[[Level], Method]] = {
 METHODS: dict[str, Callable[[Level], Method]] = {
     "nltikh": lambda finest: SOLVERS[finest.options["solver"]](finest),
     "ctf": CTF,
+    "paganin": Homogeneous,
+    "ict": Homogeneous,
     "ap": AlternatingProjections,
     "raar": AlternatingProjections,
 }

@@ -1,6 +1,8 @@
 """NLTikh from coarse to fine, with preconditioned L-BFGS on each grid."""
 
+import functools
 import math
+from collections.abc import Callable
 
 from ..._engines.protocol import Array, Workspace
 from ..._solvers.lbfgs import LBFGS
@@ -11,26 +13,41 @@ from ..pyramid import Pyramid
 from ..result import Progress, Solution
 from ..view import View
 from .ctf import LinearStage
+from .homogeneous import Transmission
 
 TOLERANCE = 0.02
 PAIRS, FINE_PAIRS = 5, 2  # fine grids take few steps, and more pairs only cost memory traffic
+BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_STRICTNESS = 6.0  # the first grid must find the low frequencies, however fine it is
-# Continuing the border into the margin steadies the first grids. The finest fits no margin.
-MARGIN_WEIGHTS = (0.3, 0.003)
-PENALTY, STRONGEST_PENALTY, THIN = 20.0, 5e-3, 1.5 * math.pi  # see `_penalty`
+# See `_press`. The error of a linear start is of second order in the contrast, up to a wrap.
+FAINT, START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 0.25, 40.0, 2.0, 0.03
 
 
 class Multilevel:
     max_iter = 2000
 
     def __init__(self, finest: Level) -> None:
-        self.pyramid = Pyramid(finest, multilevel=finest.options.initial is None)
-        levels = self.pyramid.levels
-        self.space = finest.engine.workspace()
-        self._start = LinearStage(levels[0].without_tv(), self.space)
-        weights = MARGIN_WEIGHTS + (0.0,) * len(levels)
-        self.functionals = [Functional(level, weights[k]) for k, level in enumerate(levels)]
+        options = finest.options
+        self.pyramid = Pyramid(finest, multilevel=options.initial is None)
+        levels, self.space = self.pyramid.levels, finest.engine.workspace()
+        first = levels[0].without_tv()
+        self._ctf = LinearStage(first, self.space)
+        absorbs = (
+            options.unknowns == 1
+            and options.factors[0, 0].real
+            and (options.factors == options.factors[0]).all()
+        )
+        others = (
+            ("ict", "paganin")[: 1 + (options.fresnel > 0).all()]
+            if absorbs and options.initial is None
+            else ()
+        )
+        self._other_starts = [Transmission(first, method) for method in others]
+        self.functionals = [
+            Functional(level, functools.partial(_margin_weight, k))
+            for k, level in enumerate(levels)
+        ]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         return self.from_scratch(view, self.pyramid.coarsened(view.contrast), progress)[0]
@@ -39,9 +56,8 @@ class Multilevel:
         self, view: View, contrasts: list[Array], progress: Progress
     ) -> tuple[Solution, float]:
         finest = self.pyramid.finest
-        given = finest.options.initial is not None
-        x = finest.initial() if given else self._start.estimate(contrasts[0])
-        return self.coarse_to_fine(view, contrasts, 0, x, progress, self._penalty(contrasts, x))
+        x = self._start(view, contrasts[0]) if finest.options.initial is None else finest.initial()
+        return self.coarse_to_fine(view, contrasts, 0, x, progress, view.seen.fringes)
 
     def coarse_to_fine(
         self,
@@ -50,9 +66,12 @@ class Multilevel:
         first: int,
         x: Array,
         progress: Progress,
-        penalty: float = 0.0,
+        fringes: float = 0.0,
     ) -> tuple[Solution, float]:
-        """Descend on each grid from number `first` on. Also return the functional's last value."""
+        """Descend on each grid from number `first` on. Also return the functional's last value.
+
+        `fringes` is the variance of the holograms, if `x` is a linear method's.
+        """
         for k, functional in list(enumerate(self.functionals))[first:]:
             level, to_come = functional.level, len(self.functionals) - 1 - k
             if k > first:
@@ -60,30 +79,65 @@ class Multilevel:
             if level.box.binds:
                 level.engine.combine(x, [(1, x)], box=level.box)
             functional.load(view, contrasts[k])
-            if penalty and to_come:
-                thin = level.buffer("thin")
-                thin[...] = level.engine.xp.astype(level.engine.xp.abs(x) < THIN, x.dtype)
-                functional.add_penalty(penalty, thin)
+            _press(functional, x, fringes if to_come else 0.0, 0.5**k)
             strictness = max(level.binning, FIRST_STRICTNESS if k == first else 1)
             solution, value = _descend(functional, x, strictness, self.space, progress, to_come)
             x = solution.x
         return solution, value
 
-    def _penalty(self, contrasts: list[Array], start: Array) -> float:
-        """Extra α for the thin parts of a bounded object, on all grids but the finest.
+    def _start(self, view: View, contrast: Array) -> Array:
+        """Of the linear methods' results and any earlier one, that with the lowest functional."""
+        best, functional = self._ctf.estimate(contrast), self.functionals[0]
+        level = functional.level
+        others: list[Callable[[Array], Array]] = [
+            functools.partial(solve, contrast) for solve in self._other_starts
+        ]
+        if view.earlier is not None:
+            earlier = self.pyramid.coarsened(view.earlier, "earlier")[0]
+            others.append(lambda out: level.kept(earlier, out))
+        if others:
+            functional.load(view, contrast)
+            lowest = functional(best, level.buffer("x 1"))
+            for solve in others:
+                x = solve(level.buffer("x 0"))
+                if (value := functional(x, level.buffer("x 1"))) < lowest:
+                    best, lowest = level.kept(x), value
+        return best
 
-        Light that is scattered beyond a coarse grid's band is missing from its model. The fit takes
-        that for a smooth object, which a bound resists in one direction only. So α follows the
-        usual rule, the variance of that error over the object's. It is nil for a weak object, and
-        thick objects and parts are spared because any penalty would shrink them.
-        """
-        levels = self.pyramid.levels
-        if len(levels) == 1 or not math.isfinite(levels[0].options.upper[0]):
-            return 0.0
-        lost = levels[-1].mean_square(contrasts[-1]) - levels[0].mean_square(contrasts[0])
-        size = max(levels[0].mean_square(start), 1e-12)
-        penalty = PENALTY * levels[0].options.count * lost**2 / size
-        return min(penalty * math.exp(-2 * size / THIN**2), STRONGEST_PENALTY)
+
+def _margin_weight(grid: int, view: View) -> float:
+    """The border's continuation steadies a thick object that leaves the field, and misleads about
+    a busy one. It counts only if it holds well inside the border, and less on each finer grid.
+    """
+    return round(float(view.seen.continuity ** (3 * (1 + grid))), 2)
+
+
+def _press(functional: Functional, x: Array, fringes: float, share: float) -> None:
+    """Press the faint parts of a bounded object to 0: it is likelier that they are empty.
+
+    Noise, and the broad errors that holograms hardly show, can leave a bound in one direction
+    only, and so would turn the background grey. The pressure fades where the phase is deeper than
+    a threshold, so that it does not shrink the object. On coarse grids, both also grow with the
+    error of the linear start, of which `share` is taken to be left.
+    """
+    level, options = functional.level, functional.level.options
+    weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
+    if not options.has_empty_bound or not weight:
+        return
+    threshold = FAINT * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6
+    threshold += share * min(START_ERROR * fringes, LARGEST_START_ERROR)
+    weights, rows = level.buffer("pressure"), level.shape[0]
+    if options.unknowns == 2:
+        weights[1, ...] = 0.0
+
+    def band(k: int) -> None:
+        part = 0, slice(k * BAND, min((k + 1) * BAND, rows)), slice(None)
+        depth = x[part] * (1 / threshold)
+        depth *= depth
+        weights[part] = weight / (1 + depth * depth)
+
+    level.engine.each(band, -(-rows // BAND))
+    functional.press(weights)
 
 
 def _descend(
@@ -101,14 +155,15 @@ def _descend(
     level, tolerance = functional.level, functional.level.options.tolerance(TOLERANCE)
     pairs = FINE_PAIRS if strictness < 5 else PAIRS
     solver = LBFGS(level.engine, functional, functional.precondition, level.box, x, pairs, space)
-    values, misfit = [solver.value], functional.last_misfit
+    values, misfit, pressure = [solver.value], functional.last_misfit, functional.last_pressure
     rounding = 1e-13 * math.prod(x.shape)
     for count in range(1, progress.allowance(stages_to_come) + 1):
         if stop := solver.step():
             progress.end(stop)
             break
         values.append(solver.value)
-        misfit, span = functional.last_misfit, min(round(2 * strictness), count)
+        misfit, pressure = functional.last_misfit, functional.last_pressure
+        span = min(round(2 * strictness), count)
         residual = (values[-1 - span] - values[-1]) / span / (values[-1] + rounding) * strictness**2
         progress.record(level.binning, solver.value * level.binning**2, residual)
         if residual < tolerance and count >= LEAST_STEPS:
@@ -116,4 +171,4 @@ def _descend(
             break
     else:
         progress.end(Stop.MAX_ITER)
-    return Solution(solver.x, misfit), solver.value
+    return Solution(solver.x, misfit), solver.value - pressure

@@ -1,0 +1,50 @@
+"""The power spectra of an image's tiles, which tell its noise from its signal."""
+
+from itertools import pairwise
+
+import numpy as np
+
+TILE, MOST_ACROSS = 32, 16
+BANDS = (0.05, 0.11, 0.22, 0.36, 0.71)  # in cycles per pixel
+QUIET = 0.15  # the share of the tiles that stands for the noise
+FEWEST = 25  # tiles; among fewer, none may be quiet at low frequencies
+PLATEAU = 2.0  # from one band to the next, noise falls by less than this, and signal by more
+
+
+def tile_starts(size: int) -> np.ndarray:
+    """Along one axis. The first and the last tile touch the borders."""
+    return np.linspace(0, size - TILE, min(MOST_ACROSS, -(-size // TILE))).round().astype(int)
+
+
+def noise_powers(tiles: np.ndarray) -> tuple[float, float]:
+    """The noise's power at low frequencies, and at the highest. White noise has its variance.
+
+    `tiles` is `(count, TILE, TILE)`. Each band is read in its quietest tiles. A detector's blur
+    makes noise fall towards high frequencies, but leaves it level at low ones. An object's
+    spectrum keeps rising there.
+    """
+    from scipy import fft
+    from scipy.special import gammaincinv
+
+    taper = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
+    taper = (np.outer(taper, taper) / np.sum(taper**2)).astype(np.float32)
+    centred = tiles - (tiles * taper).sum(axis=(1, 2), keepdims=True) / taper.sum()
+    power = abs(fft.rfft2(centred * taper)) ** 2
+    radius, levels = np.hypot(fft.fftfreq(TILE)[:, None], fft.rfftfreq(TILE)), []
+    for low, high in pairwise(BANDS):
+        band = (low < radius) & (radius <= high)
+        samples = np.count_nonzero(band) / 3.8  # the taper ties neighbours together
+        bias = gammaincinv(samples, QUIET) / samples if len(tiles) > 6 else 1
+        levels.append(np.quantile(power[:, band].mean(axis=1), QUIET) / bias)
+    falling = np.minimum.accumulate(levels)
+    if len(tiles) < FEWEST:
+        return float(falling[-1]), float(falling[-1])
+    # Under a Gaussian blur, the power falls ever faster, and every two bands point
+    # to the same power at frequency 0.
+    squares = np.array([((low + high) / 2) ** 2 for low, high in pairwise(BANDS)])
+    ratios = falling[:-1] / np.maximum(falling[1:], 1e-30)
+    first, second = falling[:2] * ratios[:2] ** (squares[:2] / np.diff(squares[:3]))
+    if ratios[1] > PLATEAU and ratios[2] > min(ratios[1], PLATEAU**3) and first < PLATEAU * second:
+        return float(first), float(falling[-1])
+    level = (a for a, b in pairwise(falling) if a <= PLATEAU * b)
+    return float(next(level, falling[-1])), float(falling[-1])

@@ -1,0 +1,79 @@
+"""What a view's holograms show of their noise and of the object's strength, from a sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engines.arrays import to_numpy
+from .._engines.protocol import Array
+from .._images.noise import white_noise
+from .._images.spectra import TILE, noise_powers, tile_starts
+
+# The noise at low frequencies is believed up to this variance. Beyond it, it is rather the even
+# speckle of a strong object that fills the field.
+MOST_BLURRED_NOISE = 0.01
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """All are variances or mean squares of the intensity, in which the empty beam is 1."""
+
+    noise: float  # its power at low frequencies; for white noise, its variance
+    pixel_noise: float  # its power at the highest frequencies
+    fringes: float  # within tiles, without the noise
+    border: float  # the same along the detector's border
+    shadow: float  # of the logarithm of the mean intensity in large blocks
+    continuity: float  # the share of the border's contrast that does not change on the way out
+
+
+def measure(holograms: Array) -> Statistics:
+    """Of the first and the last hologram. From a device, only the sample is fetched."""
+    count, rows, cols = holograms.shape
+    chosen = sorted({0, count - 1})
+    if min(rows, cols) < TILE:
+        images = np.array([to_numpy(holograms[j, ...]) for j in chosen], np.float32)
+        noise = (
+            white_noise(images[:, :-2], images[:, 1:-1], images[:, 2:]) ** 2 if rows > 2 else 0.0
+        )
+        fringes = max(float(images.var()) - noise, 0.0)
+        return Statistics(noise, noise, fringes, fringes, _shadow(images.mean(axis=0)), 0.0)
+    columns = tile_starts(cols)[:, None] + np.arange(TILE)
+    tiles = np.array(
+        [
+            [to_numpy(holograms[j, top : top + TILE, :])[:, columns] for top in tile_starts(rows)]
+            for j in chosen
+        ],
+        np.float32,
+    ).swapaxes(2, 3)  # (holograms, down, across, TILE, TILE)
+    low, highest = noise_powers(tiles.reshape(-1, TILE, TILE))
+    noise = max(highest, min(low, MOST_BLURRED_NOISE))
+    means = np.maximum(tiles.mean(axis=(3, 4)), 1e-3)
+    variances = tiles.var(axis=(3, 4))
+    # Absorption dims the fringes, but the object is no weaker for that.
+    dimming = np.minimum(_smoothed(means), 1) ** 2
+    contrast = (variances + (means - _smoothed(means)) ** 2 - noise * dimming**0.5) / dimming
+    inner = np.zeros(means.shape[1:], bool)
+    inner[1:-1, 1:-1] = True
+    fringes, border = (max(float(part.mean()), 0.0) for part in (contrast, contrast[:, ~inner]))
+    shadow = _shadow(means.mean(axis=0))
+    return Statistics(noise, highest, fringes, border, shadow, _continuity(tiles, noise))
+
+
+def _continuity(tiles: np.ndarray, noise: float) -> float:
+    outwards = np.concatenate([tiles[:, [0, -1]], tiles[:, :, [0, -1]].transpose(0, 2, 1, 4, 3)], 2)
+    noise *= float(outwards.mean())
+    change = max(float(outwards.var(axis=3).mean()) - noise, 0.0)
+    return max(1 - change / max(float(np.mean((outwards - 1) ** 2)) - noise, 1e-12), 0.0)
+
+
+def _smoothed(means: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import uniform_filter
+
+    return uniform_filter(means, (1, 3, 3), mode="nearest")
+
+
+def _shadow(image: np.ndarray) -> float:
+    """Fringes cancel within each of 4×4 blocks, and absorption does not."""
+    bands = np.array_split(image, min(4, len(image)))
+    blocks = [b.mean() for band in bands for b in np.array_split(band, min(4, band.shape[1]), 1)]
+    return float(np.mean(np.log(np.maximum(blocks, 1e-3)) ** 2))
