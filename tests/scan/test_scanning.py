@@ -213,15 +213,18 @@ def test_a_second_run_on_an_output_in_use_is_refused(raw):
 
 @pytest.mark.parametrize("name", OUTPUTS)
 @pytest.mark.parametrize("view", [0, 2])
-def test_an_unreadable_frame_is_marked_and_can_be_mended(cli, folder, expected, name, view):
+def test_an_unreadable_frame_is_marked_and_can_be_mended(cli, folder, name, view):
     frame = folder / f"img_{view}.tif"
     whole = frame.read_bytes()
     frame.write_bytes(whole[: 3000 * view + 5])
     arguments = f"scan frames -o {name} --fresnel 0.02 --phase-max 0"
     assert frame.name in cli(arguments, "--preview p.png", status=1).err
     assert open_source(name).invalid == {view} and np.isnan(stored(name)[view]).all()
-    np.testing.assert_array_equal(np.delete(stored(name), view, 0), np.delete(expected, view, 0))
     frame.write_bytes(whole)
+    chosen = open_source(name).record  # from the views that could be read, and kept for the last
+    options = OPTIONS | {"alpha": chosen["alpha"][0], "tv": chosen["tv"]}
+    expected = stored(unfringe.scan(folder, "whole.nx", **options).output)
+    np.testing.assert_array_equal(np.delete(stored(name), view, 0), np.delete(expected, view, 0))
     assert "5/6 views" in cli(arguments).err
     np.testing.assert_array_equal(stored(name), expected)
 

@@ -78,7 +78,7 @@ def _low(seen: Statistics, contrast: float, options: Options) -> float:
 def _size(seen: Statistics, options: Options) -> float:
     """The mean square of the phase, as far as the shadow of an absorbing object shows it."""
     ratio = float(options.factors[0, 0].real)
-    return max(seen.shadow - (3 * DRIFT) ** 2, 0) / (2 * ratio) ** 2 if ratio else 0.0
+    return max(seen.shadow - (2 * DRIFT) ** 2, 0) / (2 * ratio) ** 2 if ratio else 0.0
 
 
 def middle(choices: Sequence[Choice]) -> Choice:

@@ -8,7 +8,7 @@ from .view import View
 
 # A right image leaves the noise, which is known to within a factor, and what flat fields, detector
 # blur and regularization add: about half of this share of the beam.
-NOISE_FACTOR, SYSTEMATIC = 1.3, 0.03
+NOISE_FACTOR, SYSTEMATIC = 1.1, 0.024
 
 ADVICE = (
     "Check the Fresnel numbers (`unfringe.focus`), `beta_delta` and the flat field. "

@@ -48,21 +48,28 @@ def measure(holograms: Array) -> Statistics:
     low, highest = noise_powers(tiles.reshape(-1, TILE, TILE))
     noise = max(highest, min(low, MOST_BLURRED_NOISE))
     means = np.maximum(tiles.mean(axis=(3, 4)), 1e-3)
-    variances = tiles.var(axis=(3, 4))
+    around = _smoothed(means)[..., None, None]
     # Absorption dims the fringes, but the object is no weaker for that.
-    dimming = np.minimum(_smoothed(means), 1) ** 2
-    contrast = (variances + (means - _smoothed(means)) ** 2 - noise * dimming**0.5) / dimming
-    inner = np.zeros(means.shape[1:], bool)
-    inner[1:-1, 1:-1] = True
-    fringes, border = (max(float(part.mean()), 0.0) for part in (contrast, contrast[:, ~inner]))
+    dimming = np.minimum(around, 1)
+    contrast = ((tiles - around) ** 2 - noise * dimming) / dimming**2
+    depth = min(TILE, min(rows, cols) // 16)
+    fringes, border = (max(float(c.mean()), 0.0) for c in (contrast, _sides(contrast, depth)))
     shadow = _shadow(means.mean(axis=0))
     return Statistics(noise, highest, fringes, border, shadow, _continuity(tiles, noise))
 
 
+def _sides(tiles: np.ndarray, depth: int) -> np.ndarray:
+    """The outer `depth` pixels of the tiles along the border: `(holograms, tiles, depth, TILE)`."""
+    turned = tiles.transpose(0, 2, 1, 4, 3)
+    return np.concatenate(
+        [side for t in (tiles, turned) for side in (t[:, 0, :, :depth], t[:, -1, :, -depth:])], 1
+    )
+
+
 def _continuity(tiles: np.ndarray, noise: float) -> float:
-    outwards = np.concatenate([tiles[:, [0, -1]], tiles[:, :, [0, -1]].transpose(0, 2, 1, 4, 3)], 2)
+    outwards = _sides(tiles, TILE)
     noise *= float(outwards.mean())
-    change = max(float(outwards.var(axis=3).mean()) - noise, 0.0)
+    change = max(float(outwards.var(axis=2).mean()) - noise, 0.0)
     return max(1 - change / max(float(np.mean((outwards - 1) ** 2)) - noise, 1e-12), 0.0)
 
 

@@ -20,6 +20,7 @@ PAIRS, FINE_PAIRS = 5, 2  # fine grids take few steps, and more pairs only cost 
 BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_STRICTNESS = 6.0  # the first grid must find the low frequencies, however fine it is
+DEEPEST_FAINT = 0.3  # rad; more than that is not noise, however thick the object
 # See `_press`. The error of a linear start is of second order in the contrast, up to a wrap.
 FAINT, START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 0.25, 40.0, 2.0, 0.03
 
@@ -124,7 +125,7 @@ def _press(functional: Functional, x: Array, fringes: float, share: float) -> No
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
     if not options.has_empty_bound or not weight:
         return
-    threshold = FAINT * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6
+    threshold = min(FAINT * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6, DEEPEST_FAINT)
     threshold += share * min(START_ERROR * fringes, LARGEST_START_ERROR)
     weights, rows = level.buffer("pressure"), level.shape[0]
     if options.unknowns == 2:
