@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._retrieval.result import Step
     from ._workflows.datasets import Dataset, Frames, open  # noqa: F401
     from ._workflows.preparing import Views, prepare
+    from ._workflows.probing import find_probe
     from ._workflows.reconstructing import Volume, reconstruct
     from ._workflows.results import Focus, Result
     from ._workflows.retrieving import Retriever, beta_delta, focus, retrieve, simulate
@@ -36,6 +37,7 @@ __all__ = [
     "Views",
     "Volume",
     "beta_delta",
+    "find_probe",
     "focus",
     "prepare",
     "reconstruct",
@@ -50,6 +52,7 @@ _MODULES = {
     "_retrieval.result": ("Step",),
     "_workflows.datasets": ("Dataset", "Frames", "open"),
     "_workflows.preparing": ("Views", "prepare"),
+    "_workflows.probing": ("find_probe",),
     "_workflows.reconstructing": ("Volume", "reconstruct"),
     "_workflows.results": ("Focus", "Result"),
     "_workflows.retrieving": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),

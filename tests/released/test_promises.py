@@ -23,7 +23,7 @@ def keywords(name):
 
 
 def test_the_public_names():
-    functions = "beta_delta focus open prepare reconstruct retrieve scan simulate tomo"
+    functions = "beta_delta find_probe focus open prepare reconstruct retrieve scan simulate tomo"
     types = "Dataset Focus Frames Geometry InputError Result Retriever ScanReport Step TomoReport"
     names = {*functions.split(), *types.split(), "Views", "Volume"}
     assert set(dir(unfringe)) == names | {"__version__"}

@@ -178,10 +178,13 @@ class PortableMisfit:
         self._down = engine.asarray(model.row_transfer[:, :, None] / math.prod(model.shape))
         self._across = engine.asarray(model.col_transfer[:, None, :])
         self._complex = self._down.dtype
-        self._groups = [
-            group.tolist()
-            for group in np.split(np.arange(len(model.factors)), np.flatnonzero(model.new_wave)[1:])
-        ]
+        self.illuminate(None)
+
+    def illuminate(self, probe: Array | None, gradient: Array | None = None) -> None:
+        self._probe, self._probe_gradient = probe, gradient
+        new = self._model.new_wave | (probe is not None)
+        groups = np.split(np.arange(len(new)), np.flatnonzero(new)[1:])
+        self._groups = [group.tolist() for group in groups]
 
     def load(self, holograms: Array, weights: Array | None) -> None:
         engine, self._data = self._engine, holograms
@@ -196,7 +199,12 @@ class PortableMisfit:
         for group in self._groups:
             factors = [complex(factor) for factor in self._model.factors[group[0]]]
             wave = self._exit_wave(x, factors)
-            spectrum = engine.transform("fftn", wave)
+            lit = (
+                None
+                if self._probe is None
+                else self._joined(*(self._probe[group[0], k, ...] for k in (0, 1)))
+            )
+            spectrum = engine.transform("fftn", wave if lit is None else wave * lit)
             returned = xp.zeros_like(spectrum)
             for j in group:
                 transfer = self._down[j, ...] * self._across[j, ...]
@@ -204,6 +212,12 @@ class PortableMisfit:
                 returned += engine.transform("fftn", slope) * xp.conj(transfer)
                 values.append(value)
             back = engine.transform("ifftn", returned)
+            if self._probe_gradient is not None:
+                by_probe = back * xp.conj(wave)
+                self._probe_gradient[group[0], 0, ...] += xp.real(by_probe)
+                self._probe_gradient[group[0], 1, ...] += xp.imag(by_probe)
+            if lit is not None:
+                back *= xp.conj(lit)
             if self._model.exponential:
                 back *= xp.conj(wave)
             for q, factor in enumerate(factors):
@@ -217,6 +231,10 @@ class PortableMisfit:
         if self._model.exponential:
             amplitude = xp.exp(self._engine.clip(real, *LOG_AMPLITUDE))
             real, imag = amplitude * xp.cos(imag), amplitude * xp.sin(imag)
+        return self._joined(real, imag)
+
+    def _joined(self, real: Array, imag: Array) -> Array:
+        xp = self._engine.xp
         return xp.astype(real, self._complex) + 1j * xp.astype(imag, self._complex)
 
     def _compare(self, wave: Array, j: int) -> tuple[Array, Array]:

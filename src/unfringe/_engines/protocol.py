@@ -69,6 +69,12 @@ class Misfit(Protocol):
     def load(self, holograms: Array, weights: Array | None) -> None:
         """Set the data, `(J, r, c)`, and weights `(1 or J, r, c)`. Both must outlive their use."""
 
+    def illuminate(self, probe: Array | None, gradient: Array | None = None) -> None:
+        """Multiply each exit wave by `probe`: `(J, 2, rows, cols)`, real and imaginary parts.
+
+        Each call then adds the gradient by the probe to `gradient`, if that is given.
+        """
+
     def __call__(self, x: Array, gradient: Array) -> float:
         """Return the value at `x`, and add the gradient to `gradient`."""
 

@@ -71,8 +71,13 @@ class Store:
         self._finished = False
 
     @contextlib.contextmanager
-    def opened(self, inputs: Sequence[Path]) -> Iterator[list[int]]:
-        """Hold the output, and yield the positions that are still to do."""
+    def opened(
+        self, inputs: Sequence[Path], findings: Callable[[], Content] = dict
+    ) -> Iterator[list[int]]:
+        """Hold the output, and yield the positions that are still to do.
+
+        `findings` makes what the record is to hold besides. It is called only for a fresh start.
+        """
         check_target(self._output, inputs, self._layout.is_folder)
         with writing(self._output, RESUME):
             self._folder.mkdir(exist_ok=True)
@@ -83,7 +88,7 @@ class Store:
         with locked(self._folder / "lock", self._output):
             try:
                 with writing(self._output, RESUME):
-                    self._begin()
+                    self._begin(findings)
                 yield [] if self._finished else self._to_do(self._diagnostics)
             finally:
                 if self._finished or not (self._stack.exists() and self._job.exists()):
@@ -117,7 +122,7 @@ class Store:
             k for k in range(self._blueprint.count) if diagnostics.get(k, {}).get("failed", True)
         ]
 
-    def _begin(self) -> None:
+    def _begin(self, findings: Callable[[], Content]) -> None:
         old = self._old_record()
         frames = (old or {}).get("frames", {})
         rows = enumerate(zip(*frames.values(), strict=True))
@@ -133,6 +138,7 @@ class Store:
         if self._resume(alike and (old or {}).get("version") == __version__):
             return
         if self._overwrite or not alike or not stored:
+            self._adopt(self.content | findings())
             self._start({})
         elif old is not None and (not self._to_do(stored) or old["version"] != __version__):
             self._diagnostics, self._finished, self.content = stored, True, old

@@ -219,6 +219,17 @@ class RetrievalOptions(SampleOptions, total=False):
             words=("auto",),
         ),
     ]
+    probe: Annotated[
+        Array | PathLike | None,
+        Option(
+            None,
+            "A structured beam, to be modelled instead of divided by: what `find_probe` returns. "
+            "With raw files, `probe='auto'` finds it, and an earlier output's name takes it from "
+            "there.",
+            role="resolved",
+            words=("auto",),
+        ),
+    ]
     initial: Annotated[
         Images | PathLike | None, _image("A phase image to start from, in place of the CTF's.")
     ]

@@ -7,6 +7,7 @@ Equation numbers are those of Huhn et al., Opt. Express 30, 32871 (2022).
     γ      `factors`, `(J, Q)`: hologram j has the exit wave exp(Σ_q γ_jq·x_q). For one material
            (Eq. 3) γ = i + β/δ. For a free absorption γ = (i, −1)
     F      `fresnel`, `(J, 2)`: each hologram's Fresnel number along rows and along columns
+    P      `probe`, `(J, rows, cols)`: the beam's wave at the sample, which multiplies the exit wave
     f      frequencies in cycles per pixel; the paper's ξ is 2πf
 
 The paper prints γ = i − β/δ. With φ ≤ 0 in matter that would amplify the beam, so we use the plus.
@@ -18,6 +19,7 @@ from collections.abc import Iterator
 import numpy as np
 
 Frequencies = tuple[np.ndarray, np.ndarray]  # along rows, along columns
+Probe = np.ndarray | None
 
 
 def propagator(f: np.ndarray, fresnel: np.ndarray) -> np.ndarray:
@@ -49,49 +51,56 @@ def _exponent(x: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 
 def _waves(
-    x: np.ndarray, fresnel: np.ndarray, factors: np.ndarray
+    x: np.ndarray, fresnel: np.ndarray, factors: np.ndarray, probe: Probe
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each hologram, the exit wave and the wave at the detector."""
-    for numbers, gamma in zip(fresnel, factors, strict=True):
-        exit_wave = np.exp(_exponent(x, gamma))
+    for j, (numbers, gamma) in enumerate(zip(fresnel, factors, strict=True)):
+        exit_wave = np.exp(_exponent(x, gamma)) * (1 if probe is None else probe[j])
         yield exit_wave, propagate(exit_wave, numbers)
 
 
-def holograms(x: np.ndarray, fresnel: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """N(x) = |D exp(γx)|², the intensities of Eq. 1, `(J, rows, cols)`."""
-    return np.array([abs(wave) ** 2 for _, wave in _waves(x, fresnel, factors)])
+def holograms(
+    x: np.ndarray, fresnel: np.ndarray, factors: np.ndarray, probe: Probe = None
+) -> np.ndarray:
+    """N(x) = |D P exp(γx)|², the intensities of Eq. 1, `(J, rows, cols)`."""
+    return np.array([abs(wave) ** 2 for _, wave in _waves(x, fresnel, factors, probe)])
 
 
 def derivative(
-    x: np.ndarray, change: np.ndarray, fresnel: np.ndarray, factors: np.ndarray
+    x: np.ndarray, change: np.ndarray, fresnel: np.ndarray, factors: np.ndarray, probe: Probe = None
 ) -> np.ndarray:
     """N′[x]: how the holograms follow a small `change` of x. See the paper's appendix."""
     return np.array(
         [
             2
             * (wave.conj() * propagate(exit_wave * _exponent(change, factors[j]), fresnel[j])).real
-            for j, (exit_wave, wave) in enumerate(_waves(x, fresnel, factors))
+            for j, (exit_wave, wave) in enumerate(_waves(x, fresnel, factors, probe))
         ]
     )
 
 
 def derivative_adjoint(
-    x: np.ndarray, images: np.ndarray, fresnel: np.ndarray, factors: np.ndarray
+    x: np.ndarray, images: np.ndarray, fresnel: np.ndarray, factors: np.ndarray, probe: Probe = None
 ) -> np.ndarray:
     """N′[x]* of Eq. 10, summed over the holograms: from `(J, ...)` back to `(Q, ...)`."""
     total = np.zeros_like(x)
-    for j, (exit_wave, wave) in enumerate(_waves(x, fresnel, factors)):
+    for j, (exit_wave, wave) in enumerate(_waves(x, fresnel, factors, probe)):
         back = exit_wave.conj() * propagate_adjoint(wave * images[j], fresnel[j])
         total += 2 * (factors[j, :, None, None].conj() * back).real
     return total
 
 
 def misfit(
-    x: np.ndarray, data: np.ndarray, weights: np.ndarray, fresnel: np.ndarray, factors: np.ndarray
+    x: np.ndarray,
+    data: np.ndarray,
+    weights: np.ndarray,
+    fresnel: np.ndarray,
+    factors: np.ndarray,
+    probe: Probe = None,
 ) -> tuple[float, np.ndarray]:
     """The data term of Eq. 7b, with weights, and its gradient, the first term of Eq. 9."""
-    residual = holograms(x, fresnel, factors) - data
-    gradient = 2 * derivative_adjoint(x, weights * residual, fresnel, factors)
+    residual = holograms(x, fresnel, factors, probe) - data
+    gradient = 2 * derivative_adjoint(x, weights * residual, fresnel, factors, probe)
     return float(np.sum(weights * residual**2)), gradient
 
 

@@ -10,6 +10,8 @@ from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
 from .panels import Picture, grey_range, panels, png_of, show
 
+BEAM = "The probe's phase"
+
 
 def image_png(image: np.ndarray, title: str, unit: str, pixel: float | None) -> bytes:
     """A small picture for a notebook."""
@@ -28,7 +30,7 @@ def view_figure(
     figure, (axes,) = panels(1, len(images) + 1)
     for panel, arguments in zip(axes, images, strict=False):
         show(panel, *arguments, shape=shape)
-        if support is not None and arguments[2] == "rad":
+        if support is not None and arguments[2] == "rad" and arguments[1] != BEAM:
             step = max(1, min(shape) // 500)
             y, x = (np.arange(0, size, step) + 0.5 for size in shape)
             panel.contour(x, y, support[::step, ::step], [0.5], colors="deepskyblue", linewidths=1)
@@ -96,10 +98,13 @@ def scan_figure(
     angles: np.ndarray | None,
     diagnostics: dict[str, Any],
     pixel: float | None,
+    beam: np.ndarray | None,
 ) -> Picture:
     good = np.flatnonzero(np.logical_not(diagnostics["failed"]))
     chosen = sorted({good[len(good) * k // 3] for k in range(3)})
-    figure, (axes,) = panels(1, len(chosen) + 1)
+    figure, (axes,) = panels(1, len(chosen) + 1 + (beam is not None))
+    if beam is not None:
+        show(axes[-2], beam, BEAM, "rad", pixel)
     for panel, k in zip(axes, chosen, strict=False):
         title = f"View {indices[k]}" + ("" if angles is None else f", {angles[k]:.4g}°")
         show(panel, frames.read(k), title, "rad", pixel)

@@ -71,7 +71,7 @@ class FlatField:
         """`window` lies within this field's own. Eigen-flats need all of it."""
         image = self._exposure(self._frames, index, True, window)
         if self._flats:
-            image /= self._flat_at(index, window)
+            image /= self.flat_at(index, window)
         if not (image.min() > 0 and image.max() < np.inf):
             image[(image <= 0) | (image == np.inf)] = np.nan
         if self._eigen is not None:
@@ -133,7 +133,7 @@ class FlatField:
         with np.errstate(invalid="ignore"):
             return without_defects(robust_mean(flats), self._dark)
 
-    def _flat_at(self, index: int, window: Window) -> np.ndarray:
+    def flat_at(self, index: int, window: Window) -> np.ndarray:
         """Linear between the series before and after. Eigen-flats have their own mean."""
         if self._eigen is not None:
             return self._eigen[0]

@@ -47,6 +47,15 @@ class Preparation:
     def shape(self) -> tuple[int, int]:
         return self.cropped[0] // self.binning, self.cropped[1] // self.binning
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        """The detector's, in the prepared pixels."""
+        row, col = (
+            (size / 2 - range(size)[part].start) / self.binning - 0.5
+            for size, part in zip(self.detector, self.window, strict=True)
+        )
+        return row, col
+
 
 class Prepared(NamedTuple):
     holograms: np.ndarray  # (J, rows, cols), NaN where a pixel is left out
@@ -63,10 +72,11 @@ class Preparer:
         self._plan, masks = plan, plan.left_out
         # Magnification is about the detector's centre, so then cropping must wait.
         early, self._late = (WHOLE, plan.window) if plan.rescales else (plan.window, WHOLE)
-        self._corrections = []
+        self._corrections, self._fields = [], []
         for j, distance in enumerate(distances):
             mask = None if masks is None else masks[j % len(masks)]
             field = FlatField(distance, early, mask, plan.eigen_flats, plan.decay is not False)
+            self._fields.append(field)
             self._corrections.append(Correction(field, plan.decay, plan.beta_delta))
         self._registration = _registration(plan)
 
@@ -74,6 +84,16 @@ class Preparer:
         for correction in self._corrections:
             if correction.beam is not None:
                 correction.beam.report(material_given)
+
+    def flats(self, most: int | None = None) -> np.ndarray | None:
+        """Of the scan's middle, magnified, cropped and binned as the views are, but not shifted."""
+        if not all(field.has_flats for field in self._fields):
+            return None
+        images = (
+            resampled(field.flat_at(len(field) // 2, WHOLE), zoom, np.zeros(2))
+            for field, zoom in zip(self._fields[:most], self._plan.zooms, strict=False)
+        )
+        return np.array([binned(image[self._late], self._plan.binning) for image in images])
 
     def refocused(self, fresnel: np.ndarray) -> "Preparer":
         """The same flats, for other Fresnel numbers."""

@@ -22,6 +22,7 @@ LEAST_NOISE = 1e-5  # variance; pixels that average the wave, and the like, err 
 TV, HIGH, HIGH_BESIDE_TV, EMPTINESS = 0.15, 3.0, 0.1, 0.12
 LEAST_HIGH = 0.015  # per hologram, for the model's errors, which do not average out
 RISES = 4  # a thick object climbs and descends at least twice its RMS phase across the field
+STRONG = 0.02  # the fringes' variance from which an object is not weak
 STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # rounded so, views of one scan mostly share their filters
 
 
@@ -72,6 +73,9 @@ def _low(seen: Statistics, contrast: float, options: Options) -> float:
     error = PAPER_LOW * min(seen.border, contrast) + DRIFT**2 * (
         direct or not options.has_empty_bound
     )
+    if options["method"] == "ctf" and options.has_empty_bound:
+        # The linear model's own error grows with the contrast, and the bound does not hold it.
+        error += PAPER_LOW * seen.fringes * min(seen.fringes / STRONG, 1)
     return min(error / (contrast + _size(seen, options)), 10 * PAPER_LOW)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._engines.protocol import Array, FourierMap
 from .._physics.regularization import beyond_first_maximum
 from .level import Level, inverse, normal_matrix
+from .probe.lighting import Light
 from .view import View
 from .weighting import MarginWeight, Weighting
 
@@ -32,10 +33,16 @@ class Functional:
         self.curvature = 2 * float(np.trace(data_term + alpha).max())  # the most, if weak
         self.precondition = self._preconditioner(data_term, alpha)
 
-    def load(self, view: View, contrast: Array) -> None:
-        """`contrast` is the view's, on this grid."""
+    def load(self, view: View, contrast: Array, light: Light | None = None) -> None:
+        """`contrast` is the view's, on this grid. `light` is in place of the view's own."""
         holograms = view.holograms if self.level.binning == 1 else contrast + 1
-        self.misfit.load(holograms, self.weights(view))
+        weights = self.weights(view)
+        if light is None and view.lighting is not None:
+            light = view.lighting(self.level)
+        if light is not None:
+            holograms, weights = light.undivided(holograms), light.weights(weights)
+        self.misfit.load(holograms, weights)
+        self.misfit.illuminate(None if light is None else light.probe)
         self._pressure = None
 
     def press(self, weights: Array | None) -> None:

@@ -1,13 +1,15 @@
 """A retrieval's options, checked against each other and against the holograms' shape."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._engines.arrays import to_numpy
 from .._engines.protocol import Shape
-from .._errors import InputError, warn
+from .._errors import InputError, size_text, warn
 from .._options.checks import whole
 from .._options.option import Settings
 from .._physics import regularization
@@ -33,6 +35,7 @@ class Options:
     support: np.ndarray | None
     weights: np.ndarray | None  # (1 or J, rows, cols)
     initial: np.ndarray | None  # (Q, rows, cols)
+    probe: np.ndarray | None  # complex, (J, rows, cols)
 
     def __getitem__(self, name: str) -> Any:
         return self.settings[name]
@@ -107,6 +110,7 @@ def check_options(
         support=support,
         weights=check_weights(settings["weights"], shape, count),
         initial=_initial(settings["initial"], shape, unknowns),
+        probe=_probe(settings["probe"], shape, count, method),
     )
 
 
@@ -260,3 +264,22 @@ def _initial(values: Any, shape: Shape, unknowns: int) -> np.ndarray | None:
     initial = np.zeros((unknowns, *shape))
     initial[: len(images)] = images
     return initial
+
+
+def _probe(values: Any, shape: Shape, count: int, method: str) -> np.ndarray | None:
+    """A word or a file is for the caller to resolve."""
+    if values is not None and method != "nltikh":
+        raise InputError("`probe` needs `method='nltikh'`.")
+    if values is None or isinstance(values, str | os.PathLike):
+        return None
+    probe = np.asarray(to_numpy(values))
+    if probe.dtype.kind != "c" or probe.shape not in (shape, (1, *shape), (count, *shape)):
+        raise InputError(
+            f"`probe` is {probe.dtype} of shape {probe.shape}. Give the beam's complex wave at the "
+            f"detector, {size_text(shape)}, as `find_probe` returns it."
+        )
+    probe = probe.reshape(-1, *shape)
+    level = np.sqrt(np.mean(abs(probe) ** 2, axis=(1, 2), keepdims=True))
+    if not (np.isfinite(level).all() and level.all()):
+        raise InputError("`probe` is not finite, or is 0. Give what `find_probe` returns.")
+    return None if (probe == 1).all() else np.broadcast_to(probe / level, (count, *shape))

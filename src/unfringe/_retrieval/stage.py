@@ -15,6 +15,7 @@ from .choice import Choice, choice_of, choose, chosen
 from .level import finest_level
 from .methods import METHODS, Method
 from .options import Options
+from .probe.lighting import Lighting
 from .result import Progress, Retrieved
 from .support import find_support
 from .view import View, prepare_view
@@ -48,14 +49,21 @@ class Retrieval:
         """Buffers and compiled code are made anew where it is unpickled."""
         return Retrieval, (self.options,)
 
-    def __call__(self, holograms: Any, quiet: bool = False) -> Retrieved:
-        """`quiet` is for callers that mark bad pixels as NaN, and report them on their own."""
+    def __call__(
+        self, holograms: Any, quiet: bool = False, shifts: np.ndarray | None = None
+    ) -> Retrieved:
+        """`quiet` is for callers that mark bad pixels as NaN, and report them on their own.
+
+        `shifts` were undone in the holograms, and so move the probe.
+        """
         with self._lock:
             if self._follows_input and is_off_host(holograms):
                 self._follows_input = False
                 if not self.finest.engine.holds(holograms):
                     self._set_up(holograms)
             with advice_on_memory(), self.finest.engine.context():
+                if self._lighting is not None:
+                    self._lighting.move(shifts)
                 return self._retrieve(holograms, quiet)
 
     def choose(self, holograms: Any) -> Choice:
@@ -66,6 +74,8 @@ class Retrieval:
     def _set_up(self, device: Any) -> None:
         with advice_on_memory():
             self.finest, self._choice = finest_level(self.options, device), None
+            probe = self.options.probe
+            self._lighting = None if probe is None else Lighting(probe, self.finest)
             if not self.options.follows_data:
                 with self.finest.engine.context():
                     self._prepare(self.options)
@@ -82,6 +92,7 @@ class Retrieval:
     def _retrieve(self, holograms: Any, quiet: bool) -> Retrieved:
         options, engine = self.options, self.finest.engine
         view = prepare_view(holograms, self.finest, quiet)
+        view = dataclasses.replace(view, lighting=self._lighting)
         if options.follows_data:
             options = chosen(options, choose(view.seen, options))
         self._prepare(options)

@@ -16,6 +16,7 @@ from . import checks
 from .deblurring import deblur
 from .level import Level
 from .options import Options, count_mismatch
+from .probe.lighting import Lighting
 from .statistics import Statistics, measure
 
 SCATTERED = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
@@ -30,6 +31,7 @@ class View:
     seen: Statistics  # of the holograms as they were measured
     usual_when_binned: bool = True  # the options' weights serve on coarse grids
     earlier: Array | None = None  # a result under other options, on the finest grid
+    lighting: Lighting | None = None
 
 
 def as_stack(holograms: Any) -> Any:

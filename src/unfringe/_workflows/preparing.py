@@ -38,7 +38,12 @@ class Views(LazyArray, Closing):
         self.fresnel_numbers: np.ndarray | None = plan.optics.numbers
         self.geometry: Geometry | None = plan.optics.geometry
         self.angles: np.ndarray | None = plan.angles
-        self._lines = plan.optics.lines()
+        self._lines, self._flats = plan.optics.lines(), pipeline.prepare.flats
+
+    @property
+    def flat(self) -> np.ndarray | None:
+        """What the views were divided by, in their pixels, `(J, rows, cols)`; for `find_probe`."""
+        return self._flats()
 
     def __repr__(self) -> str:
         count, distances, *shape = self.shape

@@ -37,6 +37,7 @@ class Origin:
     channels: tuple[str, ...] = ("phase",)
     hologram: np.ndarray | None = None  # a sample of the first one
     reasons: tuple[str, ...] = ()  # for which its preparation is suspect
+    beam: np.ndarray | None = None  # a sample of the probe's phase
 
     @property
     def pixel(self) -> float | None:
@@ -70,7 +71,7 @@ class Result(Retrieved):
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: hologram, images and convergence."""
-        from .._plots.figures import view_figure
+        from .._plots.figures import BEAM, view_figure
 
         origin, pixel = self._origin, self._origin.pixel
         images = [(to_numpy(self.phase), self._title, "rad", pixel)]
@@ -79,6 +80,8 @@ class Result(Retrieved):
             images.insert(0, (hologram, "Hologram", "intensity", pixel))
         if "absorption" in origin.channels:
             images.append((to_numpy(self.absorption), "Absorption", "μ", pixel))
+        if origin.beam is not None:
+            images.append((origin.beam, BEAM, "rad", pixel))
         return view_figure(images, tuple(self.phase.shape), self.history, self.support)
 
     def save(self, path: PathLike) -> None:
@@ -151,7 +154,8 @@ def result_of(
     step = max(1, round(min(options.shape) / SHOWN))
     sample = holograms[0, ::step, ::step] * 1  # a copy, since the caller may reuse its array
     used = {"alpha": (retrieved.alpha, *options.alpha[1:]), "tv": retrieved.tv}
-    origin = Origin(record.plain(description | used), channels_of(options), sample, reasons)
+    beam = None if options.probe is None else np.angle(options.probe[0, ::step, ::step])
+    origin = Origin(record.plain(description | used), channels_of(options), sample, reasons, beam)
     return Result(**vars(retrieved), _origin=origin)
 
 

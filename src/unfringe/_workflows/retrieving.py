@@ -1,5 +1,6 @@
 """The public functions on arrays: retrieval, focus and simulation."""
 
+import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -26,9 +27,14 @@ from .plan import with_images_read
 from .results import Focus, Result, description_of, result_of
 
 
-def _resolved(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> tuple[Options, Optics]:
+def resolved(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> tuple[Options, Optics]:
     settings = Settings(AllRetrieverOptions, given)
     optics = Optics.of(fresnel_numbers, settings["energies"])
+    if isinstance(settings["probe"], str | os.PathLike):
+        raise InputError(
+            "On arrays, `probe` is what `find_probe` returns. A word or a file is for `scan`, "
+            "which has the flats."
+        )
     settings, _ = with_images_read(settings, len(optics.fresnel))
     return check_options(shape, optics.fresnel, optics.energies, settings), optics
 
@@ -101,7 +107,7 @@ class Retriever:
             method: As for `retrieve`.
             {options}
         """
-        checked, optics = _resolved(shape, fresnel_numbers, {"method": method, **options})
+        checked, optics = resolved(shape, fresnel_numbers, {"method": method, **options})
         self._retrieval, self._description = Retrieval(checked), description_of(checked, optics)
 
     def __call__(self, holograms: Images) -> Result:
@@ -146,7 +152,7 @@ def retrieve(
         >>> result.save("phase.tif")
     """
     stack = as_stack(holograms)
-    checked, optics = _resolved(tuple(stack.shape), fresnel_numbers, {"method": method, **options})
+    checked, optics = resolved(tuple(stack.shape), fresnel_numbers, {"method": method, **options})
     return _run(Retrieval(checked, stack), stack, description_of(checked, optics))
 
 
@@ -170,7 +176,7 @@ def focus(
         True 25
     """
     stack = as_stack(holograms)
-    checked, optics = _resolved(tuple(stack.shape), fresnel_numbers, dict(options))
+    checked, optics = resolved(tuple(stack.shape), fresnel_numbers, dict(options))
     refinement = find_focus(stack, checked, quiet=False)
     if refinement.failure:
         warn(refinement.failure)

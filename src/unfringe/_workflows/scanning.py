@@ -14,6 +14,7 @@ import numpy as np
 
 from .._errors import InputError, listed, marked, note, warn
 from .._images.stack import spread_over
+from .._io import probes
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.source import Frames
@@ -37,6 +38,7 @@ from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
 from .inputs import InputSet
 from .outputs import REASON, is_same_request, targets
 from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects, with_fresnel
+from .probing import earlier_probe, probe_for, with_probe
 from .results import channels_of, description_of, diagnostics_of
 from .retrieving import note_choice
 from .selections import selection
@@ -81,7 +83,10 @@ class ScanReport:
             source = open_source(self.output, handles)
             ours: Any = source.record
             pixel = source.geometry.get("effective_pixel")
-            return scan_figure(source.frames, ours["indices"], source.angles, ours["frames"], pixel)
+            fits = ours.get("probe", {}).get("shape", [])[1:] == list(source.frames.shape)
+            beam = probes.decode(ours["probe"])[0] if fits else None
+            frames = source.frames, ours["indices"], source.angles, ours["frames"]
+            return scan_figure(*frames, pixel, beam)
 
     def __str__(self) -> str:
         parts = [f"{len(self.views) - len(self.failed)} view(s) in {self.seconds:.1f} s"]
@@ -110,7 +115,7 @@ class ScanJob:
             handles = Handles()
             opened = Preparer(inputs.open(handles), preparation), handles
         self._prepare, self._handles = opened
-        self._options = options
+        self._options, self._binning = options, preparation.binning
 
     @functools.cached_property
     def _retrieval(self) -> Retrieval:
@@ -133,7 +138,7 @@ class ScanJob:
         try:
             if isinstance(loaded, InputError):
                 raise loaded
-            result = retrieval(loaded.holograms, quiet=True)
+            result = retrieval(loaded.holograms, True, loaded.shifts / self._binning)
         except InputError as error:
             nothing = np.full(self._options.shape, np.nan, np.float32)
             return [Entry(unit[0], [nothing] * len(channels), {"reason": "failed"}, marked(error))]
@@ -192,13 +197,15 @@ def scan(
         if follows_data := checked.follows_data:
             checked = chosen(checked, _choice(pipeline, checked))
         store = _store(target, pipeline, checked, views)
-        with store.opened(pipeline.files) as todo:
+        with store.opened(pipeline.files, functools.partial(probe_for, pipeline, checked)) as todo:
             # A resumed run keeps the choice that it began with. Release 0.1 recorded no `tv`.
             tv = store.content.get("tv", settings["tv"] or 0.0)
             choice = Choice(tuple(store.content["alpha"][0]), tv)
             if follows_data and todo:
                 note_choice(choice)
                 checked = chosen(checked, choice)
+            if todo:
+                checked = with_probe(checked, pipeline, store.content)
             opened = pipeline.prepare, handles
             job = ScanJob(pipeline.inputs, pipeline.plan.preparation, checked, views, opened)
             errors: list[str] = []
@@ -250,6 +257,10 @@ def _store(output: Path, pipeline: Pipeline, options: Options, views: list[int])
         "inputs": [plan.count, *options.shape, identity.stamp(Frames.joined(references).items)],
         "dark scales": [source.dark_scale for source in sources],
     }
+    if stored := earlier_probe(options):
+        same["probe"] = identity.array_digest(probes.decode(stored))
+    elif options.probe is not None:
+        same["probe"] = identity.array_digest([options.probe.real, options.probe.imag])
     content |= {"kind": "scan", "inputs": pipeline.inputs.names, "channels": channels_of(options)}
     content |= {"indices": views, "angles": angles, "identity": same}
     content["labels"] = sources[0].labels

@@ -19,6 +19,7 @@ from .._prepare.stage import Prepared
 from .._retrieval.choice import Choice
 from .._retrieval.stage import Retrieval
 from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects
+from .probing import probe_for, with_probe
 from .results import Focus, channels_of, check_image_target, description_of, image_paths, result_of
 from .retrieving import note_choice, warn_about
 from .selections import selection
@@ -60,13 +61,16 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
                 pipeline = pipeline.in_focus(_view(pipeline))
             checked = pipeline.plan.retrieval()
         prepared = _prepared(pipeline)
+        found = probe_for(pipeline, checked)
+        checked = with_probe(checked, pipeline, found)
     start = time.perf_counter()
     with activity("Retrieving") as show:
         watched = checked.settings.replace(
             callback=lambda step: show(f"step {step.iteration}, binned {step.binning:.0f}×")
         )
         retrieval = Retrieval(dataclasses.replace(checked, settings=watched))
-        retrieved = retrieval(prepared.holograms, quiet=True)
+        shifts = prepared.shifts / pipeline.plan.preparation.binning
+        retrieved = retrieval(prepared.holograms, True, shifts)
     misfit = f", misfit {retrieved.misfit:.4f} RMS" if np.isfinite(retrieved.misfit) else ""
     note(
         f"Phase from {retrieved.phase.min():.3f} to {retrieved.phase.max():.3f} rad: "
@@ -76,7 +80,9 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
         note_choice(Choice(retrieved.alpha, retrieved.tv))
     warn_about(retrieved, retrieval.limit)
     description = description_of(checked, pipeline.plan.optics) | {"inputs": inputs, "view": view}
-    result = result_of(retrieved, prepared.holograms, checked, description, prepared.reasons)
+    result = result_of(
+        retrieved, prepared.holograms, checked, description | found, prepared.reasons
+    )
     result.save(output)
     if preview:
         write_picture(preview, result.plot())

@@ -44,6 +44,8 @@ class Wave(NamedTuple):
     new: np.ndarray
     exponential: bool
     absorbing: bool
+    probe: np.ndarray  # (J, 2, rows, cols), or empty
+    probe_gradient: np.ndarray  # the same
 
 
 class Convolution(NamedTuple):
@@ -59,6 +61,12 @@ def exit_wave(x: np.ndarray, at: int, wave: Wave, j: int) -> Complex:
     if not wave.exponential:
         return z
     return phasor(im(z)) * amplitude_of(re(z)) if wave.absorbing else phasor(im(z))
+
+
+@inline
+def probe_at(x: np.ndarray, at: int, wave: Wave, j: int) -> Complex:
+    plane = x.shape[1] * x.shape[2]
+    return pair(load(wave.probe, at + 2 * j * plane), load(wave.probe, at + (2 * j + 1) * plane))
 
 
 @routine
@@ -100,7 +108,10 @@ def sweep_forward(
                     to = col * POINT
                     for lane in range(LANES):
                         at = (strip * LANES + lane) * cols + col
-                        store(spectrum, to + lane * POINT, exit_wave(x, at, wave, j))
+                        z = exit_wave(x, at, wave, j)
+                        if len(wave.probe):
+                            z *= probe_at(x, at, wave, j)
+                        store(spectrum, to + lane * POINT, z)
                     for part in range(to, to + POINT, LANES):
                         transpose(spectrum, part, POINT, spectrum, part, POINT)
                 fft.forward(spectrum, along.plan)
@@ -167,6 +178,13 @@ def chain_rule(
             at, back = (strip * LANES + lane) * cols + col, load_point(tile, (col + lane) * POINT)
             if wave.exponential:
                 back *= conj(exit_wave(x, at, wave, j))
+            if len(wave.probe_gradient):
+                by_probe = back if wave.exponential else back * conj(exit_wave(x, at, wave, j))
+                sums, to = wave.probe_gradient, at + 2 * j * rows * cols
+                store(sums, to, load(sums, to) + re(by_probe))
+                store(sums, to + rows * cols, load(sums, to + rows * cols) + im(by_probe))
+            if len(wave.probe):
+                back *= conj(probe_at(x, at, wave, j))
             for q in range(len(x)):
                 factor, to = wave.factors[j, q], at + q * rows * cols
                 store(
@@ -235,7 +253,10 @@ class FusedMisfit:
     def __init__(self, launcher: Launcher, model: WaveModel) -> None:
         self._launcher, self._shape, self._amplitude = launcher, model.shape, model.amplitude
         factors = np.ascontiguousarray(model.factors, np.complex64)
-        self._wave = Wave(factors, model.new_wave, model.exponential, bool(factors.real.any()))
+        absorbing, none = bool(factors.real.any()), aligned((0, 0, 0, LANES))
+        self._wave = self._plane = Wave(
+            factors, model.new_wave, model.exponential, absorbing, none, none
+        )
         self._down = _convolution(model.row_transfer)
         self._across = _convolution(model.col_transfer)
         self._data = self._weights = aligned((0, 0, 0, LANES))
@@ -249,6 +270,13 @@ class FusedMisfit:
         elif self._unweighted != self._window:
             ones = np.ones((1, *self._window), np.float32)
             self._weights, self._unweighted = self._in_strips(ones, self._weights), self._window
+
+    def illuminate(self, probe: np.ndarray | None, gradient: np.ndarray | None = None) -> None:
+        self._wave = plane = self._plane
+        if probe is not None:
+            gradient = plane.probe_gradient if gradient is None else gradient
+            new = np.ones_like(plane.new)
+            self._wave = plane._replace(new=new, probe=probe, probe_gradient=gradient)
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
         launcher, (rows, cols) = self._launcher, self._shape

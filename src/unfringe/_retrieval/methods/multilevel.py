@@ -21,7 +21,7 @@ BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_STRICTNESS = 6.0  # the first grid must find the low frequencies, however fine it is
 DEEPEST_FAINT = 0.3  # rad; more than that is not noise, however thick the object
-# See `_press`. The error of a linear start is of second order in the contrast, up to a wrap.
+# See `press`. The error of a linear start is of second order in the contrast, up to a wrap.
 FAINT, START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 0.25, 40.0, 2.0, 0.03
 
 
@@ -46,8 +46,7 @@ class Multilevel:
         )
         self._other_starts = [Transmission(first, method) for method in others]
         self.functionals = [
-            Functional(level, functools.partial(_margin_weight, k))
-            for k, level in enumerate(levels)
+            Functional(level, functools.partial(margin_weight, k)) for k, level in enumerate(levels)
         ]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
@@ -80,7 +79,7 @@ class Multilevel:
             if level.box.binds:
                 level.engine.combine(x, [(1, x)], box=level.box)
             functional.load(view, contrasts[k])
-            _press(functional, x, fringes if to_come else 0.0, 0.5**k)
+            press(functional, x, fringes if to_come else 0.0, 0.5**k, level.buffer("pressure"))
             strictness = max(level.binning, FIRST_STRICTNESS if k == first else 1)
             solution, value = _descend(functional, x, strictness, self.space, progress, to_come)
             x = solution.x
@@ -106,20 +105,20 @@ class Multilevel:
         return best
 
 
-def _margin_weight(grid: int, view: View) -> float:
+def margin_weight(grid: int, view: View) -> float:
     """The border's continuation steadies a thick object that leaves the field, and misleads about
     a busy one. It counts only if it holds well inside the border, and less on each finer grid.
     """
     return round(float(view.seen.continuity ** (3 * (1 + grid))), 2)
 
 
-def _press(functional: Functional, x: Array, fringes: float, share: float) -> None:
+def press(functional: Functional, x: Array, fringes: float, share: float, weights: Array) -> None:
     """Press the faint parts of a bounded object to 0: it is likelier that they are empty.
 
     Noise, and the broad errors that holograms hardly show, can leave a bound in one direction
     only, and so would turn the background grey. The pressure fades where the phase is deeper than
     a threshold, so that it does not shrink the object. On coarse grids, both also grow with the
-    error of the linear start, of which `share` is taken to be left.
+    error of the linear start, of which `share` is taken to be left. `weights` is memory.
     """
     level, options = functional.level, functional.level.options
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
@@ -127,7 +126,7 @@ def _press(functional: Functional, x: Array, fringes: float, share: float) -> No
         return
     threshold = min(FAINT * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6, DEEPEST_FAINT)
     threshold += share * min(START_ERROR * fringes, LARGEST_START_ERROR)
-    weights, rows = level.buffer("pressure"), level.shape[0]
+    rows = level.shape[0]
     if options.unknowns == 2:
         weights[1, ...] = 0.0
 

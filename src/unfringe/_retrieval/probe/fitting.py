@@ -1,0 +1,190 @@
+"""The beam's phase, fitted jointly with a few views, from coarse to fine. It runs on the CPU."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._engines.protocol import Array, Box
+from ..._images.filling import continued
+from ..._physics.model import mean_fresnel
+from ..._solvers.lbfgs import LBFGS
+from ..choice import LEAST_NOISE, choose, chosen, middle
+from ..functional import Functional
+from ..level import Level, finest_level, resample
+from ..methods.multilevel import Multilevel, margin_weight, press
+from ..options import Options
+from ..pyramid import Pyramid
+from ..result import Progress
+from ..view import View, prepare_view
+from .beam import Beam, Spreading
+from .lighting import Light, Lighting, Way, cropped, transform
+
+MOST_PIXELS = 1400**2  # of the last grid that is fitted, which bounds the memory
+STEPS, MOST_STEPS = 40, 120  # on the full grid for one view, and on any grid
+SETTLED, PAIRS = 2e-3, 4  # the relative gain in ten steps at which a grid is done
+FREEDOM = 4.0  # the phase's power is taken to be up to this many times the log amplitude's
+LEAST_GAIN, OVERFIT = 0.02, 0.1  # of the functional
+
+
+class Fit:
+    """`views` is `(V, J, rows, cols)`, and `shifts`, `(V, J, 2)`, were undone in them."""
+
+    def __init__(self, views: Iterable[np.ndarray], shifts: np.ndarray, options: Options) -> None:
+        options = dataclasses.replace(options, initial=None, probe=None)
+        finest, self._views, self._shifts = finest_level(options, "cpu"), list(views), shifts
+        if options.follows_data:
+            choices = [
+                choose(prepare_view(x, finest, quiet=True).seen, options) for x in self._views
+            ]
+            finest = finest.under(chosen(options, middle(choices)))
+        self._finest, self._solver = finest, Multilevel(finest)
+
+    def phase(self, beam: Beam, views: list[int]) -> np.ndarray:
+        """The beam's phase from the views with these numbers, `(beam.phases, rows, cols)`."""
+        pyramid, finest = self._solver.pyramid, self._finest
+        small = [level for level in pyramid.levels if math.prod(level.shape) <= MOST_PIXELS]
+        levels = small or pyramid.levels[:1]
+        seen, starts = zip(*(self._divided(k, len(levels)) for k in views), strict=True)
+        x = np.concatenate([*starts, np.zeros((beam.phases, *levels[0].shape), starts[0].dtype)])
+        moduli = transform(continued(np.sqrt(beam.flats), finest.shape).astype(np.complex64))
+        for k, level in enumerate(levels):
+            x = _refined(pyramid, k, x) if k else level.engine.asarray(x)
+            joint = _Joint(level, k, [s[k] for s in seen], self._shifts[views], beam, moduli, x)
+            x = joint.minimum(x)
+        x = x[-beam.phases :]
+        for k in range(len(levels), len(pyramid.levels)):
+            x = _refined(pyramid, k, x)
+        rows, cols = finest.options.shape
+        return np.array(x[:, :rows, :cols], np.float32)
+
+    def gain(self, waves: np.ndarray, views: list[int]) -> float:
+        """The share by which this beam lowers the functional of those views, against dividing."""
+        lighting, values = Lighting(waves, self._finest), []
+        for k in views:
+            view = prepare_view(self._views[k], self._finest, quiet=True)
+            lighting.move(self._shifts[k])
+            lit = dataclasses.replace(view, lighting=lighting)
+            values.append([self._solved(each)[1] for each in (view, lit)])
+        divided, modelled = np.sum(values, axis=0)
+        return float(1 - modelled / divided) if divided > 0 else 0.0
+
+    def least_gain(self, on_other_views: bool) -> float:
+        """Views that it was fitted to gain something from any probe, by their noise."""
+        return LEAST_GAIN + (0 if on_other_views else OVERFIT / len(self._views))
+
+    def _solved(self, view: View) -> tuple[Array, float]:
+        contrasts = self._solver.pyramid.coarsened(view.contrast)
+        solution, value = self._solver.from_scratch(view, contrasts, Progress(Multilevel.max_iter))
+        return solution.x, value
+
+    def _divided(self, number: int, grids: int) -> tuple[list[View], np.ndarray]:
+        """The view on each of the first grids, and on the very first its result by division."""
+        pyramid = self._solver.pyramid
+        view = prepare_view(self._views[number], self._finest, quiet=True)
+        start = np.array(pyramid.coarsened(self._solved(view)[0] + 0.0, "earlier")[0])
+        contrasts = pyramid.coarsened(view.contrast)[:grids]
+        return [dataclasses.replace(view, contrast=np.array(c)) for c in contrasts], start
+
+
+def _refined(pyramid: Pyramid, k: int, x: Array) -> Array:
+    level = pyramid.levels[k]
+    out = level.engine.zeros((len(x), *level.shape))
+    return resample(level.resampler(pyramid.levels[k - 1]), x, out)
+
+
+class _Joint:
+    """The sum of the views' functionals on grid number `grid`. x is their unknowns, then θ."""
+
+    def __init__(
+        self,
+        level: Level,
+        grid: int,
+        views: list[View],
+        shifts: np.ndarray,
+        beam: Beam,
+        moduli: np.ndarray,
+        x: Array,
+    ) -> None:
+        self._level, self._spread = level, Spreading(beam, level.shape, level.finest)
+        spectra = np.array(cropped(moduli, level.shape))
+        self._modulus = transform(spectra.copy(), back=True).real.copy()
+        unknowns, count = level.options.unknowns, len(views)
+        self._parts = [slice(k * unknowns, (k + 1) * unknowns) for k in range(count)]
+        self._phase = slice(count * unknowns, None)
+        self._functionals, self._groups = [], dict[bytes, tuple[Way, list[int]]]()
+        for k, view in enumerate(views):
+            shift = np.round(2 * shifts[k]) / 2 + 0.0  # so that views share their probe
+            way, members = self._groups.setdefault(shift.tobytes(), (Way(level, shift), []))
+            members.append(k)
+            light = Light(level, spectra, way)
+            functional = Functional(level, functools.partial(margin_weight, grid))
+            functional.load(view, view.contrast, light)
+            pressure = level.engine.zeros((unknowns, *level.shape))
+            press(functional, x[self._parts[k]], view.seen.fringes, 0.5**grid, pressure)
+            self._functionals.append(functional)
+        self._by_probe = level.engine.zeros((len(beam.flats), 2, *level.shape))
+        alpha = self._alpha(max(float(np.mean([v.seen.noise for v in views])), LEAST_NOISE))
+        self._regularize = level.filter(2 * alpha[None, None])
+        # The phase shows where the object's fringes meet light from one Fresnel zone away or more.
+        squares = level.frequencies[0][:, None] ** 2 + level.frequencies[1] ** 2
+        shown = (squares + 1e-9) / (squares + mean_fresnel(level.fresnel) / 16)
+        strength = sum(view.seen.fringes for view in views) * len(beam.flats) / beam.phases
+        self._precondition = level.filter(0.5 / (2 * strength * shown + alpha)[None, None])
+
+    def _alpha(self, noise: float) -> np.ndarray:
+        """Wiener's weight for θ, whose spectrum is taken to be like the log amplitude's.
+
+        That carries stripes across empty parts of the field, and leaves a smooth beam plane. It
+        also gives a smooth phase, which the data cannot assign, to the object and not the beam.
+        """
+        from scipy import fft
+        from scipy.ndimage import gaussian_filter
+
+        level, rows = self._level, self._level.shape[0]
+        amplitude = np.log(np.maximum(self._modulus[0], 0.05))
+        power = abs(fft.rfft2(amplitude - amplitude.mean(), norm="ortho")) ** 2
+        power = (power + np.roll(power[::-1], 1, axis=0))[: rows // 2 + 1] / 2
+        power = gaussian_filter(power, 1.0, mode="mirror") * level.binning**2
+        return (noise / (FREEDOM * power + 1e-3 * noise)).astype(level.options["dtype"])
+
+    def __call__(self, x: Array, gradient: Array) -> float:
+        phase, engine = x[self._phase], self._level.engine
+        resample(self._regularize, phase, gradient[self._phase])
+        value = engine.dots([phase], [gradient[self._phase]]).item() / 2
+        angle = self._spread(phase)
+        waves = np.empty(angle.shape, np.result_type(angle, np.complex64))
+        waves.real, waves.imag = self._modulus * np.cos(angle), self._modulus * np.sin(angle)
+        spectra, by_spectra = transform(waves.copy()), np.zeros_like(waves)
+        for way, members in self._groups.values():
+            probe = engine.asarray(way.to_sample(spectra))
+            self._by_probe[...] = 0.0
+            for k in members:
+                self._functionals[k].misfit.illuminate(probe, self._by_probe)
+                value += self._functionals[k](x[self._parts[k]], gradient[self._parts[k]])
+            by_spectra += way.adjoint(self._by_probe)
+        by_waves = transform(by_spectra, back=True)
+        gradient[self._phase] += self._spread.adjoint((by_waves * waves.conj()).imag)
+        return float(value)
+
+    def _preconditioned(self, gradient: Array, out: Array) -> None:
+        for part, functional in zip(self._parts, self._functionals, strict=True):
+            functional.precondition(gradient[part], out[part])
+        resample(self._precondition, gradient[self._phase], out[self._phase])
+
+    def minimum(self, x: Array) -> Array:
+        level, count = self._level, len(self._parts)
+        free = (math.inf,) * len(x[self._phase])
+        box = Box(level.box.lower * count + tuple(-v for v in free), level.box.upper * count + free)
+        level.engine.combine(x, [(1, x)], box=box)
+        solver = LBFGS(level.engine, self, self._preconditioned, box, x, PAIRS)
+        values = [solver.value]
+        for _ in range(min(MOST_STEPS, round(STEPS * level.binning**2 / count))):
+            if solver.step():
+                break
+            values.append(solver.value)
+            if len(values) > 10 and values[-11] < (1 + SETTLED) * values[-1]:
+                break
+        return solver.x
