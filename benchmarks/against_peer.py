@@ -21,8 +21,6 @@ HEADER = [
     "HoToPy",
     "Peak (GB)",
     "HoToPy",
-    "Set-up (s)",
-    "HoToPy",
 ]
 
 
@@ -30,18 +28,17 @@ def _measure(ours, path, count, options):
     case = np.load(path)
     holograms, fresnel = case["holograms"][:count], case["fresnelNumbers"][:count]
     if ours:
-        unfringe.retrieve(holograms[:, :64, :64], fresnel, **options)  # loads the compiled code
-        set_up, retriever = timed(lambda: unfringe.Retriever(holograms.shape, fresnel, **options))
+        retriever = unfringe.Retriever(holograms.shape, fresnel, **options)
         seconds, phase = timed(lambda: retriever(holograms).phase, repeats=7)
     else:
         import peer
 
-        set_up, retriever = timed(lambda: peer.retriever(holograms.shape[1:], fresnel, **options))
+        retriever = peer.retriever(holograms.shape[1:], fresnel, **options)
         seconds, phase = timed(lambda: retriever(holograms), 1 if "phase_max" in options else 5)
     peak, truth = peak_gb(), case["phase"]
     if not np.corrcoef(phase.ravel(), truth.ravel())[0, 1] > 0.5:
         seconds = np.nan  # it has not retrieved the object, so its time does not count
-    return seconds, rms(phase - truth), peak, set_up
+    return seconds, rms(phase - truth), peak
 
 
 def _row(name, path, count, options, **peers):

@@ -10,6 +10,7 @@ import against_peer
 import commands
 import engine
 import numpy as np
+import probe
 from harness import spheres
 
 from unfringe._engines.threads import thread_count
@@ -20,6 +21,7 @@ PARTS = {
         against_peer.peer,
         against_peer.two_materials,
         accuracy.accuracy,
+        probe.probe,
         engine.floor,
         engine.scaling,
         engine.threads,

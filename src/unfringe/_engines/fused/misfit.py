@@ -90,6 +90,32 @@ def propagate(tile: np.ndarray, along: Convolution, j: int, back: bool) -> None:
     fft.backward(tile, along.plan)
 
 
+@routine
+def plain_strip(tile: np.ndarray, strip: int, x: np.ndarray, wave: Wave, j: int) -> None:
+    cols = x.shape[2]
+    for col in range(0, cols, LANES):
+        to = col * POINT
+        for lane in range(LANES):
+            at = (strip * LANES + lane) * cols + col
+            store(tile, to + lane * POINT, exit_wave(x, at, wave, j))
+        for part in range(to, to + POINT, LANES):
+            transpose(tile, part, POINT, tile, part, POINT)
+
+
+@routine
+def lit_strip(tile: np.ndarray, strip: int, x: np.ndarray, wave: Wave, j: int) -> None:
+    """Row by row, since three images' rows at once are more than the prefetcher follows."""
+    cols = x.shape[2]
+    for lane in range(LANES):
+        for col in range(0, cols, LANES):
+            at = (strip * LANES + lane) * cols + col
+            lit = exit_wave(x, at, wave, j) * probe_at(x, at, wave, j)
+            store(tile, (col + lane) * POINT, lit)
+    for col in range(0, cols, LANES):
+        for part in range(col * POINT, (col + 1) * POINT, LANES):
+            transpose(tile, part, POINT, tile, part, POINT)
+
+
 @kernel
 def sweep_forward(
     counter: np.ndarray,
@@ -100,20 +126,13 @@ def sweep_forward(
     along: Convolution,
 ) -> None:
     spectrum, tile = tiles[0], tiles[1]
-    rows, cols = x.shape[1:]
-    for strip in jobs(counter, rows // LANES):
+    for strip in jobs(counter, x.shape[1] // LANES):
         for j in range(len(sheets)):
             if wave.new[j]:
-                for col in range(0, cols, LANES):
-                    to = col * POINT
-                    for lane in range(LANES):
-                        at = (strip * LANES + lane) * cols + col
-                        z = exit_wave(x, at, wave, j)
-                        if len(wave.probe):
-                            z *= probe_at(x, at, wave, j)
-                        store(spectrum, to + lane * POINT, z)
-                    for part in range(to, to + POINT, LANES):
-                        transpose(spectrum, part, POINT, spectrum, part, POINT)
+                if len(wave.probe):
+                    lit_strip(spectrum, strip, x, wave, j)
+                else:
+                    plain_strip(spectrum, strip, x, wave, j)
                 fft.forward(spectrum, along.plan)
             multiply(tile, spectrum, along.transfer[j], np.bool_(False))
             fft.backward(tile, along.plan)
@@ -275,8 +294,8 @@ class FusedMisfit:
         self._wave = plane = self._plane
         if probe is not None:
             gradient = plane.probe_gradient if gradient is None else gradient
-            new = np.ones_like(plane.new)
-            self._wave = plane._replace(new=new, probe=probe, probe_gradient=gradient)
+            kind = plane.exponential, plane.absorbing
+            self._wave = Wave(plane.factors, np.ones_like(plane.new), *kind, probe, gradient)
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
         launcher, (rows, cols) = self._launcher, self._shape

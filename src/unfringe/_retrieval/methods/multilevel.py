@@ -16,6 +16,7 @@ from .ctf import LinearStage
 from .homogeneous import Transmission
 
 TOLERANCE = 0.02
+LIT_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit that probe's own errors
 PAIRS, FINE_PAIRS = 5, 2  # fine grids take few steps, and more pairs only cost memory traffic
 BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
@@ -152,7 +153,9 @@ def _descend(
 
     With the binning as its strictness, each grid stops at the same gain per unit of time.
     """
-    level, tolerance = functional.level, functional.level.options.tolerance(TOLERANCE)
+    level = functional.level
+    lit = level.options.probe is not None and strictness < 3
+    tolerance = level.options.tolerance(LIT_TOLERANCE if lit else TOLERANCE)
     pairs = FINE_PAIRS if strictness < 5 else PAIRS
     solver = LBFGS(level.engine, functional, functional.precondition, level.box, x, pairs, space)
     values, misfit, pressure = [solver.value], functional.last_misfit, functional.last_pressure
