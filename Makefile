@@ -25,7 +25,7 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-paper: $(VENV)/.tomo
+paper: $(VENV)/.core
 	$(BIN)/python benchmarks/paper.py out/paper
 
 $(VENV)/.core: pyproject.toml
@@ -34,6 +34,6 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 # A marker for each extra of pyproject.toml that is installed.
-$(addprefix $(VENV)/.,test lint docs bench tomo torch): $(VENV)/.%: $(VENV)/.core
+$(addprefix $(VENV)/.,test lint docs bench torch): $(VENV)/.%: $(VENV)/.core
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

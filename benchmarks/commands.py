@@ -1,4 +1,4 @@
-"""Whole commands: start-up, scans, focus and slices."""
+"""Whole commands: start-up, scans and focus."""
 
 import functools
 
@@ -101,19 +101,3 @@ def focus(case, folder):
             [count, seconds, seconds / one, f"{abs(result.fresnel_numbers / true - 1).max():.2%}"]
         )
     table("Focus, from 15 % too high", ["J", "Time (s)", "In retrievals", "Worst error"], rows)
-
-
-def tomo(case, folder):
-    profile, rows = -np.sqrt(np.maximum(1 - np.linspace(-1.5, 1.5, 512, dtype="f4") ** 2, 0)), []
-    for slices in (32, 320):
-        np.save(folder / "phase.npy", np.broadcast_to(profile, (360, slices, 512)))
-        arguments = (
-            folder / "phase.npy",
-            "--angles",
-            "0:180deg",
-            "-o",
-            folder / "volume.h5",
-            "--overwrite",
-        )
-        rows.append([slices, *run_command("tomo", *arguments)])
-    table("Slices of 512² from 360 views", ["Slices", "Time (s)", "Peak (GB)"], rows)

@@ -196,13 +196,13 @@ def _capillary_slice(axes, methods):
         for name, retriever in retrievers.items():
             sinograms[name].append(retriever(hologram).phase[128])
     back_project, glass = (
-        BackProjection(angles, (size - 1) / 2, size, rings=False),
+        BackProjection(angles, (size - 1) / 2, size),
         20 / (0.54 * size),
     )
     for panel, (name, sinogram) in zip(axes, sinograms.items(), strict=True):
         show(
             panel,
-            -back_project(np.array(sinogram)),
+            -back_project(*[np.array(sinogram)] * 2)[0],
             f"Slice from {name}",
             "−rad per voxel",
             156.4e-9,

@@ -11,6 +11,7 @@ import commands
 import engine
 import numpy as np
 import probe
+import slices
 from harness import spheres
 
 from unfringe._engines.threads import thread_count
@@ -30,7 +31,7 @@ PARTS = {
         commands.scan,
         commands.long_scans,
         commands.focus,
-        commands.tomo,
+        slices.tomo,
     )
 }
 

@@ -80,12 +80,12 @@ def test_an_offset_scan_that_ends_early_is_widened_and_marked(cli):
 
 @pytest.mark.parametrize("angles", [HALF, FULL], ids=["half", "full"])
 @pytest.mark.parametrize("tilt", [-2.5, 6])
-def test_a_tilt_is_given_in_a_warning(cli, angles, tilt):
+def test_a_tilt_is_printed_and_corrected(cli, angles, tilt):
     balls = [(x, y, z + lift, r / 2) for x, y, z, r in scans.BALLS for lift in (-13, 0, 13)]
     write_phases("p.nx", phases(angles, tilt=tilt, balls=balls), angles)
-    found = cli(TOMO).err.partition("tilted by ")[2].partition("°")[0]
-    assert float(found) == pytest.approx(tilt, abs=0.4)
-    assert axis_and_reason() == (pytest.approx(73.3, abs=0.3), "tilted axis")
+    found = cli(TOMO).out.partition("tilted by ")[2].partition("°")[0]
+    assert float(found) == pytest.approx(-tilt, abs=0.4)  # `phases` turns the other way
+    assert axis_and_reason() == (pytest.approx(73.3, abs=0.3), "")
 
 
 @pytest.mark.parametrize("angles", [HALF, FULL], ids=["half", "full"])

@@ -12,7 +12,7 @@ from .._io.text import read_text
 
 COMMANDS = ("demo", "retrieve", "scan", "focus", "tomo", "info")
 # A top-level key under one of these names means something else to `tomo`.
-_NOT_SHARED = {"tomo": ("--pixel-size", "--energy")}
+_NOT_SHARED = {"tomo": ("--pixel-size", "--energy", "--align", "--no-align")}
 
 
 def _arguments(app: cyclopts.App, command: str) -> dict[str, Any]:

@@ -168,7 +168,8 @@ def frames_of(
         return pixels if order[1] < order[2] else pixels.T
 
     stack = stack_shape(shape, name)
-    return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load)
+    plain = dataset.chunks is None and not dataset.is_virtual
+    return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load, plain)
 
 
 def numbers(group: h5py.Group, *names: str) -> np.ndarray | None:

@@ -101,3 +101,5 @@ def _describe_slices(entry: h5py.Group, content: dict[str, Any]) -> None:
     entry["data/data"].attrs["long_name"] = content["quantity"]
     _measure(entry, ("data/voxel_size",), content["geometry"].get("effective_pixel"), "m")
     _measure(entry, ("unfringe/axis",), content["axis"], "pixel")
+    _measure(entry, ("unfringe/tilt",), content["tilt"], "degree")
+    _measure(entry, ("unfringe/shifts",), content["shifts"], "pixel")

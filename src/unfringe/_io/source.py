@@ -61,6 +61,7 @@ class Frame:
     load: Callable[[int, Window], np.ndarray]  # (index, window) → pixels
     index: int = 0
     dose: Dose = NO_DOSE
+    windowed: bool = False  # a few rows can be read without decoding the rest
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Frames:
         shape: Sequence[int],
         dtype: np.dtype,
         load: Callable[[int, Window], np.ndarray],
+        windowed: bool = False,
     ) -> "Frames":
         """The frames of a `(count, rows, cols)` array."""
         if dtype.kind not in "buif":
@@ -91,7 +93,9 @@ class Frames:
         require_memory(300.0 * count, f"{name}, with {count} frames,", "Split it.")
         stored = tuple(files)
         names = [name] if count == 1 else (f"frame {k} of {name}" for k in range(count))
-        items = tuple(Frame(text, stored, load, k) for k, text in enumerate(names))
+        items = tuple(
+            Frame(text, stored, load, k, windowed=windowed) for k, text in enumerate(names)
+        )
         return cls(items, (rows, cols), dtype.name)
 
     @classmethod
@@ -99,7 +103,7 @@ class Frames:
         def load(index: int, window: Window) -> np.ndarray:
             return array[frame_index(array.shape, index)][window]
 
-        return cls.of(name, (), stack_shape(array.shape, name), array.dtype, load)
+        return cls.of(name, (), stack_shape(array.shape, name), array.dtype, load, windowed=True)
 
     @classmethod
     def joined(cls, parts: Sequence["Frames"]) -> "Frames":

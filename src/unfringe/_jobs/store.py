@@ -40,6 +40,23 @@ class Entry:
     error: str = ""
 
 
+def earlier_record(output: Path, same: Content) -> Content | None:
+    """That of an unfinished or finished `output` which this release began with this identity."""
+    job = output.with_name(output.name + UNFINISHED) / "job.json"
+    with contextlib.suppress(InputError, OSError):
+        if job.exists():
+            found = record.decode(job.read_text(), job)
+        else:
+            found = layout_for(output).read_record(output) if output.exists() else None
+        if found and found["version"] == __version__ and "replacing" not in found:
+            return (
+                None
+                if identity.differences(record.plain(same), found.get("identity", {}))
+                else found
+            )
+    return None
+
+
 class Store:
     """The blueprint's "identity" says what the frames depend on, and `stamps` adds each one's own
     input. Work that was done for other values, or by another release, is never mixed in.

@@ -22,6 +22,7 @@ from . import checks
 from .option import Option
 
 Method = Literal["nltikh", "ctf", "paganin", "ict", "ap", "raar"]
+Filter = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
 Solver = Literal["multilevel", "paper", "thorough"]
 
 
@@ -320,6 +321,31 @@ class SliceOptions(TypedDict, total=False):
             "The rotation axis as a column; 0 is the first pixel's centre. By default it is found.",
             checks.number(),
             "resolved",
+        ),
+    ]
+    tilt: Annotated[
+        float | None,
+        Option(
+            None,
+            "The axis's tilt in degrees, clockwise with row 0 at the top. By default it is found.",
+            checks.number(-30, 30),
+        ),
+    ]
+    align: Annotated[bool, Option(False, "Find each view's shift, and undo it.")]
+    filter: Annotated[
+        Filter,
+        Option(
+            "shepp-logan",
+            "From sharp to smooth: ramp, shepp-logan, cosine, hamming or hann.",
+            checks.choice(*get_args(Filter)),
+        ),
+    ]
+    resolution: Annotated[
+        bool,
+        Option(
+            False,
+            "Measure it, by the Fourier shell correlation of odd and even views.",
+            role="steers the run",
         ),
     ]
     slices: Annotated[

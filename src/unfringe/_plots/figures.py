@@ -8,6 +8,7 @@ import numpy as np
 from .._images.stack import Stack, spread_over
 from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
+from .._tomo.resolution import Shells
 from .panels import Picture, grey_range, panels, png_of, show
 
 BEAM = "The probe's phase"
@@ -126,7 +127,14 @@ def scan_figure(
     return figure
 
 
-def volume_figure(frames: Stack, rows: Sequence[int], unit: str, pixel: float | None) -> Picture:
+def volume_figure(
+    frames: Stack,
+    rows: Sequence[int],
+    unit: str,
+    pixel: float | None,
+    shifts: np.ndarray,
+    shells: Shells | None,
+) -> Picture:
     half = frames.shape[0] // 2
     middle = frames.read(len(frames) // 2)
     chosen = spread_over(len(frames), 512)
@@ -134,13 +142,28 @@ def volume_figure(frames: Stack, rows: Sequence[int], unit: str, pixel: float | 
         [(image[half].copy(), image[:, half].copy()) for image in map(frames.read, chosen)]
     )
     cuts = cuts.repeat(max(1, round(len(frames) / len(chosen))), axis=0)
-    figure, (axes,) = panels(1, 3)
+    figure, (axes,) = panels(1, 3 + bool(shifts.any()) + (shells is not None))
+    if shifts.any():
+        axes[3].plot(shifts, label=["rows", "columns"], linewidth=1)
+        axes[3].set(title="Shifts", xlabel="view", ylabel="pixels")
+        axes[3].legend()
+    if shells is not None:
+        axes[-1].plot(shells.frequencies, shells.correlation, label="odd and even views")
+        axes[-1].plot(shells.frequencies, shells.threshold, "k--", label="half-bit threshold")
+        axes[-1].axvline(0.5 / shells.resolution, color="darkorange")
+        size = (
+            f"{shells.resolution * pixel * 1e9:.0f} nm"
+            if pixel
+            else f"{shells.resolution:.2f} voxels"
+        )
+        axes[-1].set(title=f"Resolution: {size}", xlabel="cycles per voxel", ylabel="correlation")
+        axes[-1].legend()
     limits = grey_range(np.concatenate([middle.ravel(), cuts.ravel()]))
     titles = (
         f"Slice {rows[len(frames) // 2]}",
         "Through the middle row",
         "Through the middle column",
     )
-    for panel, image, title in zip(axes, (middle, cuts[:, 0], cuts[:, 1]), titles, strict=True):
+    for panel, image, title in zip(axes, (middle, cuts[:, 0], cuts[:, 1]), titles, strict=False):
         show(panel, image, title, unit, pixel, limits)
     return figure

@@ -1,1 +1,1 @@
-"""The stage from projections to slices, by Algotom's filtered back-projection."""
+"""The stage from projections to slices, by filtered back-projection in Fourier space."""

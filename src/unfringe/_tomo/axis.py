@@ -22,7 +22,7 @@ Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 class Axis(NamedTuple):
     column: float
-    tilt: float  # in degrees, positive if its lower end lies to the right; 0 if none shows
+    tilt: float  # in degrees, clockwise when row 0 is at the top; 0 if none shows
 
 
 def not_found(reason: str, advice: str = ADVICE) -> InputError:
@@ -79,7 +79,7 @@ def _upright(pairs: Pairs, tilt: float) -> Pairs:
 
     if not tilt:
         return pairs
-    turned = ([rotate(x, -tilt, reshape=False, order=1, mode="nearest") for x in p] for p in pairs)
+    turned = ([rotate(x, tilt, reshape=False, order=1, mode="nearest") for x in p] for p in pairs)
     return [(a, b) for a, b in turned]
 
 
@@ -118,8 +118,8 @@ def _column(pairs: Pairs, tilt: float) -> float | None:
     return centre + (place / 2 - centre) / np.cos(np.radians(tilt))
 
 
-def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray) -> Axis:
-    """`read(k)` gives the view at `angles[k]`.
+def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray, tilts: bool = True) -> Axis:
+    """`read(k)` gives the view at `angles[k]`. Without `tilts`, the axis is taken as upright.
 
     A half turn has no exact opposites: the object has moved on between its last view and its
     first. So the next pair inwards is matched too, and the two results are extrapolated to no gap.
@@ -141,7 +141,8 @@ def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray) -> Axis:
     views = views[:: -(-len(views) // MOST_PAIRS)] if several else abs(gaps).argmin(keepdims=True)
     plain = [pair(view, opposites[view]) for view in views.tolist()]
     for treat in (list, _slopes)[: 1 + several]:  # one pair's slopes may match by chance
-        tilt = _tilt(pairs := treat(plain))
+        pairs = treat(plain)
+        tilt = _tilt(pairs) if tilts else 0.0
         if (column := _column(pairs, tilt)) is not None:
             break
     if column is not None and not several and views[0] + 1 < opposites[views[0]] - 1:

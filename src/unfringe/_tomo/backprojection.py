@@ -1,28 +1,23 @@
-"""One sinogram to one slice."""
+"""Sinograms to slices: padding, filtering and back-projection."""
 
-import functools
 import math
-from typing import Any
 
 import numpy as np
 
 from .coverage import angular_weights, span_of
+from .projector import Projector, outside_the_circle, ramp
 
 OFF_CENTRE = 0.4  # of the width: an axis that is nearer to a side makes an offset scan
 NEARLY_FULL = 300.0  # degrees that an offset scan must cover
-
-
-@functools.cache
-def _back_projector() -> Any:
-    """Algotom's routine, compiled for one thread.
-
-    As it ships, its threads add to the same pixels at once and lose some of the sums. We give each
-    thread a slice of its own instead.
-    """
-    import numba
-    from algotom.rec.reconstruction import back_projection_cpu
-
-    return numba.njit(nogil=True)(back_projection_cpu.py_func)
+RIM = 8  # pixels past the slice's circle, over which the filtered views fade out
+BATCH = 32  # views that are filtered together, within the cache
+WINDOWS = {
+    "ramp": lambda f: 1.0,
+    "shepp-logan": np.sinc,
+    "cosine": lambda f: np.cos(np.pi * f),
+    "hamming": lambda f: 0.54 + 0.46 * np.cos(2 * np.pi * f),
+    "hann": lambda f: 0.5 + 0.5 * np.cos(2 * np.pi * f),
+}
 
 
 def is_offset_scan(angles: np.ndarray, axis: float, width: int) -> bool:
@@ -31,42 +26,70 @@ def is_offset_scan(angles: np.ndarray, axis: float, width: int) -> bool:
     )
 
 
+def slice_size(angles: np.ndarray, axis: float, width: int) -> int:
+    """As wide as a view. For a full turn about an axis far off centre, twice the wider side."""
+    far = max(axis + 0.5, width - 0.5 - axis)
+    return 2 * math.ceil(far) if is_offset_scan(angles, axis, width) else width
+
+
+def without_rings(sinogram: np.ndarray) -> np.ndarray:
+    """Vo's method (Opt. Express 26, 28396): sorted, a column should be like its neighbours."""
+    from scipy.ndimage import median_filter
+
+    size, order = max(5, sinogram.shape[1] // 100) | 1, sinogram.argsort(axis=0)
+    ranked = np.take_along_axis(sinogram, order, 0)
+    padded = np.pad(ranked, ((0, 0), (size // 2, size // 2)), "symmetric")
+    smooth = median_filter(padded.ravel(), size).reshape(padded.shape)  # fastest along one axis
+    np.put_along_axis(ranked, order, smooth[:, size // 2 : -(size // 2)], 0)
+    return ranked
+
+
 class BackProjection:
-    """The axis lies at the slice's centre. The slice is as wide as a view; for a full turn about
-    an axis far off centre, it is twice the wider side."""
+    """The axis lies at the slice's centre. Values are the sinogram's per voxel, times `scale`."""
 
-    def __init__(self, angles: np.ndarray, axis: float, width: int, rings: bool) -> None:
-        self._angles, self._rings = np.radians(angles).astype(np.float32), rings
-        near, far = sorted((axis + 0.5, width - 0.5 - axis))
-        self._halves = is_offset_scan(angles, axis, width)
-        self.size = 2 * math.ceil(far) if self._halves else width
-        self._weights = angular_weights(angles, 360 if self._halves else 180)[:, None]
-        # The filtered views reach the slice's rim on both sides, and the filter needs room beyond.
-        self._left = max(0, math.ceil(self.size / 2 - axis)) + width // 2
-        self._right = max(0, math.ceil(self.size / 2 + axis) - width + 1) + width // 2
-        self._start = round(self._left + axis - (self.size - 1) / 2)
-        self._centre = np.float32(self._left + axis - self._start)
-        columns = np.arange(-self._left, width + self._right)
-        beyond = np.maximum(-columns, columns - width + 1).clip(0)
-        self._fade = np.cos(np.pi / 2 * np.minimum(1, beyond / max(1, width // 2))) ** 2
-        if self._halves:  # rays near the axis were measured twice, and blend smoothly
+    def __init__(
+        self, angles: np.ndarray, axis: float, width: int, window: str = "ramp", scale: float = 1.0
+    ) -> None:
+        from scipy.fft import fftfreq, next_fast_len
+
+        halves, self.size = is_offset_scan(angles, axis, width), slice_size(angles, axis, width)
+        self._weights = angular_weights(angles, 360 if halves else 180).astype("f4")[:, None]
+        # Views go on at their border's value and fade out, for a sample that is wider than they.
+        length, beyond = next_fast_len(self.size + 2 * RIM + 2), max(15 * width // 32, 2 * RIM)
+        self._left = max(0, math.ceil(self.size / 2 - axis)) + beyond
+        right = max(0, math.ceil(self.size / 2 + axis) - width + 1) + beyond
+        start = round(self._left + axis - (length - 1) / 2)
+        total = next_fast_len(max(self._left + width + right, length), real=True)
+        self._kept = np.arange(start, start + length) % total
+        columns = np.arange(total) - self._left
+        past = np.maximum(-columns, columns - width + 1).clip(0)
+        fade = np.cos(np.pi / 2 * np.minimum(1, past / beyond)) ** 2
+        if halves:  # rays near the axis were measured twice, and blend smoothly
+            near = min(axis + 0.5, width - 0.5 - axis)
             towards_far = (columns - axis) * (1 if axis < width / 2 else -1)
-            self._fade *= 0.5 + 0.5 * np.sin(np.pi / 2 * np.clip(towards_far / near, -1, 1))
-        offsets = np.arange(self.size) - (self.size - 1) / 2
-        self._outside = np.hypot(offsets[:, None], offsets) > self.size / 2
+            fade *= 0.5 + 0.5 * np.sin(np.pi / 2 * np.clip(towards_far / near, -1, 1))
+        self._fade, centre = fade.astype("f4"), self._left + axis - start
+        self._filter = (ramp(total) * WINDOWS[window](fftfreq(total))).astype("f4")
+        rim = np.clip((abs(np.arange(length) - centre) - self.size / 2) / RIM, 0, 1)
+        self._taper = (np.cos(np.pi / 2 * rim) ** 2).astype("f4")
+        self._projector = Projector(angles, self.size, length, centre)
+        self._inside = ~outside_the_circle(self.size) * np.float32(scale)
 
-    def __call__(self, sinogram: np.ndarray) -> np.ndarray:
-        """Values are the sinogram's per voxel."""
-        from algotom.prep.removal import remove_stripe_based_sorting
-        from algotom.rec.reconstruction import apply_ramp_filter
+    def __call__(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Two sinograms `(views, width)` cost as much as one."""
+        from scipy import fft
 
-        if self._rings:
-            sinogram = remove_stripe_based_sorting(
-                sinogram, size=max(5, sinogram.shape[1] // 100) | 1
-            )
-        padded = np.pad(sinogram, ((0, 0), (self._left, self._right)), "edge") * self._fade
-        filtered = apply_ramp_filter(padded, filter_name=None, pad=0) * self._weights
-        rays = np.ascontiguousarray(filtered[:, self._start : self._start + self.size], np.float32)
-        image = _back_projector()(rays, self._angles, self._centre, False)
-        image[self._outside] = 0
-        return image
+        left, right = self._left, self._left + first.shape[1]
+        rays = np.empty((len(first), len(self._kept)), np.complex64)
+        for top in range(0, len(first), BATCH):
+            part = slice(top, top + BATCH)
+            padded = np.empty((len(first[part]), len(self._fade)), np.complex64)
+            padded.real[:, left:right], padded.imag[:, left:right] = first[part], second[part]
+            padded[:, :left], padded[:, right:] = padded[:, left, None], padded[:, right - 1, None]
+            padded *= self._fade
+            spectra = fft.fft(padded, overwrite_x=True)
+            spectra *= self._filter
+            filtered = fft.ifft(spectra, overwrite_x=True).take(self._kept, axis=1)
+            np.multiply(filtered, self._taper * self._weights[part], out=rays[part])
+        image = self._projector.back(rays)
+        return image.real * self._inside, image.imag * self._inside

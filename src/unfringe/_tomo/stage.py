@@ -1,24 +1,18 @@
-"""From a scan's line integrals to its slices."""
+"""Planning a reconstruction: one pass over the views, for the axis, their shifts and offsets."""
 
-import importlib.util
-import itertools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engines import threads
-from .._engines.devices import require_memory
 from .._errors import InputError, listed, note, warn
 from .._options.option import Settings
-from .axis import find_axis, not_found, turns_about_a_row
-from .backprojection import BackProjection, is_offset_scan
+from .backprojection import is_offset_scan
 from .coverage import missing_wedge, span_of
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import forced_levels, found_levels, jumps
-
-SLAB = 8  # rows that are read together
+from .pose import Suspect, find_pose
 
 
 @dataclass(frozen=True)
@@ -29,7 +23,10 @@ class Reconstruction:
     angles: np.ndarray  # theirs, in degrees
     offsets: np.ndarray  # to be taken off each
     axis: float
+    tilt: float
+    shifts: np.ndarray  # (views, 2), to be undone
     rings: bool
+    window: str  # of the ramp filter
     scale: float  # from the line integrals' value per voxel to the slices'
     reasons: tuple[str, ...]  # why the slices are suspect
 
@@ -40,22 +37,15 @@ class Quantity(NamedTuple):
     offset_unknown: bool = False  # of counts without a flat
 
 
-def require_algotom() -> None:
-    if importlib.util.find_spec("algotom") is None:
-        raise InputError("Slices need Algotom. Install Unfringe with its 'tomo' extra.")
-
-
-Suspect = Callable[[str, str], None]  # takes a reason for the output, and a warning
-
-
 def plan_reconstruction(
     integrals: LineIntegrals,
     angles: np.ndarray,
     left_out: Collection[int],
     settings: Settings,
     quantity: Quantity,
+    movement: np.ndarray,
 ) -> Reconstruction:
-    """Read each view once, to find the axis and to level it."""
+    """`movement` is what was recorded of the sample's, `(views, 2)` in pixels."""
     width, reasons = integrals.shape[1], []
     if settings["axis"] is not None and not 0 <= settings["axis"] <= width - 1:
         raise InputError(
@@ -72,43 +62,15 @@ def plan_reconstruction(
     if span_of(angles) < 170:
         text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
         suspect("missing angles", f"{text} Check them, and `angle_unit`.")
-    axis = _axis(integrals, seen, angles, settings["axis"], suspect)
+    axis, tilt, shifts = find_pose(integrals, seen, angles, settings, movement[seen.views], suspect)
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
+    if tilt:
+        note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
     if not reasons.count("missing angles"):
         _check_coverage(angles, axis, width, suspect)
     offsets = _offsets(seen, angles, axis, settings["level"], quantity, suspect)
-    rings = settings["rings"]
-    return Reconstruction(seen.views, angles, offsets, axis, rings, quantity.scale, tuple(reasons))
-
-
-def _axis(
-    integrals: LineIntegrals,
-    seen: Survey,
-    angles: np.ndarray,
-    given: float | None,
-    suspect: Suspect,
-) -> float:
-    """A given axis is taken at its word, but the views are still checked for a tilt."""
-    if turns_about_a_row(seen.columns, seen.rows):
-        cause = "the sample moves up and down, and not from side to side"
-        advice = "If the camera is on its side, transpose the views."
-        if given is None:
-            raise not_found(cause, advice)
-        suspect("axis not vertical", f"The axis does not seem vertical: {cause}. {advice}")
-        return given
-    try:
-        column, tilt = find_axis(lambda k: integrals.read(seen.views[k]), angles)
-    except InputError:
-        if given is None:
-            raise
-        return given
-    if tilt:
-        suspect(
-            "tilted axis",
-            f"The rotation axis is tilted by {tilt:.2g}°, which smears the slices. Turn the views "
-            "by that angle, or align the stage.",
-        )
-    return column if given is None else given
+    how = settings["rings"], settings["filter"], quantity.scale
+    return Reconstruction(seen.views, angles, offsets, axis, tilt, shifts, *how, tuple(reasons))
 
 
 def _check_coverage(angles: np.ndarray, axis: float, width: int, suspect: Suspect) -> None:
@@ -155,47 +117,3 @@ def _offsets(
     elif not sides:
         note("Neither side of the views is shown to be empty, so they were not levelled.")
     return offsets
-
-
-def _sinograms(
-    integrals: LineIntegrals, views: list[int], offsets: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """`(rows, views, cols)`. Rows are read in whole slabs, whichever of them are asked for."""
-    first = rows[0] // SLAB * SLAB
-    slab = slice(first, first + SLAB), slice(None)
-    parts = [
-        integrals.read(view, slab)[rows - first] - np.float32(offset)
-        for view, offset in zip(views, offsets, strict=True)
-    ]
-    return np.stack(parts, axis=1)
-
-
-def slabs_of(positions: Sequence[int], rows: Sequence[int]) -> list[tuple[int, ...]]:
-    """Group `positions` in `rows` by the slab that their row lies in."""
-    groups = itertools.groupby(positions, lambda position: rows[position] // SLAB)
-    return [tuple(group) for _, group in groups]
-
-
-class Slicer:
-    def __init__(self, integrals: LineIntegrals, plan: Reconstruction) -> None:
-        self._integrals, self._plan = integrals, plan
-        self._back_project = BackProjection(plan.angles, plan.axis, integrals.shape[1], plan.rings)
-        self.size = size = self._back_project.size
-        require_memory(
-            4.0 * SLAB * size * (3 * size + 6 * len(plan.angles)),
-            f"Slices of {size}×{size}",
-            "Bin the scan.",
-        )
-
-    def sinograms(self, rows: Sequence[int]) -> np.ndarray:
-        """`rows` lie in one slab."""
-        return _sinograms(self._integrals, self._plan.views, self._plan.offsets, np.array(rows))
-
-    def slices(self, sinograms: np.ndarray) -> np.ndarray:
-        images = np.empty((len(sinograms), self.size, self.size), np.float32)
-
-        def reconstruct(k: int) -> None:
-            images[k] = self._back_project(sinograms[k]) * self._plan.scale
-
-        threads.each(reconstruct, len(sinograms), threads.thread_count())
-        return images

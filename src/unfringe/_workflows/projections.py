@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from .._physics.units import length_text
 from .._prepare.correction import BEAM_CHANGED
 from .._prepare.flats import FlatField
 from .._tomo.integrals import LineIntegrals, look_like_intensities
+from .._tomo.resolution import Shells
+from .._tomo.slicer import resolution_of
+from .._tomo.spool import Spool
 from .._tomo.stage import Quantity, Reconstruction, plan_reconstruction
 from .geometries import known_scale
 
@@ -38,14 +42,50 @@ class Tomogram:
     def voxel(self) -> float | None:
         return self.geometry.get("effective_pixel")
 
+    def recorded(self) -> dict[str, Any]:
+        """What an output says of it. From that, `restored` needs no pass over the views."""
+        plan = self.plan
+        return {
+            "quantity": self.quantity,
+            "units": self.units,
+            "geometry": self.geometry,
+            **{name: getattr(plan, name) for name in ("axis", "tilt", "views", "shifts")},
+            "plan": {"holds": self.holds}
+            | {name: getattr(plan, name) for name in ("offsets", "scale", "reasons")},
+        }
 
-def line_integrals(source: Source, holds: str) -> LineIntegrals:
+    @classmethod
+    def restored(cls, record: dict[str, Any], angles: np.ndarray, settings: Settings) -> "Tomogram":
+        more, views = record["plan"], record["views"]
+        pose = record["axis"], record["tilt"], np.array(record["shifts"])
+        how: Any = settings["rings"], settings["filter"], more["scale"], tuple(more["reasons"])
+        plan = Reconstruction(views, angles[views], np.array(more["offsets"]), *pose, *how)
+        if plan.reasons:
+            warn(f"The slices are marked as suspect: {', '.join(plan.reasons)}.")
+        return cls(more["holds"], record["quantity"], record["units"], record["geometry"], plan)
+
+    def shifts(self, count: int) -> np.ndarray:
+        """For all `count` views of the input, with 0 for those that were left out."""
+        shifts = np.zeros((count, 2))
+        shifts[self.plan.views] = self.plan.shifts
+        return shifts
+
+    def measured(self, integrals: LineIntegrals) -> tuple[Shells, float]:
+        """The shell correlation, and the resolution in m, or in voxels if their size is unknown."""
+        shells = resolution_of(integrals, self.plan)
+        size = f" = {shells.resolution * self.voxel * 1e9:.0f} nm" if self.voxel else ""
+        limit = ", limited by the voxels" * (shells.resolution == 1)
+        note(f"Resolution (half period, half-bit): {shells.resolution:.2f} voxels{size}{limit}.")
+        return shells, shells.resolution * (self.voxel or 1)
+
+
+def line_integrals(source: Source, holds: str, spool: Spool | None) -> LineIntegrals:
     frames: Stack = FlatField(source) if holds == "intensity" else source.frames
-    return LineIntegrals(frames, holds == "intensity")
+    return LineIntegrals(frames, holds == "intensity", spool)
 
 
 def plan_tomogram(
-    source: Source, angles: np.ndarray, settings: Settings
+    source: Source, angles: np.ndarray, settings: Settings, spool: Spool | None = None
 ) -> tuple[Tomogram, LineIntegrals]:
     geometry, reasons = known_scale(source.geometry, settings), []
     holds = settings["projections"] or _what_it_holds(source)
@@ -53,15 +93,20 @@ def plan_tomogram(
     voxel = geometry.get("effective_pixel")
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
-    if moved := _movement(source, voxel):
+    movement = np.zeros((len(angles), 2))
+    if (moved := _movement(source, voxel)) and voxel:
+        for k, axis in enumerate("yx"):
+            movement[:, k] = source.translations.get(axis, 0) / np.float64(voxel)
+        movement -= movement.mean(axis=0)
+    if moved and not settings["align"]:
         reasons.append("sample moved")
         warn(
-            f"The recorded translations move the sample by {moved} during the scan. That is not "
-            "undone, and smears the slices."
+            f"The recorded translations move the sample by {moved} during the scan. That "
+            "smears the slices. Add `align=True`."
         )
     left_out, suspects = _marked_views(source)
-    integrals = line_integrals(source, holds)
-    plan = plan_reconstruction(integrals, angles, left_out, settings, quantity)
+    integrals = line_integrals(source, holds, spool)
+    plan = plan_reconstruction(integrals, angles, left_out, settings, quantity, movement)
     doubtful = sorted(suspects.intersection(plan.views))
     note(f"{len(plan.views)} of {len(angles)} views are used, {len(doubtful)} of them suspect.")
     if doubtful:

@@ -14,7 +14,8 @@ from .._options.declarations import SliceOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
-from .._tomo.stage import Slicer, require_algotom, slabs_of
+from .._tomo.resolution import Shells
+from .._tomo.slicer import Slicer, slabs_of
 from .._typing import Array, Images, PintQuantity
 from .inputs import angles_of, as_images
 from .projections import plan_tomogram, symbol_of
@@ -36,8 +37,10 @@ class Volume:
         voxel_size: In m, or None.
         axis: The rotation axis as a column of the views.
         shifts: `(views, 2)`: the displacement along rows and columns that was undone in each view.
-            It is 0, since the views are taken as they are.
+            It is 0 without `align`.
         reasons: Why the slices are suspect, if they are. Each reason also gets a warning.
+        tilt: The axis's tilt that was corrected, in degrees.
+        resolution: With `resolution=True`: in m, or in voxels if their size is unknown.
     """
 
     slices: np.ndarray
@@ -47,13 +50,17 @@ class Volume:
     axis: float
     shifts: np.ndarray
     reasons: tuple[str, ...]
+    tilt: float = 0.0
+    resolution: float | None = None
+    _shells: Shells | None = None
 
     def plot(self) -> "Figure":
-        """Return the figure that `--preview` draws: three orthogonal cuts."""
+        """Return the figure that `--preview` draws: three cuts, and any shifts and correlation."""
         from .._plots.figures import volume_figure
 
         frames = Frames.in_memory("the slices", self.slices)
-        return volume_figure(frames, self.rows, symbol_of(self.quantity), self.voxel_size)
+        unit, curves = symbol_of(self.quantity), (self.shifts, self._shells)
+        return volume_figure(frames, self.rows, unit, self.voxel_size, *curves)
 
     def __repr__(self) -> str:
         return f"<Volume: {size_text(self.slices.shape)} of {self.quantity}, axis {self.axis:.2f}>"
@@ -79,7 +86,7 @@ def reconstruct(
 
     Args:
         phases: `(views, rows, cols)` in rad, or one sinogram `(views, cols)`.
-            The rotation axis must be vertical.
+            The rotation axis must be about vertical.
         angles: Each view's angle in degrees, or a range with its end left out: "0:180deg".
         geometry: That of the views, such as `Views.geometry`. With it, the slices hold δ.
         angle_unit: "deg" or "rad". By default, angles that span at most 2π are taken as radians.
@@ -93,7 +100,6 @@ def reconstruct(
         (4, 64, 64) 31.5 -0.010
     """
     settings = Settings(SliceOptions, options)
-    require_algotom()
     if geometry is not None and not isinstance(geometry, Geometry):
         raise InputError(f"`geometry` is {geometry!r}. Give a Geometry, or None.")
     stack = as_images(phases, "phases")
@@ -114,8 +120,7 @@ def reconstruct(
     require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
     slices = np.empty(shape, np.float32)
     for slab in slabs_of(range(len(rows)), rows):
-        slices[list(slab)] = slicer.slices(slicer.sinograms([rows[k] for k in slab]))
-    shifts = np.zeros((len(stack), 2))
-    return Volume(
-        slices, tuple(rows), tomogram.quantity, tomogram.voxel, plan.axis, shifts, plan.reasons
-    )
+        slices[list(slab)] = slicer.slices(slicer.slab(rows[slab[0]]), [rows[k] for k in slab])
+    shells, resolution = tomogram.measured(integrals) if settings["resolution"] else (None, None)
+    found = plan.axis, tomogram.shifts(len(stack)), plan.reasons, plan.tilt, resolution, shells
+    return Volume(slices, tuple(rows), tomogram.quantity, tomogram.voxel, *found)

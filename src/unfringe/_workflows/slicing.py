@@ -1,5 +1,6 @@
 """`unfringe.tomo`: slabs of sinograms through back-projection, and into a store."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable
@@ -18,13 +19,16 @@ from .._io.writing import check_room, check_target, write_picture
 from .._jobs import identity
 from .._jobs.job import Unit
 from .._jobs.running import run
-from .._jobs.store import Entry, Store
+from .._jobs.store import Entry, Store, earlier_record
 from .._options.declarations import TomoOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._tomo.integrals import LineIntegrals
-from .._tomo.stage import Slicer, require_algotom, slabs_of
+from .._tomo.resolution import Shells
+from .._tomo.slicer import Slab, Slicer, slabs_of
+from .._tomo.spool import Spool
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
+from .geometries import known_scale
 from .inputs import InputSet, angles_of, announce
 from .outputs import REASON, is_same_request, targets
 from .projections import Tomogram, from_sinogram, line_integrals, plan_tomogram, symbol_of
@@ -46,6 +50,9 @@ class TomoReport:
         axis: The rotation axis as a column of the views.
         reasons: Why the slices are suspect, if they are. Each reason also gets a warning.
         seconds: How long this call took.
+        tilt: The axis's tilt that was corrected, in degrees.
+        shifts: `(views, 2)`, as `Volume.shifts`.
+        resolution: With `resolution=True`: in m, or in voxels if their size is unknown.
     """
 
     output: Path
@@ -55,15 +62,20 @@ class TomoReport:
     axis: float
     reasons: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
+    tilt: float = 0.0
+    shifts: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)), compare=False, repr=False)
+    resolution: float | None = None
+    _shells: Shells | None = field(default=None, compare=False, repr=False)
 
     def plot(self) -> "Figure":
-        """Return the figure that `preview` draws: three orthogonal cuts."""
+        """Return the figure that `preview` draws: three cuts, and any shifts and correlation."""
         from .._plots.figures import volume_figure
 
         with Handles() as handles:
             source = open_source(self.output, handles)
             voxel = source.geometry.get("effective_pixel")
-            return volume_figure(source.frames, self.slices, symbol_of(self.quantity), voxel)
+            unit, curves = symbol_of(self.quantity), (self.shifts, self._shells)
+            return volume_figure(source.frames, self.slices, unit, voxel, *curves)
 
     def __str__(self) -> str:
         return (
@@ -88,7 +100,8 @@ class SliceJob:
         self._arguments, self._rows = (inputs.for_workers(), tomogram, rows), rows
         if opened is None:
             handles = Handles()
-            opened = line_integrals(_as_scan(*inputs.open(handles)), tomogram.holds), handles
+            source = _as_scan(*inputs.open(handles))
+            opened = line_integrals(source, tomogram.holds, _spool(source, rows, None)), handles
         self.slicer, self._handles = Slicer(opened[0], tomogram.plan), opened[1]
         reasons = tomogram.plan.reasons
         self._diagnostics = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
@@ -99,11 +112,11 @@ class SliceJob:
     def release(self) -> None:
         self._handles.release()
 
-    def load(self, unit: Unit) -> np.ndarray:
-        return self.slicer.sinograms([self._rows[position] for position in unit])
+    def load(self, unit: Unit) -> Slab:
+        return self.slicer.slab(self._rows[unit[0]])
 
-    def compute(self, unit: Unit, loaded: np.ndarray) -> list[Entry]:
-        images = self.slicer.slices(loaded)
+    def compute(self, unit: Unit, loaded: Slab) -> list[Entry]:
+        images = self.slicer.slices(loaded, [self._rows[position] for position in unit])
         return [
             Entry(position, [image], self._diagnostics)
             for position, image in zip(unit, images, strict=True)
@@ -137,8 +150,7 @@ def tomo(
     """
     start, settings = time.perf_counter(), Settings(TomoOptions, options)
     (target, preview), inputs = targets(output, settings), InputSet.of([input], settings)
-    require_algotom()
-    with Handles() as handles:
+    with Handles() as handles, contextlib.ExitStack() as stack:
         inputs, (source,) = inputs.open_for(handles, settings["angles"])
         announce([source])
         source, angles = _with_angles(inputs.names[0], source, settings)
@@ -149,9 +161,26 @@ def tomo(
         rows = selection(settings["slices"], height, "slices")
         if not (target.exists() or Path(f"{target}{UNFINISHED}").exists()):  # before a long survey
             check_room(target, 4 * len(rows) * width**2)
-        tomogram, integrals = plan_tomogram(source, angles, settings)
+        if spool := _spool(
+            source, rows, target.parent, settings["align"] or settings["resolution"]
+        ):
+            stack.callback(spool.close)
+        same = _identity(source, angles, settings, rows)
+        if earlier := None if settings["overwrite"] else earlier_record(target, same):
+            tomogram = Tomogram.restored(earlier, angles, settings)
+            integrals = line_integrals(source, tomogram.holds, spool)
+        else:
+            tomogram, integrals = plan_tomogram(source, angles, settings, spool)
         job = SliceJob(inputs, tomogram, rows, (integrals, handles))
-        content = _content(source, angles, settings, tomogram, rows) | {"inputs": inputs.names}
+        content = {
+            "kind": "slices",
+            "inputs": inputs.names,
+            "settings": {"rings": settings["rings"]} | settings.recorded(),
+            **tomogram.recorded(),
+            "channels": ["slice"],
+            "indices": rows,
+            "identity": same,
+        } | ({} if source.aspect == 1 else {"pixel_aspect": source.aspect})
         diagnostics = {"doubtful": np.array(False), "reason": REASON}
         store = Store(
             target,
@@ -163,13 +192,25 @@ def tomo(
         with store.opened(source.files) as todo:
             run(job, slabs_of(todo, rows), store.put, client, len(rows), progress)
             store.finish()
+        measured = tomogram.measured(integrals) if settings["resolution"] else (None, None)
     stored, seconds = store.content, time.perf_counter() - start
     found = tuple(stored["views"]), stored["quantity"], stored["axis"], tomogram.plan.reasons
-    report = TomoReport(target, tuple(rows), *found, seconds)
+    pose = stored.get("tilt", 0.0), tomogram.shifts(len(angles)) * ("shifts" in stored)
+    report = TomoReport(target, tuple(rows), *found, seconds, *pose, measured[1], measured[0])
     note(f"Wrote {output}: {report}.")
     if preview is not None:
         write_picture(preview, report.plot())
     return report
+
+
+def _spool(
+    source: Source, rows: list[int], folder: Path | None, again: bool = False
+) -> Spool | None:
+    """`again` says that the views will be read more often than the slices need."""
+    few = len(slabs_of(range(len(rows)), rows)) < 3 and not again
+    if few or all(item.windowed for item in source.frames.items):
+        return None
+    return Spool(folder, len(source.frames), source.frames.shape)
 
 
 def _as_scan(source: Source) -> Source:
@@ -189,27 +230,15 @@ def _with_angles(name: str, source: Source, settings: Settings) -> tuple[Source,
     return source, angles
 
 
-def _content(
-    source: Source, angles: np.ndarray, settings: Settings, tomogram: Tomogram, rows: list[int]
+def _identity(
+    source: Source, angles: np.ndarray, settings: Settings, rows: list[int]
 ) -> dict[str, Any]:
     references = Frames.joined([source.darks, *(series for _, series in source.flats)])
-    same = settings.compared() | {
-        "geometry": tomogram.geometry,
-        "axis": tomogram.plan.axis,
+    return settings.compared() | {
+        "geometry": known_scale(source.geometry, settings),
+        "axis": settings["axis"],
         "slices": identity.array_digest(rows),
         "angles": identity.array_digest(angles),
         "inputs": identity.stamp(source.frames.items),
         "flats and darks": [identity.stamp(references.items), source.dark_scale],
     }
-    return {
-        "kind": "slices",
-        "settings": {"rings": settings["rings"]} | settings.recorded(),
-        "quantity": tomogram.quantity,
-        "units": tomogram.units,
-        "geometry": tomogram.geometry,
-        "axis": tomogram.plan.axis,
-        "views": tomogram.plan.views,
-        "channels": ["slice"],
-        "indices": rows,
-        "identity": same,
-    } | ({} if source.aspect == 1 else {"pixel_aspect": source.aspect})

@@ -31,7 +31,7 @@ def read(request: Request) -> Source:
         # Mapped anew each time, or every frame that was read would stay resident.
         return np.load(path, mmap_mode="r", allow_pickle=False)[frame_index(shape, index)][window]
 
-    frames = Frames.of(str(path), [path], stack_shape(shape, str(path)), dtype, load)
+    frames = Frames.of(str(path), [path], stack_shape(shape, str(path)), dtype, load, windowed=True)
     if missing > 0:
         raise EOFError(f"{missing} bytes are missing")
     return record.described(Source("NumPy", frames, record=ours))

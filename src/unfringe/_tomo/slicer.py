@@ -1,0 +1,88 @@
+"""From a plan and the views to slices, one slab of rows at a time."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engines import threads
+from .._engines.devices import require_memory
+from .._errors import InputError
+from .backprojection import BackProjection, slice_size, without_rings
+from .coverage import from_the_widest_gap
+from .integrals import LineIntegrals
+from .resolution import Shells, shells
+from .stage import Reconstruction
+from .straightening import straight_rows
+
+SLAB = 8  # rows that are read together
+BLOCK = 64, 256  # the most rows, and voxels across, that the resolution is measured on
+
+
+class Slab(NamedTuple):
+    first: int  # its top row
+    sinograms: np.ndarray  # (rows, views, cols)
+
+
+def slabs_of(positions: Sequence[int], rows: Sequence[int]) -> list[tuple[int, ...]]:
+    """Group `positions` in `rows` by the slab that their row lies in."""
+    groups = itertools.groupby(positions, lambda position: rows[position] // SLAB)
+    return [tuple(group) for _, group in groups]
+
+
+class Slicer:
+    """A row is read with its whole slab and made with its neighbour, whichever are asked for. So
+    its slice is the same to the bit."""
+
+    def __init__(self, integrals: LineIntegrals, plan: Reconstruction) -> None:
+        self._integrals, self._plan, width = integrals, plan, integrals.shape[1]
+        self.size = size = slice_size(plan.angles, plan.axis, width)
+        require_memory(
+            4.0 * SLAB * size * (3 * size + 6 * len(plan.angles)),
+            f"Slices of {size}×{size}",
+            "Bin the scan.",
+        )
+        scale = plan.scale * np.cos(np.radians(plan.tilt))  # for the columns' wider spacing
+        self._back_project = BackProjection(plan.angles, plan.axis, width, plan.window, scale)
+
+    def slab(self, row: int) -> Slab:
+        plan, (height, width) = self._plan, self._integrals.shape
+        rows = range(row // SLAB * SLAB, min(row // SLAB * SLAB + SLAB, height))
+        sinograms = np.empty((len(rows), len(plan.views), width), np.float32)
+        for k, view in enumerate(plan.views):
+            part = straight_rows(self._integrals, view, rows, plan.tilt, plan.shifts[k])
+            np.subtract(part, np.float32(plan.offsets[k]), out=sinograms[:, k])
+        return Slab(rows.start, sinograms)
+
+    def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
+        pairs, images = sorted({row // 2 * 2 for row in rows}), {}
+
+        def reconstruct(k: int) -> None:
+            both = slab.sinograms[pairs[k] - slab.first :][:2]
+            treated = [without_rings(x) if self._plan.rings else x for x in both]
+            images[pairs[k]], images[pairs[k] + 1] = self._back_project(treated[0], treated[-1])
+
+        threads.each(reconstruct, len(pairs), threads.thread_count())
+        return [images[row] for row in rows]
+
+
+def resolution_of(integrals: LineIntegrals, plan: Reconstruction) -> Shells:
+    """From the odd and the even views, in the order of their angles, on a central block."""
+    if len(plan.views) < 12:
+        raise InputError("`resolution` needs at least 12 views, to split them. Leave it out.")
+    order, height = np.argsort(from_the_widest_gap(plan.angles), kind="stable"), integrals.shape[0]
+    rows, blocks = range(height)[max(0, (height - BLOCK[0]) // 2) :][: BLOCK[0]], []
+    for half in (order[::2], order[1::2]):
+        parts = {name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")}
+        views = [plan.views[k] for k in half]
+        slicer = Slicer(integrals, dataclasses.replace(plan, views=views, scale=1.0, **parts))
+        side = max(2, min(BLOCK[1], int(0.7 * slicer.size)))
+        middle, block = slice((slicer.size - side) // 2, (slicer.size + side) // 2), []
+        for slab in slabs_of(range(len(rows)), rows):
+            images = slicer.slices(slicer.slab(rows[slab[0]]), [rows[k] for k in slab])
+            block += [image[middle, middle].copy() for image in images]
+        blocks.append(np.array(block))
+    side = min(block.shape[1] for block in blocks)
+    return shells(*(block[:, :side, :side] for block in blocks))

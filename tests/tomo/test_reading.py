@@ -1,0 +1,56 @@
+"""How often the views are decoded."""
+
+import shutil
+from types import SimpleNamespace
+
+import h5py
+import numpy as np
+import pytest
+import scans
+
+import unfringe
+from unfringe._io.source import Frames
+
+ANGLES = np.arange(0, 180, 3.0)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    phases, reads, read = scans.phases(ANGLES).astype("f4"), [], Frames.read
+    expected = unfringe.reconstruct(phases, ANGLES).slices
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file.create_dataset("phase", data=phases, chunks=(1, *phases.shape[1:]), compression="gzip")
+    monkeypatch.setattr(Frames, "read", lambda *given: reads.append(1) or read(*given))
+
+    def passes(**options):
+        reads.clear()
+        unfringe.tomo(tmp_path / "p.h5", tmp_path / "s.h5", angles=ANGLES, **options)
+        count = len(reads) / len(ANGLES)
+        with unfringe.open(tmp_path / "s.h5") as out:
+            np.testing.assert_array_equal(out.frames, expected)
+        assert {path.name for path in tmp_path.iterdir()} == {"p.h5", "s.h5"}
+        return count
+
+    return passes
+
+
+def test_compressed_views_are_decoded_once_and_a_finished_run_reads_none(run):
+    assert 1 <= run() < 1.2
+    assert run() == 0
+
+
+def test_a_resumed_run_does_not_survey_again(run, monkeypatch):
+    def interrupt(done, total):
+        if done >= 16:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(progress=interrupt)
+    monkeypatch.delattr("unfringe._tomo.stage.survey")
+    assert run() == 1
+
+
+def test_without_room_for_a_copy_it_is_only_slower(run, monkeypatch, caplog):
+    full = SimpleNamespace(disk_usage=lambda path: shutil.disk_usage(path)._replace(free=0))
+    monkeypatch.setattr("unfringe._tomo.spool.shutil", full)
+    assert run() > 5 and "no room" in caplog.text
