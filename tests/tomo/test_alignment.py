@@ -49,6 +49,17 @@ def test_a_wobble_is_reported_and_undone():
     assert "Shifts" in [panel.get_title() for panel in volume.plot().axes]
 
 
+def test_a_sample_that_nearly_fills_the_field():
+    volume = unfringe.reconstruct(views(WOBBLE / 2, 0, 36), ANGLES, slices=28, align=True)
+    assert max(errors(volume.shifts, WOBBLE / 2)) < 0.1
+
+
+def test_alignment_does_not_invent_an_axis():
+    noise = np.random.default_rng(0).normal(size=(60, 20, 48))
+    with pytest.raises(unfringe.InputError, match="axis was not found"):
+        unfringe.reconstruct(noise, ANGLES[::2], align=True)
+
+
 def test_a_steady_scan_stays_as_it_is():
     assert abs(unfringe.reconstruct(views(STILL), ANGLES, slices=28, align=True).shifts).max() < 0.1
 

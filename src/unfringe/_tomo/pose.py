@@ -58,7 +58,7 @@ def find_pose(
         except InputError:
             if given is None and not align:
                 raise
-            return (width - 1) / 2, 0.0
+            return (width - 1) / 2, 0.0  # a start
 
     def heights() -> np.ndarray:
         found = profiles and profiles.heights(tilt or 0.0, recorded[:, 0])
@@ -92,9 +92,10 @@ def find_pose(
         shifts[:, 1] = (
             find_shifts(inner, angles, small, recorded[:, 1] / factor[1], whole) * factor[1]
         )
-        if given is None and not whole:  # reprojection then hardly shows the axis
-            column = axis(tilts=False)[0]
         if given is None:
+            # Opposite views must match now. Only a whole sample's reprojection is more exact.
+            mirrored = find_axis(view, angles, tilts=False).column
+            column = column if whole else mirrored
             offset = moved_whole(shifts[:, 1], angles)[0]
             column, shifts[:, 1] = round(column + offset, 2), shifts[:, 1] - offset
         down, across = np.sqrt(np.mean(shifts**2, axis=0))

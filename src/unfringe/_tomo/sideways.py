@@ -16,7 +16,7 @@ COARSEST, STEPS = 32, 40
 # A sample that leaves the field gets a circle that is wider than the field. Its slow drifts are
 # hardly determined, so a weight holds each grid's shifts near those that it started from.
 WIDER, RIDGE = 2.0, 0.05
-FADE = 0.15  # of the radius, over which a sample that leaves the field is faded out
+FADE = 0.15, 0.03  # of the radius: views fade out over this, or over less if the sample is whole
 
 
 class _Residual:
@@ -50,7 +50,7 @@ class _Residual:
         # Second derivatives are views too, and hold little of what lies outside the field.
         self._spectra *= self._f ** (0 if whole else 2)
         self._ridge = 0 if whole else RIDGE
-        inside = np.clip((1 - abs(places - axis) / radius) / FADE, 0, 1)
+        inside = np.clip((1 - abs(places - axis) / radius) / FADE[whole], 0, 1)
         self._fade = (np.sin(np.pi / 2 * inside) ** 2).astype(np.float32)
         self._filter = np.outer(angular_weights(angles, 180), ramp(length)).astype(np.float32)
         self._projector = Projector(angles, size, length, (length - 1) / 2)
@@ -86,11 +86,13 @@ def find_shifts(
 ) -> np.ndarray:
     """In the pixels of `bands`, `(bands, views, cols)`. `start` is a guess, up to its sign.
 
-    The volume is no finer than the angles resolve, since a finer one would explain any views.
+    `whole` says that the sample stays within the field. The volume is no finer than the angles
+    resolve, since a finer one would explain any views.
     """
     from scipy.optimize import minimize
 
-    radius = max(min(axis + 0.5, bands.shape[2] - 0.5 - axis), 2)
+    near, far = sorted((axis + 0.5, bands.shape[2] - 0.5 - axis))
+    radius = far if whole else max(near, 2)
     finest = max(8, int(min(2 * radius * (1 if whole else WIDER), 0.8 * 180 / step_of(angles))))
     shifts = None
     for halvings in range(max(0, int(math.log2(finest / COARSEST))), -1, -1):
