@@ -30,10 +30,10 @@ def test_the_result_is_the_same_on_any_number_of_threads(monkeypatch):
     """The threads are forced, so that a machine with one core tests them too."""
     hologram, phases, used = noisy(holograms_of(balls((500, 600)), [0.004])), [], set()
 
-    def together(work, count, finished):
-        threads.together(lambda k: used.add(k) or work(k), count, finished)
+    def beside(work, count):
+        threads.beside(lambda k: used.add(k) or work(k), count)
 
-    monkeypatch.setattr(launching, "together", together)
+    monkeypatch.setattr(launching, "beside", beside)
     for count in (1, 3):
         monkeypatch.setattr(launching, "thread_count", lambda count=count: count)
         phases.append(retrieve(hologram, 0.004, phase_max=0).phase)

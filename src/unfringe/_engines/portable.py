@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import detached, is_foreign, namespace, to_numpy
+from .portable_steps import PortableSteps
 from .protocol import (
     DARKNESS,
     LOG_AMPLITUDE,
@@ -126,6 +127,29 @@ class PortableEngine:
             gradient += xp.roll(flux, 1, axis=axis) - flux
         return weight * float(self.total(length - smoothing))
 
+    def steps(self, box: Box, shape: tuple[int, ...]) -> PortableSteps:
+        return PortableSteps(self, box)
+
+    def penalties(
+        self,
+        x: Array,
+        gradient: Array,
+        ridge: Sequence[float],
+        pressure: Array | None,
+        weight: float,
+        smoothing: float,
+    ) -> np.ndarray:
+        for q, factor in enumerate(ridge):
+            gradient[q, ...] += float(factor) * x[q, ...]
+        sums = np.zeros(3)
+        others = [gradient] if pressure is None else [gradient, pressure]
+        sums[: len(others)] = self.dots([x], others)[0]
+        if pressure is not None:
+            gradient -= pressure
+        if weight:
+            sums[2] = self.total_variation(x, gradient, weight, smoothing)
+        return sums
+
     def total(self, image: Array) -> Array:
         """Sum rows in the working precision, and those sums in the widest one."""
         return self.xp.sum(self.xp.astype(self.xp.sum(image, axis=-1), self._wide))
@@ -186,14 +210,16 @@ class PortableMisfit:
         groups = np.split(np.arange(len(new)), np.flatnonzero(new)[1:])
         self._groups = [group.tolist() for group in groups]
 
-    def load(self, holograms: Array, weights: Array | None) -> None:
-        engine, self._data = self._engine, holograms
+    def load(
+        self, holograms: Array, weights: Array | None, rough: bool = False, less: float = 0.0
+    ) -> None:
+        engine, self._data = self._engine, holograms + less if less else holograms
         if self._model.amplitude:
-            self._data = engine.xp.sqrt(engine.clip(holograms, 0.0, math.inf))
+            self._data = engine.xp.sqrt(engine.clip(self._data, 0.0, math.inf))
         self._weights = weights
         self._window = (slice(holograms.shape[1]), slice(holograms.shape[2]))
 
-    def __call__(self, x: Array, gradient: Array) -> float:
+    def __call__(self, x: Array, gradient: Array | None) -> float:
         engine, xp = self._engine, self._engine.xp
         values = []
         for group in self._groups:
@@ -209,8 +235,11 @@ class PortableMisfit:
             for j in group:
                 transfer = self._down[j, ...] * self._across[j, ...]
                 value, slope = self._compare(engine.transform("ifftn", spectrum * transfer), j)
-                returned += engine.transform("fftn", slope) * xp.conj(transfer)
                 values.append(value)
+                if gradient is not None:
+                    returned += engine.transform("fftn", slope) * xp.conj(transfer)
+            if gradient is None:
+                continue
             back = engine.transform("ifftn", returned)
             if self._probe_gradient is not None:
                 by_probe = back * xp.conj(wave)

@@ -21,6 +21,7 @@ Terms = Sequence[tuple[float, Array]]  # stands for the sum of factor × image
 LOG_AMPLITUDE = (-30.0, 8.0)
 # Added to an intensity before dividing by its root.
 DARKNESS = 1e-12
+LEAST_FREEDOM = 0.3  # of a pixel on a bound; see `Steps`
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class WaveModel:
     """Hologram j is |D_j exp(Σ_q factors[j, q]·x_q)|², with a separable propagator D_j."""
 
     factors: np.ndarray  # complex, (J, Q)
-    row_transfer: np.ndarray  # complex, (J, rows), in the order of `fftfreq`
+    row_transfer: np.ndarray  # complex, (J, rows), in the order of `fftfreq`; 1 at frequency 0
     col_transfer: np.ndarray  # complex, (J, cols)
     exponential: bool = True  # if not, the sum itself is the exit wave
     amplitude: bool = False  # compare the intensities' square roots
@@ -66,8 +67,14 @@ class Workspace(Protocol):
 class Misfit(Protocol):
     """Σ weights·(model − holograms)², over a window at the grid's top left."""
 
-    def load(self, holograms: Array, weights: Array | None) -> None:
-        """Set the data, `(J, r, c)`, and weights `(1 or J, r, c)`. Both must outlive their use."""
+    def load(
+        self, holograms: Array, weights: Array | None, rough: bool = False, less: float = 0.0
+    ) -> None:
+        """Set the data, `(J, r, c)`, and weights `(1 or J, r, c)`. Both must outlive their use.
+
+        `rough` allows intensities to err by about 3e-4 of the contrast, as float16 makes them.
+        `less` has been subtracted from the holograms.
+        """
 
     def illuminate(self, probe: Array | None, gradient: Array | None = None) -> None:
         """Multiply each exit wave by `probe`: `(J, 2, rows, cols)`, real and imaginary parts.
@@ -75,14 +82,61 @@ class Misfit(Protocol):
         Each call then adds the gradient by the probe to `gradient`, if that is given.
         """
 
-    def __call__(self, x: Array, gradient: Array) -> float:
-        """Return the value at `x`, and add the gradient to `gradient`."""
+    def __call__(self, x: Array, gradient: Array | None) -> float:
+        """Return the value at `x`, and add the gradient to `gradient` if that is given."""
 
 
 class FourierMap(Protocol):
     """out_q = F⁻¹ Σ_j gains[q, j]·F x_j, cropping or padding the spectrum between two grids."""
 
     def __call__(self, x: Array, out: Array) -> None: ...
+
+
+class Steps(Protocol):
+    """The pointwise parts of a solver's step on a box, each of which is one pass over memory.
+
+    A pixel is *free* unless a step against the gradient would take it out of the box. Its
+    *freedom* w is LEAST_FREEDOM + `closeness`·(its distance to a bound), up to 1. With a
+    `closeness` of 0 it is 1. Below, v is the gradient plus `terms` on free pixels, and else 0.
+    """
+
+    def remember(
+        self, x: Array, gradient: Array, steps: Sequence[Array], change: Array
+    ) -> np.ndarray:
+        """Replace the last of `steps` by x less it, and `change` by the gradient less it.
+
+        Return each step's inner products with the free pixels' gradient and with `change`.
+        """
+
+    def before_filter(
+        self, out: Array, x: Array, gradient: Array, terms: Terms, closeness: float
+    ) -> None:
+        """out = w·v."""
+
+    def after_filter(
+        self, out: Array, x: Array, gradient: Array, terms: Terms, closeness: float, plain: float
+    ) -> np.ndarray:
+        """out = w·out + (1 − w²)·`plain`·v on free pixels, and else 0.
+
+        Return its inner products with the gradient and with each image of `terms`.
+        """
+
+    def move(self, out: Array, x: Array, gradient: Array, terms: Terms) -> None:
+        """out = x, plus `terms` on free pixels, projected on the box."""
+
+    def split(
+        self,
+        filtered: Array,
+        offset: Array,
+        now: Sequence[Array],
+        old: Sequence[Array],
+        momentum: float,
+    ) -> np.ndarray:
+        """ADMM's second half. `now` and `old` are (ψ, λ), and the next ones replace `old`.
+
+        With φ = filtered + offset, and hats for `now` + momentum·(`now` − `old`), those are
+        ψ = the projection of φ + λ̂, and λ = λ̂ + φ − ψ. Return ‖φ − ψ‖², ‖ψ − ψ̂‖² and ‖ψ‖².
+        """
 
 
 class Engine(Protocol):
@@ -125,6 +179,23 @@ class Engine(Protocol):
 
     def free_gradient(self, out: Array, x: Array, gradient: Array, box: Box) -> None:
         """out = `gradient`, but zero where a step against it would leave the box."""
+
+    def steps(self, box: Box, shape: tuple[int, ...]) -> Steps:
+        """For images of this shape."""
+
+    def penalties(
+        self,
+        x: Array,
+        gradient: Array,
+        ridge: Sequence[float],
+        pressure: Array | None,
+        weight: float,
+        smoothing: float,
+    ) -> np.ndarray:
+        """Add ridge_q·x_q to `gradient`, then −`pressure`, then the total variation's gradient.
+
+        Return x·gradient after the first of those, x·pressure, and the total variation.
+        """
 
     def total_variation(self, x: Array, gradient: Array, weight: float, smoothing: float) -> float:
         """Return weight·Σ(√(|∇x|² + smoothing²) − smoothing), and add to its `gradient`."""

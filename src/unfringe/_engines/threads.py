@@ -4,10 +4,12 @@ They are plain Python threads, which run while a kernel has released the interpr
 an OpenMP pool they survive a fork, serve several callers at once, and do not spin when idle.
 """
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+import queue
+import threading
+from collections.abc import Callable, Sequence
 
 from .._errors import InputError
 
@@ -23,33 +25,64 @@ def thread_count() -> int:
     return cores or 1
 
 
+class _Helpers:
+    """A queue and its threads. An executor's futures would cost more than a small kernel."""
+
+    def __init__(self) -> None:
+        self._tasks: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._count = 0
+
+    def start(self, tasks: Sequence[Callable[[], object]]) -> None:
+        while self._count < len(tasks):
+            threading.Thread(target=self._serve, name="unfringe", daemon=True).start()
+            self._count += 1
+        for task in tasks:
+            self._tasks.put(task)
+
+    def _serve(self) -> None:
+        while True:
+            self._tasks.get()()
+
+
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since a forked child inherits no threads."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="unfringe")
+def _helpers(process: int) -> _Helpers:
+    """For each process, since a forked child inherits no threads."""
+    return _Helpers()
 
 
-def together(
-    work: Callable[[int], object], threads: int, finished: Callable[[], bool] = bool
-) -> None:
-    """Run `work(0)` here and `work(1)` to `work(threads - 1)` beside it.
+def beside(work: Callable[[int], object], threads: int) -> None:
+    """Run `work(0)` here, and `work(1)` to `work(threads - 1)` beside it without waiting for them.
 
-    All of them must draw on one queue of jobs, for a helper that starts late is called off.
-    `finished()` may vouch that the helpers have done their jobs, to save waiting for their return.
+    All must draw on one queue of jobs, since a helper that starts late is called off. So `work(0)`
+    must itself wait until all jobs are done, and the others must raise nothing that it does not.
     """
-    helpers = [_pool(os.getpid()).submit(work, thread) for thread in range(1, threads)]
+    wanted = [work]
+
+    def assist(thread: int) -> None:
+        with contextlib.suppress(Exception):
+            for task in wanted[:]:
+                task(thread)
+
+    if threads > 1:
+        _helpers(os.getpid()).start([functools.partial(assist, k) for k in range(1, threads)])
     try:
         work(0)
-    except BaseException:
-        wait(helpers)
-        raise
-    running = [helper for helper in helpers if not helper.cancel()]
-    if running and not finished():
-        for helper in running:
-            helper.result()
+    finally:
+        wanted.clear()
 
 
 def each(task: Callable[[int], object], count: int, threads: int) -> None:
     """Run `task(0)` to `task(count - 1)` on up to `threads` threads."""
-    jobs = iter(range(count))
-    together(lambda _: [task(job) for job in jobs], min(threads, count))
+    jobs, outcomes = iter(range(count)), queue.SimpleQueue[BaseException | None]()
+
+    def work(thread: int) -> None:
+        for job in jobs:
+            try:
+                task(job)
+                outcomes.put(None)
+            except BaseException as error:
+                outcomes.put(error)
+
+    beside(work, min(threads, count))
+    if errors := [error for _ in range(count) if (error := outcomes.get())]:
+        raise errors[0]

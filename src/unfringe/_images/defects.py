@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .pixels import typical
+from .pixels import CACHED, typical
 
 REACH = 4  # a speck is judged against the pixels up to this far away
 LEAST_EXCESS = 0.25  # of the beam; a fainter speck does little harm, and may be a fringe
@@ -47,10 +47,17 @@ def isolated_peaks(image: np.ndarray, above: float, ratio: float) -> tuple[np.nd
 def _corners(image: np.ndarray, beam: float) -> tuple[np.ndarray, np.ndarray]:
     """Bright pixels that rise suddenly from above and from the left, as a speck's first does."""
     width, pixels, least = image.shape[1], image.ravel(), np.float32(LEAST_EXCESS * beam)
-    candidates = image > beam + least
+    parts = []
     with np.errstate(invalid="ignore"):
-        candidates[1:] &= ~(image[1:] - image[:-1] <= least)
-    found = np.flatnonzero(candidates)
+        for start in range(0, len(pixels), CACHED):
+            bright = start + np.flatnonzero(pixels[start : start + CACHED] > beam + least)
+            parts.append(
+                bright[
+                    (bright < width)
+                    | ~(pixels[bright] - pixels.take(bright - width, mode="wrap") <= least)
+                ]
+            )
+    found = np.concatenate(parts)
     values, excess = pixels[found], np.zeros(len(found), np.float32)
     keep = (found % width == 0) | ~(values - pixels[found - 1] <= least)
     found, values, excess = found[keep], values[keep], excess[keep]

@@ -28,7 +28,7 @@ def fill_holes(image: np.ndarray, holes: np.ndarray) -> None:
     image[rows, cols] = total / np.maximum(count, 1)
     deep = rows[count == 0], cols[count == 0]
     if deep[0].size:
-        known = np.ones(image.shape, np.float32)
+        known = np.ones(image.shape, np.uint8)
         known[deep] = 0
         image[deep] = _from_coarser(image, known, deep)
 
@@ -41,11 +41,13 @@ def _from_coarser(sums: np.ndarray, known: np.ndarray, at: tuple[np.ndarray, ...
         return np.ones(len(at[0]))  # nothing was measured: the empty beam
 
     def binned(image: np.ndarray) -> np.ndarray:
-        image = np.pad(image, [(0, size % 2) for size in image.shape])
-        return image[::2, ::2] + image[1::2, ::2] + image[::2, 1::2] + image[1::2, 1::2]
+        if any(size % 2 for size in image.shape):
+            image = np.pad(image, [(0, size % 2) for size in image.shape])
+        pairs = image[::2] + image[1::2]
+        return np.add(pairs[:, ::2], pairs[:, 1::2], dtype=sums.dtype)
 
     sums, known = binned(sums), binned(known)
-    mean, empty = sums / np.maximum(known, 1), np.nonzero(known == 0)
+    mean, empty = sums / np.maximum(known, 1), np.divmod(np.flatnonzero(known == 0), sums.shape[1])
     if empty[0].size:
         mean[empty] = _from_coarser(sums, known, empty)
     return map_coordinates(mean, [(index - 0.5) / 2 for index in at], order=1, mode="nearest")

@@ -3,6 +3,7 @@
 import numpy as np
 
 RAW_LEVEL = 4.0  # no flat-corrected hologram is this bright on average
+CACHED = 2**16  # pixels that stay in the cache through several operations
 
 
 def typical(image: np.ndarray, quantile: float = 0.5) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, note, size_text
 from .._images.defects import mark_saturated, without_defects
-from .._images.pixels import typical
+from .._images.pixels import CACHED, typical
 from .._images.stack import WHOLE, Dose, Exposures, Stack, Window, spread_over, window_shape
 from .eigenflats import EigenFlats
 from .references import Reference, robust_mean, screened_darks, screened_flats
@@ -69,17 +69,39 @@ class FlatField:
 
     def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
         """`window` lies within this field's own. Eigen-flats need all of it."""
-        image = self._exposure(self._frames, index, True, window)
-        if self._flats:
-            image /= self.flat_at(index, window)
-        if not (image.min() > 0 and image.max() < np.inf):
-            image[(image <= 0) | (image == np.inf)] = np.nan
+        image = self._raw(self._frames, index, window)
+        dark = None if self._dark is None else self._dark[window]
+        flat = self.flat_at(index, window) if self._flats else None
+        dose, height = self._dose(self._frames, index), max(1, CACHED // image.shape[1])
+        with np.errstate(invalid="ignore"):
+            for rows in (slice(top, top + height) for top in range(0, len(image), height)):
+                band = image[rows]
+                if dark is not None:
+                    band -= dark[rows]
+                if dose != 1:
+                    band /= dose
+                if flat is not None:
+                    band /= flat[rows]
+                if not (np.fmin.reduce(band, None) > 0 and np.fmax.reduce(band, None) < np.inf):
+                    band[(band <= 0) | (band == np.inf)] = np.nan
         if self._eigen is not None:
             self._eigen[1].remove_from(image)
         return image
 
-    def _exposure(self, frames: Stack, index: int, dosed: bool, part: Window = WHOLE) -> np.ndarray:
+    def _exposure(self, frames: Stack, index: int, dosed: bool) -> np.ndarray:
         """A frame after the dark, once that is known, and at the views' usual dose."""
+        image = self._raw(frames, index, WHOLE)
+        if self._dark is not None:
+            with np.errstate(invalid="ignore"):
+                image -= self._dark
+        if dosed and (dose := self._dose(frames, index)) != 1:
+            image /= dose
+        return image
+
+    def _dose(self, frames: Stack, index: int) -> float:
+        return float(np.nanprod(np.divide(frames.dose(index), self._unit)))
+
+    def _raw(self, frames: Stack, index: int, part: Window) -> np.ndarray:
         rows, cols = (
             range(size)[outer][inner]
             for size, outer, inner in zip(frames.shape, self._window, part, strict=True)
@@ -88,11 +110,6 @@ class FlatField:
         if self._left_out is not None:
             image[self._left_out[part]] = np.nan
         mark_saturated(image, frames.dtype)
-        if self._dark is not None:
-            with np.errstate(invalid="ignore"):
-                image -= self._dark[part]
-        if dosed and (dose := float(np.nanprod(np.divide(frames.dose(index), self._unit)))) != 1:
-            image /= dose
         return image
 
     def _unit_of_dose(self, source: Exposures, current: bool) -> np.ndarray:

@@ -9,15 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._images.pixels import binned
-from .._images.registration import Registration
-from .._images.resampling import resampled
 from .._images.stack import WHOLE, Exposures, Window, window_shape
-from .._physics.model import contrast_transfer
 from .correction import Correction
 from .flats import FlatField
-
-# γ for registration. The shifts hardly depend on β/δ, but a contact image needs it above 0.
-SOME_MATTER = 1j + 0.02
+from .registration import Registration
+from .resampling import Resampling
 
 
 @dataclass(frozen=True)
@@ -90,7 +86,7 @@ class Preparer:
         if not all(field.has_flats for field in self._fields):
             return None
         images = (
-            resampled(field.flat_at(len(field) // 2, WHOLE), zoom, np.zeros(2))
+            Resampling(field.flat_at(len(field) // 2, WHOLE).copy(), zoom)(np.zeros(2))
             for field, zoom in zip(self._fields[:most], self._plan.zooms, strict=False)
         )
         return np.array([binned(image[self._late], self._plan.binning) for image in images])
@@ -104,20 +100,18 @@ class Preparer:
 
     def __call__(self, view: int) -> Prepared:
         plan, corrected = self._plan, [correct(view) for correct in self._corrections]
-        images = [part.image for part in corrected]
-        shifts = np.zeros((len(images), 2))
-        if self._registration is not None:
-            scaled = [
-                resampled(image, zoom, np.zeros(2))
-                for image, zoom in zip(images, plan.zooms, strict=True)
-            ]
-            shifts = self._registration.shifts(scaled)
-        images = [
-            binned(resampled(*parts)[self._late], plan.binning)
-            for parts in zip(images, plan.zooms, shifts, strict=True)
-        ]
+        shifts, holograms = np.zeros((len(corrected), 2)), corrected[0].image[None]
+        if len(corrected) > 1 or plan.rescales:
+            moves = [Resampling(c.image, z) for c, z in zip(corrected, plan.zooms, strict=True)]
+            if (registration := self._registration) is not None:
+                shifts = registration.shifts([move.reduced(registration.shape) for move in moves])
+            holograms = np.empty((len(moves), *holograms.shape[1:]), np.float32)
+            for move, shift, out in zip(moves, shifts, holograms, strict=True):
+                move(shift, out)
+        if holograms.shape[1:] != plan.shape:
+            holograms = np.array([binned(image[self._late], plan.binning) for image in holograms])
         return Prepared(
-            images[0][None] if len(images) == 1 else np.stack(images),
+            holograms,
             sum(part.bad_pixels for part in corrected),
             shifts,
             tuple(dict.fromkeys(reason for part in corrected for reason in part.reasons)),
@@ -128,9 +122,4 @@ class Preparer:
 def _registration(plan: Preparation) -> Registration | None:
     if not plan.align:
         return None
-    shape = plan.detector if plan.rescales else plan.cropped
-    f = np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1])
-    return Registration(
-        shape,
-        contrast_transfer(f, plan.fresnel, np.full((len(plan.fresnel), 1), SOME_MATTER), "f4")[0],
-    )
+    return Registration(plan.detector if plan.rescales else plan.cropped, plan.fresnel)

@@ -107,12 +107,12 @@ class Level:
 
     def coverage(self, axis: int) -> np.ndarray:
         """Along one axis, the share of each pixel that the detector sees."""
-        nearest = self._nearest(axis)
+        nearest = self.nearest(axis)
         return np.bincount(
             nearest, np.arange(len(nearest)) < self.options.shape[axis]
         ) / np.bincount(nearest)
 
-    def _nearest(self, axis: int) -> np.ndarray:
+    def nearest(self, axis: int) -> np.ndarray:
         """For each pixel of the finest grid along one axis, the nearest of this grid's."""
         length, fine = self.shape[axis], self.finest[axis]
         return np.floor(np.arange(fine) * length / fine + 0.5).astype(int) % length
@@ -125,7 +125,7 @@ class Level:
             csr_array(
                 (1 / np.bincount(nearest)[nearest], (nearest, np.arange(len(nearest)))), dtype="f4"
             )
-            for nearest in map(self._nearest, (0, 1))
+            for nearest in map(self.nearest, (0, 1))
         ]
 
     def laplacian(self) -> np.ndarray:

@@ -127,11 +127,20 @@ class Retrieval:
         options, (rows, cols) = self.options, self.options.shape
         progress = Progress(self.limit, options.settings.get("callback"))
         x, misfit, binning = method(view, progress)
-        images = [x[q, :rows, :cols] + 0.0 for q in range(options.unknowns)]  # copies
+        images = [self._copy(x[q, :rows, :cols]) for q in range(options.unknowns)]
         if not math.isfinite(float(self.finest.engine.xp.sum(images[0][::8, :]))):
             raise InputError("The retrieval overflowed. Check the holograms, or raise `alpha`.")
         rms = doubt.rms_misfit(view, misfit)
         return Run(x, images, progress, rms, doubt.is_doubtful(view, rms, binning))
+
+    def _copy(self, image: Any) -> Any:
+        """On the host in parts, since touching new memory takes longer than the copying."""
+        if not isinstance(image, np.ndarray):
+            return image + 0.0
+        out = np.empty(image.shape, image.dtype)
+        parts = [slice(top, top + 256) for top in range(0, len(image), 256)]
+        self.finest.engine.each(lambda k: np.copyto(out[parts[k]], image[parts[k]]), len(parts))
+        return out
 
     def _within_a_support(self, view: View, options: Options) -> tuple[Run, np.ndarray | None, str]:
         """The support is read from a first result."""

@@ -1,6 +1,5 @@
 """One view's holograms: checked, and made ready for the methods."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +28,7 @@ class View:
     weights: np.ndarray | None  # (1 or J, rows, cols), on the host
     contrast: Array  # holograms − 1 on the finest grid, with the margin filled in
     seen: Statistics  # of the holograms as they were measured
-    usual_when_binned: bool = True  # the options' weights serve on coarse grids
+    holes: np.ndarray | None = None  # flat indices of the pixels that are not finite, if many are
     earlier: Array | None = None  # a result under other options, on the finest grid
     lighting: Lighting | None = None
 
@@ -103,10 +102,10 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
             f"The holograms are {size_text(tuple(stack.shape[1:]))}, but this Retriever was set up "
             f"for {size_text(options.shape)}. Set up another for this size."
         )
-    images, weights, broken = engine.asarray(stack), options.weights, 0
+    images, weights, holes = engine.asarray(stack), options.weights, None
     means = _means(finest, images)
     if not np.isfinite(means).all() or (weights is not None and weights.min() == 0):
-        weights, broken = _without_holes(_holes(engine, images), options, quiet)
+        weights, holes = _without_holes(_holes(engine, images), options, quiet)
         images = _filled(engine, images, weights == 0)
         means = _means(finest, images)
     if not means.min() > 1e-3:
@@ -137,7 +136,7 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
     if options["blur"]:
         seen = deblur(contrast, finest, seen)
         images = engine.asarray(contrast[:, :rows, :cols] + 1)
-    return View(images, weights, contrast, seen, broken < SCATTERED * math.prod(options.shape))
+    return View(images, weights, contrast, seen, holes)
 
 
 def _means(finest: Level, images: Array) -> np.ndarray:
@@ -160,8 +159,10 @@ def _holes(engine: Engine, images: Array) -> np.ndarray:
     return holes
 
 
-def _without_holes(holes: np.ndarray, options: Options, quiet: bool) -> tuple[np.ndarray, int]:
-    """Return weights that skip the holes, and the most that any hologram has."""
+def _without_holes(
+    holes: np.ndarray, options: Options, quiet: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return weights that skip the holes, and their places if coarse grids need those."""
     weights = options.weights
     broken = holes if weights is None else holes & (weights > 0)
     counts = [np.count_nonzero(mask) for mask in broken]
@@ -176,7 +177,7 @@ def _without_holes(holes: np.ndarray, options: Options, quiet: bool) -> tuple[np
             warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
     if weights is None:
         raise InputError("The holograms' values overflow. Give intensities near 1.")
-    return weights, int(max(counts))
+    return weights, np.flatnonzero(broken) if max(counts) >= SCATTERED * broken[0].size else None
 
 
 def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:

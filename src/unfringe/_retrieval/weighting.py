@@ -1,6 +1,7 @@
 """The pixels' weights on one grid."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,29 +17,47 @@ class Weighting:
 
     def __init__(self, level: Level, margin_weight: MarginWeight = 0.0) -> None:
         self._level, self._margin_weight = level, margin_weight
-        self._usual: tuple[float, Array | None] | None = None  # with the margin's weight
+        self._usual: tuple[float, Any, Any] | None = None  # the margin's; on host and device
 
     def __call__(self, view: View) -> Array | None:
         level, given = self._level, self._margin_weight
+        if level.binning == 1 and view.weights is not level.options.weights:
+            return level.engine.asarray(view.weights)
         margin = 0.0 if level.binning == 1 else given(view) if callable(given) else given
-        if not (
-            view.weights is level.options.weights if level.binning == 1 else view.usual_when_binned
-        ):
-            return self._on_this_grid(view.weights, margin)
         if self._usual is None or self._usual[0] != margin:
-            self._usual = margin, self._on_this_grid(level.options.weights, margin)
-        return self._usual[1]
+            weights = self._on_this_grid(level.options.weights, margin)
+            self._usual = (
+                margin,
+                weights,
+                None if weights is None else level.engine.asarray(weights),
+            )
+        _, usual, on_device = self._usual
+        if level.binning == 1 or view.holes is None:
+            return on_device
+        return level.engine.asarray(self._without(view.holes, usual))
 
-    def _on_this_grid(self, weights: np.ndarray | None, margin: float) -> Array | None:
+    def _without(self, holes: np.ndarray, usual: Any) -> np.ndarray:
+        """Take each hole's share out of the coarse pixel that it lies in."""
+        level, options = self._level, self._level.options
+        j, rows, cols = np.unravel_index(holes, (options.count, *options.shape))
+        down, across = level.nearest(0), level.nearest(1)
+        shares = 1 / (np.bincount(down)[down[rows]] * np.bincount(across)[across[cols]])
+        if options.weights is not None:
+            shares *= options.weights[j % len(options.weights), rows, cols]
+        weights = np.broadcast_to(usual, (options.count, *level.shape)).copy()
+        places = np.ravel_multi_index((j, down[rows], across[cols]), weights.shape)
+        np.subtract.at(weights.reshape(-1), places, shares.astype(weights.dtype))
+        return np.maximum(weights, 0, out=weights)
+
+    def _on_this_grid(self, weights: np.ndarray | None, margin: float) -> np.ndarray | None:
         """Only coarse grids have weights, and data, in the margin."""
         level = self._level
         if level.binning == 1:
-            return None if weights is None else level.engine.asarray(weights)
+            return weights
         if weights is None:
-            down, across = (level.coverage(axis) for axis in (0, 1))
-            seen = np.outer(down, across)[None]
-            return level.engine.asarray(seen + margin * (1 - seen))
+            seen = np.outer(*(level.coverage(axis) for axis in (0, 1)))[None]
+            return (seen + margin * (1 - seen)).astype(level.options["dtype"])
         rows, cols = level.options.shape
         padded = np.full((len(weights), *level.finest), margin, np.float32)
         padded[:, :rows, :cols] = weights
-        return level.engine.asarray(level.averaged(padded))
+        return level.averaged(padded)

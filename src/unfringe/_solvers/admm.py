@@ -29,30 +29,20 @@ class ADMM:
         space: Workspace | None = None,
     ) -> None:
         space = space or engine.workspace()
-        self._engine, self._proximal, self._offset, self._box = engine, proximal, offset, box
-        self.x, self.multiplier = x, multiplier
-        self._old_x, self._old_multiplier, self._phi, self._moved = (
-            space.buffer(f"work {k}", tuple(x.shape)) for k in range(4)
-        )
+        shape = tuple(x.shape)
+        self._engine, self._proximal, self._offset = engine, proximal, offset
+        self._passes, self.x, self.multiplier = engine.steps(box, shape), x, multiplier
+        self._phi, *self._old = (space.buffer(f"work {k}", shape) for k in range(3))
         self._pace, self._momentum, self._combined = 1.0, 0.0, math.inf
 
     def step(self) -> tuple[float, float]:
         """Take one step. Return the primal and the dual residual, relative to ‖ψ‖."""
-        engine, phi, moved, m = self._engine, self._phi, self._moved, self._momentum
-        psi_hat = [(1 + m, self.x), (-m, self._old_x)][: 2 if m else 1]
-        lambda_hat = [(1 + m, self.multiplier), (-m, self._old_multiplier)][: 2 if m else 1]
-        engine.combine(moved, psi_hat)
-        psi, multiplier = self._old_x, self._old_multiplier
-        engine.combine(multiplier, lambda_hat)
-        engine.combine(phi, [(1, moved), (-1, multiplier)])
+        phi, m, now = self._phi, self._momentum, [self.x, self.multiplier]
+        terms = list(zip((1 + m, -1 - m, -m, m), now + self._old, strict=True))
+        self._engine.combine(phi, terms[: 4 if m else 2])
         self._proximal(phi, phi)
-        engine.combine(psi, [(1, phi), (1, self._offset), (1, multiplier)], box=self._box)
-        engine.combine(phi, [(1, phi), (1, self._offset), (-1, psi)])  # now φ − ψ
-        engine.combine(multiplier, [(1, multiplier), (1, phi)])
-        engine.combine(moved, [(1, psi), (-1, moved)])
-        primal, dual, size = engine.dots([phi, moved, psi], [phi, moved, psi]).diagonal()
-        self._old_x, self._old_multiplier = self.x, self.multiplier
-        self.x, self.multiplier = psi, multiplier
+        primal, dual, size = self._passes.split(phi, self._offset, now, self._old, m).tolist()
+        (self.x, self.multiplier), self._old = self._old, now
 
         if primal + dual < RESTART * self._combined:
             pace = (1 + math.sqrt(1 + 4 * self._pace**2)) / 2
@@ -63,5 +53,5 @@ class ADMM:
             )
         else:
             self._pace, self._momentum, self._combined = 1.0, 0.0, self._combined / RESTART
-        size = max(size, 1e-12 * math.prod(psi.shape))  # an empty object converges too
+        size = max(size, 1e-12 * math.prod(phi.shape))  # an empty object converges too
         return math.sqrt(primal / size), math.sqrt(dual / size)

@@ -13,21 +13,11 @@ from ..arrays import to_numpy
 from ..protocol import Box, Shape, Terms, WaveModel
 from . import vectors
 from .filters import FusedMap
-from .launching import FusedWorkspace, Launcher
+from .launching import FusedWorkspace, Launcher, address, addresses
 from .misfit import FusedMisfit
-from .sharing import others_finish
+from .penalties import penalties
 from .simd import LANES
-
-
-def _address(image: np.ndarray | None) -> int:
-    return 0 if image is None else image.ctypes.data
-
-
-def _addresses(images: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    """The kernels see bare addresses, so this is the last place to catch a wrong layout."""
-    if not all(x.shape == shape and x.dtype == np.float32 and x.flags.c_contiguous for x in images):
-        raise TypeError(f"the fused engine needs contiguous float32 images of shape {shape}")
-    return np.array([_address(image) for image in images], np.int64)
+from .steps import FusedSteps
 
 
 def _chunk(image: np.ndarray) -> int:
@@ -38,7 +28,7 @@ def _chunk(image: np.ndarray) -> int:
 def _limits(box: Box | None, count: int) -> tuple[np.ndarray, int]:
     if box is None:
         box = Box((-math.inf,) * count, (math.inf,) * count)
-    return np.array([box.lower, box.upper], np.float32), _address(box.support)
+    return np.array([box.lower, box.upper], np.float32), address(box.support)
 
 
 class FusedEngine:
@@ -76,8 +66,8 @@ class FusedEngine:
         box: Box | None = None,
     ) -> None:
         factors = np.array([factor for factor, _ in terms], np.float32)
-        images = _addresses([image for _, image in terms], out.shape)
-        arguments = out, factors, images, _address(where), *_limits(box, len(out)), _chunk(out)
+        images = addresses([image for _, image in terms], out.shape)
+        arguments = out, factors, images, address(where), *_limits(box, len(out)), _chunk(out)
         self._launcher.run(vectors.combine, out.size * len(terms) // 8, 0, *arguments)
 
     def dots(
@@ -88,22 +78,36 @@ class FusedEngine:
     ) -> np.ndarray:
         first, chunk = left[0], _chunk(left[0])
         sums = np.empty((first.size // chunk, len(left), len(right)))
-        images = _addresses(left, first.shape), _addresses(right, first.shape)
+        images = addresses(left, first.shape), addresses(right, first.shape)
         work = first.size * len(left) * len(right) // 8
-        self._launcher.run(vectors.dots, work, 0, sums, *images, _address(where), chunk)
+        self._launcher.run(vectors.dots, work, 0, sums, *images, address(where), chunk)
         return sums.sum(axis=0)
 
     def free_gradient(self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, box: Box) -> None:
         arguments = out, x, gradient, *_limits(box, len(out)), _chunk(out)
         self._launcher.run(vectors.free_gradient, out.size // 4, 0, *arguments)
 
+    def steps(self, box: Box, shape: tuple[int, ...]) -> FusedSteps:
+        return FusedSteps(self._launcher, box, shape)
+
     def total_variation(
         self, x: np.ndarray, gradient: np.ndarray, weight: float, smoothing: float
     ) -> float:
-        sums = np.empty(x.shape[0] * x.shape[1] // LANES)
-        arguments = sums, x, gradient, float(weight), float(smoothing)
-        self._launcher.run(vectors.total_variation, 3 * x.size, x.shape[2], *arguments)
-        return float(sums.sum())
+        return float(self.penalties(x, gradient, [0.0] * len(x), None, weight, smoothing)[2])
+
+    def penalties(
+        self,
+        x: np.ndarray,
+        gradient: np.ndarray,
+        ridge: Sequence[float],
+        pressure: np.ndarray | None,
+        weight: float,
+        smoothing: float,
+    ) -> np.ndarray:
+        sums = np.zeros((x.shape[0] * x.shape[1] // LANES, 3))
+        terms = np.array(ridge, np.float32), address(pressure), float(weight), float(smoothing)
+        self._launcher.run(penalties, 3 * x.size, x.shape[2], sums, x, gradient, *terms)
+        return sums.sum(axis=0)
 
 
 @functools.cache
@@ -118,4 +122,3 @@ def load_kernels() -> None:
     engine.combine(out, [(1, x)])
     engine.free_gradient(out, x, x, box)
     engine.dots([x], [x])
-    others_finish(np.zeros(2, np.int64))

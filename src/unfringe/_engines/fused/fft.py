@@ -1,7 +1,8 @@
-"""In-place FFTs of the lines of a tile, for lengths made of 2, 3 and 5. Neither way scales.
+"""In-place FFTs of the lines of a tile, whose length is 16 times a product of 2s, 3s and 5s.
 
-Forwards is decimation in frequency: butterfly, then twiddle. Backwards undoes those stages in
-reverse order, as the conjugate of twiddle, then butterfly.
+Forwards is decimation in frequency, and backwards undoes its stages in reverse order. Neither
+scales. The *outer* stages cut a tile into blocks that fit the L1 cache. The *inner* ones finish one
+block at a time, so a convolution filters each block and starts back while it is still there.
 """
 
 import functools
@@ -11,111 +12,165 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .butterflies import BUTTERFLIES
+from .butterflies import butterfly
 from .compiling import routine
-from .simd import POINT, gatherer, scatter, swapped, twiddled
+from .prefetching import Ahead, fetch
+from .simd import LANES, POINT, address_of, load_point, store
 
-L1_FLOATS = 4096  # half of a 32 KiB cache
+L1_FLOATS = 8192
+# Large radices save passes, but with AVX2's 16 registers they spill more than that gains.
+RADICES = (9, 5, 3, 16, 8, 4) if LANES == 16 else (5, 3, 4)
+LAST = 16 if LANES == 16 else 4  # the last stage has no twiddles. It is this, or else 8
 
 
 class Plan(NamedTuple):
-    stages: np.ndarray  # rows of (radix, span, first point, end point, first twiddle)
+    stages: np.ndarray  # rows of (radix, span, first twiddle)
+    outer: int  # how many stages are
+    block: int  # points
+    butterflies: int  # in a whole transform
     twiddles: np.ndarray
     frequency: np.ndarray  # the frequency index that each point holds after `forward`
     point: np.ndarray  # the point that holds each frequency index
 
 
 def _radices(length: int) -> list[int]:
-    """Odd factors, then 4s. An 8 comes only last, without twiddles: with them, it needs more
-    than AVX2's 16 registers and is slower than it saves."""
-    radices = []
-    for radix in (5, 3):
-        while length % radix == 0:
-            radices.append(radix)
-            length //= radix
-    twos = length.bit_length() - 1
-    return [*radices, *[4] * (twos // 2 - 1), 8 if twos % 2 else 4]
+    for last in (LAST, 8):
+        radices, left = [], length // last
+        for radix in RADICES:
+            while left % radix == 0 and (radix % 2 or left != 2 * radix):  # no stage of 2
+                radices.append(radix)
+                left //= radix
+        if left == 1:
+            break
+    return [*radices, last]
 
 
 @functools.cache
 def plan(length: int) -> Plan:
-    """Stages run depth first: once a block fits the L1 cache it is finished before the next."""
     radices = _radices(length)
-    spans = [length // math.prod(radices[: k + 1]) for k in range(len(radices))]
+    blocks = [length // math.prod(radices[:k]) for k in range(len(radices) + 1)]
     twiddles = [
-        np.exp(
-            -2j * np.pi * np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)
-        ).ravel()
-        for radix, span in zip(radices, spans, strict=True)
+        np.exp(-2j * np.pi * np.outer(np.arange(block // radix), np.arange(1, radix)) / block)
+        for radix, block in zip(radices, blocks, strict=False)
     ]
-    offsets = np.cumsum([0, *map(len, twiddles)])
-
-    def schedule(depth: int, start: int, stop: int) -> list[tuple[int, ...]]:
-        if depth == len(radices):
-            return []
-        stages: list[tuple[int, ...]] = [
-            (radices[depth], spans[depth], start, stop, offsets[depth])
-        ]
-        block = spans[depth] if (stop - start) * POINT > L1_FLOATS else stop - start
-        for first in range(start, stop, block):
-            stages += schedule(depth + 1, first, first + block)
-        return stages
-
+    offsets = np.cumsum([0, *(part.size for part in twiddles[:-1])])
+    outer = sum(block * POINT > L1_FLOATS for block in blocks)
     frequency = np.zeros(1, np.int64)
     for radix in reversed(radices):
         frequency = (np.arange(radix)[:, None] + radix * frequency).ravel()
     return Plan(
-        np.array(schedule(0, 0, length), np.int64),
-        np.concatenate(twiddles).astype(np.complex64),
+        np.column_stack([radices, blocks[1:], offsets]).astype(np.int64),
+        outer,
+        blocks[outer],
+        sum(length // radix for radix in radices),
+        np.concatenate([part.ravel() for part in twiddles]).astype(np.complex64),
         frequency,
         np.argsort(frequency),
     )
 
 
-def _stage(radix: int, inverse: bool, last: bool = False) -> Callable[..., None]:
-    butterfly, gather = BUTTERFLIES[radix], gatherer(radix)
+def _stages(inverse: bool) -> Callable[..., int]:
+    by_3, by_4, by_5, by_8, by_9, by_16 = (
+        butterfly(radix if radix in RADICES else 2, inverse, twiddled=True)  # 2 is never reached
+        for radix in (3, 4, 5, 8, 9, 16)
+    )
+    last, last_by_8 = (butterfly(radix, inverse, twiddled=False) for radix in (LAST, 8))
 
-    def run(tile: Any, span: int, start: int, stop: int, twiddles: Any, first: int) -> None:
-        step = POINT if last else span * POINT
-        for block in range(start * POINT, stop * POINT, radix * step):
-            for k in range(1 if last else span):
-                at, turn = block + k * POINT, first + k * (radix - 1)
-                points = gather(tile, at, step)
-                if inverse:  # exchanging real and imaginary parts conjugates, for free
-                    points = swapped(points)
-                    points = swapped(
-                        butterfly(points if last else twiddled(points, twiddles, turn))
-                    )
-                else:
-                    points = butterfly(points)
-                    points = points if last else twiddled(points, twiddles, turn)
-                scatter(tile, at, step, points)
-
-    return routine(run)
-
-
-def _transform(inverse: bool) -> Callable[[np.ndarray, Plan], None]:
-    by_3, by_4, by_5 = (_stage(radix, inverse) for radix in (3, 4, 5))
-    last_by_4, last_by_8 = (_stage(radix, inverse, last=True) for radix in (4, 8))
-
-    def run(tile: np.ndarray, plan: Plan) -> None:
+    def run(tile: Any, plan: Plan, inner: bool, start: int, ahead: Ahead, line: int) -> int:
+        """The outer stages, or the inner ones of the block at `start`. Return the next `line`."""
         stages, twiddles = plan.stages, plan.twiddles
-        for index in range(len(stages)):
-            k = len(stages) - 1 - index if inverse else index
-            radix, span = stages[k, 0], stages[k, 1]
-            arguments = (tile, span, stages[k, 2], stages[k, 3], twiddles, stages[k, 4])
-            if radix == 8:
-                last_by_8(*arguments)
-            elif span == 1:
-                last_by_4(*arguments)
-            elif radix == 4:
-                by_4(*arguments)
-            elif radix == 5:
-                by_5(*arguments)
-            else:
-                by_3(*arguments)
+        first, end = (plan.outer, len(stages)) if inner else (0, plan.outer)
+        stop, share = start + plan.block if inner else len(plan.point), plan.butterflies
+        share = (ahead.lines + share - 1) // share
+        for index in range(first, end):
+            stage = first + end - 1 - index if inverse else index
+            radix, span, turns = stages[stage, 0], stages[stage, 1], stages[stage, 2]
+            step = span * POINT
+            if span == 1:
+                for at in range(start * POINT, stop * POINT, radix * POINT):
+                    line = fetch(ahead, line, share)
+                    if radix == 8:
+                        last_by_8(tile, at, POINT, twiddles, 0)
+                    else:
+                        last(tile, at, POINT, twiddles, 0)
+                continue
+            for block in range(start * POINT, stop * POINT, radix * step):
+                for k in range(span):
+                    at, turn = block + k * POINT, turns + k * (radix - 1)
+                    line = fetch(ahead, line, share)
+                    if radix == 4:
+                        by_4(tile, at, step, twiddles, turn)
+                    elif radix == 3:
+                        by_3(tile, at, step, twiddles, turn)
+                    elif radix == 5:
+                        by_5(tile, at, step, twiddles, turn)
+                    elif radix == 16:
+                        by_16(tile, at, step, twiddles, turn)
+                    elif radix == 9:
+                        by_9(tile, at, step, twiddles, turn)
+                    else:
+                        by_8(tile, at, step, twiddles, turn)
+        return line
 
     return routine(run)
 
 
-forward, backward = _transform(inverse=False), _transform(inverse=True)
+_down, _up = _stages(inverse=False), _stages(inverse=True)
+OUTER, INNER = np.bool_(False), np.bool_(True)  # for literals, a routine is compiled anew
+ZERO: Any = np.int64(0)
+
+
+@routine
+def forward(tile: np.ndarray, plan: Plan, ahead: Ahead) -> None:
+    line = _down(tile, plan, OUTER, ZERO, ahead, ZERO)
+    for start in range(0, len(plan.point), plan.block):
+        line = _down(tile, plan, INNER, start, ahead, line)
+
+
+@routine
+def backward(tile: np.ndarray, plan: Plan, ahead: Ahead) -> None:
+    line = ZERO
+    for start in range(0, len(plan.point), plan.block):
+        line = _up(tile, plan, INNER, start, ahead, line)
+    _up(tile, plan, OUTER, ZERO, ahead, line)
+
+
+@routine
+def backward_from(
+    tile: np.ndarray, spectrum: np.ndarray, factors: np.ndarray, plan: Plan, ahead: Ahead
+) -> None:
+    """Of `spectrum` times `factors`."""
+    line = ZERO
+    for start in range(0, len(factors), plan.block):
+        for k in range(start, start + plan.block):
+            store(tile, k * POINT, load_point(spectrum, k * POINT) * factors[k])
+        line = _up(tile, plan, INNER, start, ahead, line)
+    _up(tile, plan, OUTER, ZERO, ahead, line)
+
+
+@routine
+def forward_into(
+    spectrum: np.ndarray, tile: np.ndarray, factors: np.ndarray, plan: Plan, ahead: Ahead
+) -> None:
+    """Add the tile's spectrum times `factors` to `spectrum`. If that is the tile, replace it."""
+    line, same = (
+        _down(tile, plan, OUTER, ZERO, ahead, ZERO),
+        address_of(tile, 0) == address_of(spectrum, 0),
+    )
+    for start in range(0, len(factors), plan.block):
+        line = _down(tile, plan, INNER, start, ahead, line)
+        for k in range(start, start + plan.block):
+            term = load_point(tile, k * POINT) * factors[k]
+            store(spectrum, k * POINT, term if same else load_point(spectrum, k * POINT) + term)
+
+
+@routine
+def convolve(tile: np.ndarray, factors: np.ndarray, plan: Plan, ahead: Ahead, then: Ahead) -> None:
+    """Forwards while fetching `ahead`, times `factors`, and backwards while fetching `then`."""
+    down, up = _down(tile, plan, OUTER, ZERO, ahead, ZERO), ZERO
+    for start in range(0, len(factors), plan.block):
+        down = _down(tile, plan, INNER, start, ahead, down)
+        for k in range(start, start + plan.block):
+            store(tile, k * POINT, load_point(tile, k * POINT) * factors[k])
+        up = _up(tile, plan, INNER, start, then, up)
+    _up(tile, plan, OUTER, ZERO, then, up)

@@ -1,7 +1,8 @@
 """Fourier filters of real images in three sweeps: rows, columns, rows.
 
 Two strips of real rows share one complex transform, as its real and imaginary parts. Their half
-spectra are told apart by symmetry, and the sheets hold only those halves.
+spectra are told apart by symmetry, and the sheets hold only those halves, as far as any gain
+is not zero.
 """
 
 import math
@@ -10,14 +11,15 @@ import numpy as np
 
 from ..protocol import Shape, signed_frequencies
 from . import fft
-from .compiling import kernel
+from .compiling import kernel, routine
 from .launching import Launcher, aligned, strips
-from .sharing import jobs
+from .prefetching import stretch
+from .sharing import finish, jobs, likely_next, wait_for
 from .sheets import read_rows, write_rows
 from .simd import LANES, POINT, conj, load, load_point, splat, store, times_i, transpose
 
 
-@kernel
+@routine
 def rows_to_spectra(
     counter: np.ndarray, tiles: np.ndarray, sheets: np.ndarray, x: np.ndarray, plan: fft.Plan
 ) -> None:
@@ -31,7 +33,9 @@ def rows_to_spectra(
         for col in range(0, cols, LANES):
             transpose(tile, col * POINT, POINT, x[j], first * LANES * cols + col, cols)
             transpose(tile, col * POINT + LANES, POINT, x[j], second * LANES * cols + col, cols)
-        fft.forward(tile, plan)
+        after = likely_next(counter, job)
+        following = after // pairs * rows * cols + after % pairs * 2 * LANES * cols
+        fft.forward(tile, plan, stretch(x, following, 2 * LANES * cols))
         for strip in range(first, second + 1):
             for k in range(sheets.shape[1] * LANES):
                 z = load_point(tile, plan.point[k] * POINT)
@@ -40,10 +44,9 @@ def rows_to_spectra(
             write_rows(sheets[j], strip, half)
 
 
-@kernel
+@routine
 def filter_columns(
     counter: np.ndarray,
-    tiles: np.ndarray,
     sources: np.ndarray,
     targets: np.ndarray,
     gains: np.ndarray,
@@ -55,17 +58,19 @@ def filter_columns(
     for strip in jobs(counter, sources.shape[1]):
         for j in range(len(sources)):
             source = sources[j, strip]
-            fft.forward(source, source_plan)
+            fft.forward(source, source_plan, stretch(gains[0, j, strip], 0, len(pick) * LANES))
             for q in range(len(targets)):
                 target, gain = targets[q, strip], gains[q, j, strip]
                 for k in range(len(pick)):
                     term = load_point(source, pick[k] * POINT) * load(gain, k * LANES)
                     store(target, k * POINT, term + load_point(target, k * POINT) if j else term)
         for q in range(len(targets)):
-            fft.backward(targets[q, strip], target_plan)
+            room = sources.shape[2]
+            following = stretch(sources, likely_next(counter, strip) * room, room)
+            fft.backward(targets[q, strip], target_plan, following)
 
 
-@kernel
+@routine
 def spectra_to_rows(
     counter: np.ndarray, tiles: np.ndarray, sheets: np.ndarray, out: np.ndarray, plan: fft.Plan
 ) -> None:
@@ -84,16 +89,38 @@ def spectra_to_rows(
                 a, b = load_point(halves, k * POINT), times_i(load_point(other, k * POINT))
             store(tile, plan.point[cols - k if k else 0] * POINT, conj(a - b))
             store(tile, plan.point[k] * POINT, a + b)
-        fft.backward(tile, plan)
+        fft.backward(tile, plan, stretch(out[q], first * LANES * cols, 2 * LANES * cols))
         for col in range(0, cols, LANES):
             transpose(out[q], second * LANES * cols + col, cols, tile, col * POINT + LANES, POINT)
             transpose(out[q], first * LANES * cols + col, cols, tile, col * POINT, POINT)
 
 
+@kernel
+def filter_images(
+    counters: np.ndarray,
+    tiles: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+    sheets: tuple[np.ndarray, np.ndarray],
+    gains: np.ndarray,
+    pick: np.ndarray,
+    across: tuple[fft.Plan, fft.Plan],
+    down: tuple[fft.Plan, fft.Plan],
+) -> None:
+    """Each pair is the source's and the target's."""
+    rows_to_spectra(counters[0], tiles, sheets[0], x, across[0])
+    wait_for(counters[0])
+    filter_columns(counters[1], *sheets, gains, pick, *down)
+    wait_for(counters[1])
+    spectra_to_rows(counters[2], tiles, sheets[1], out, across[1])
+    finish(counters, 2)
+
+
 class FusedMap:
     def __init__(self, launcher: Launcher, gains: np.ndarray, source: Shape, target: Shape) -> None:
         self._launcher, self._source, self._target = launcher, source, target
-        self._cols = cols = min(source[1], target[1]) // 2 + 1
+        used = np.flatnonzero(gains[..., : min(source[1], target[1]) // 2 + 1].any(axis=(0, 1, 2)))
+        self._cols = cols = int(used.max(initial=0)) + 1
         self._down = fft.plan(source[0]), fft.plan(target[0])
         self._across = fft.plan(source[1]), fft.plan(target[1])
         order = signed_frequencies(target[0])[self._down[1].frequency]
@@ -110,9 +137,6 @@ class FusedMap:
         sources = targets = launcher.sheets(len(x), self._cols, self._source[0])
         if not self._in_place:
             targets = launcher.sheets(len(out), self._cols, self._target[0], "filtered sheets")
-        launcher.run(rows_to_spectra, 3 * x.size, self._source[1], sources, x, self._across[0])
-        arguments = sources, targets, self._gains, self._pick, *self._down
-        launcher.run(filter_columns, 2 * (sources.size + targets.size), 0, *arguments)
-        launcher.run(
-            spectra_to_rows, 3 * out.size, self._target[1] + LANES, targets, out, self._across[1]
-        )
+        work, line = 4 * (x.size + out.size), max(self._source[1], self._target[1]) + LANES
+        filters = self._gains, self._pick, self._across, self._down
+        launcher.run(filter_images, work, line, x, out, (sources, targets), *filters)

@@ -1,29 +1,45 @@
 """The memory and the threads that kernels run with."""
 
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..threads import thread_count, together
-from .sharing import others_finish
+from ..threads import beside, thread_count
+from .sharing import LOOPS
 from .simd import LANES, POINT
 
+SJ = int(os.environ.get("SJ", 150000))
 # Waking a thread costs about as much as touching this many floats.
 SMALL_JOB = 150_000
 
 
-def aligned(shape: tuple[int, ...]) -> np.ndarray:
+HALF = np.uint16  # stands for float16
+
+
+def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, and take up memory only once they are written to."""
     size = math.prod(shape)
-    block = np.zeros(size + 16, np.float32)
-    skip = -block.ctypes.data % 64 // 4
+    block: np.ndarray = np.zeros(size + 32, dtype)
+    skip = -block.ctypes.data % 64 // block.itemsize
     return block[skip : skip + size].reshape(shape)
 
 
 def strips(length: int) -> int:
     return -(-length // LANES)
+
+
+def address(image: np.ndarray | None) -> int:
+    return 0 if image is None else image.ctypes.data
+
+
+def addresses(images: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """The kernels see bare addresses, so this is the last place to catch a wrong layout."""
+    if not all(x.shape == shape and x.dtype == np.float32 and x.flags.c_contiguous for x in images):
+        raise TypeError(f"the fused engine needs contiguous float32 images of shape {shape}")
+    return np.array([address(image) for image in images], np.int64)
 
 
 class FusedWorkspace:
@@ -43,21 +59,33 @@ class Launcher:
 
     def __init__(self) -> None:
         self.threads, self._scratch = thread_count(), FusedWorkspace()
+        self._ahead = _counters(0, 0)  # of the kernels to come
 
-    def sheets(self, count: int, cols: int, rows: int, name: str = "sheets") -> np.ndarray:
+    def sheets(
+        self, count: int, cols: int, rows: int, name: str = "sheets", half: bool = False
+    ) -> np.ndarray:
         """Each tile has spare room at its end, or all would start in the same cache sets."""
-        return self._scratch.buffer(name, (count, strips(cols), (rows + LANES) * POINT))
+        room = self._scratch.buffer(name, (count, strips(cols), (rows + LANES) * POINT >> half))
+        return room.view(HALF) if half else room
 
     def run(self, kernel: Callable[..., None], floats: int, line: int, *arguments: Any) -> None:
-        """Call `kernel(counter, tiles, *arguments)` on each thread that `floats` of work merit.
+        """Call `kernel(counters, tiles, *arguments)` on each thread that `floats` of work merit.
 
-        A thread's `tiles` are two of length `line`.
+        A thread's `tiles` are two of length `line`. A kernel returns once all jobs are done.
         """
         threads = min(self.threads, 1 + floats // SMALL_JOB)
-        counter = np.zeros(2, np.int64)
         tiles = self._scratch.buffer("tiles", (threads, 2, (line + LANES + 1) * POINT))
-        together(
-            lambda thread: kernel(counter, tiles[thread], *arguments),
-            threads,
-            lambda: others_finish(counter),
-        )
+        if threads == 1:
+            kernel(_counters(LOOPS, 1), tiles[0], *arguments)
+            return
+        if len(self._ahead) <= LOOPS:
+            self._ahead = _counters(64 * LOOPS + 1, self.threads)
+        counters, self._ahead = self._ahead, self._ahead[LOOPS:]
+        beside(lambda k: kernel(counters[: LOOPS + (k > 0)], tiles[k], *arguments), threads)
+
+
+def _counters(count: int, threads: int) -> np.ndarray:
+    """Each has a cache line of its own."""
+    counters = np.zeros((count, 8), np.int64)
+    counters[:, 2] = threads
+    return counters

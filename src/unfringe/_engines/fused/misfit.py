@@ -6,9 +6,11 @@ The propagator is a convolution along rows times one along columns. So:
 2. Along columns: propagate, compare with the hologram, and propagate the residual back.
 3. Along rows: propagate back, add up the holograms, and apply the chain rule.
 
-Columns of the margin are dropped after the first sweep, since nothing measured them.
+Columns of the margin are dropped after the first sweep, since nothing measured them. Waves and
+holograms are stored less the empty beam's 1, so that faint ones keep their digits.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +19,12 @@ from ..protocol import DARKNESS, WaveModel
 from . import fft
 from .compiling import inline, kernel, routine
 from .elementary import amplitude_of, phasor
-from .launching import Launcher, aligned, strips
-from .sharing import jobs
+from .launching import HALF, Launcher, aligned, strips
+from .prefetching import nothing, rows_of, stretch
+from .sharing import finish, jobs, likely_next, wait_for
 from .sheets import read_rows, write_rows
 from .simd import (
+    CONVERTS_HALVES,
     LANES,
     POINT,
     Complex,
@@ -38,6 +42,8 @@ from .simd import (
     transpose,
 )
 
+LARGE = 2**18  # pixels; a smaller grid stays near the processor anyway
+
 
 class Wave(NamedTuple):
     factors: np.ndarray
@@ -48,9 +54,16 @@ class Wave(NamedTuple):
     probe_gradient: np.ndarray  # the same
 
 
+class Measured(NamedTuple):
+    data: np.ndarray  # (J, strips, rows, LANES)
+    weights: np.ndarray  # the same, but the first hologram or strip may stand for several
+    amplitude: bool
+
+
 class Convolution(NamedTuple):
     plan: fft.Plan
     transfer: np.ndarray  # (J, length), in the plan's order and with the inverse FFT's scale
+    adjoint: np.ndarray  # its conjugate
 
 
 @inline
@@ -70,24 +83,9 @@ def probe_at(x: np.ndarray, at: int, wave: Wave, j: int) -> Complex:
 
 
 @routine
-def multiply(target: np.ndarray, source: np.ndarray, factors: np.ndarray, back: bool) -> None:
-    sign = np.float32(-1 if back else 1)
-    for k in range(len(factors)):
-        factor = pair(factors[k].real, sign * factors[k].imag)
-        store(target, k * POINT, load_point(source, k * POINT) * factor)
-
-
-@routine
 def clear(tile: np.ndarray, start: int, stop: int) -> None:
     for at in range(start * POINT, stop * POINT, LANES):
         store(tile, at, splat(0.0))
-
-
-@routine
-def propagate(tile: np.ndarray, along: Convolution, j: int, back: bool) -> None:
-    fft.forward(tile, along.plan)
-    multiply(tile, tile, along.transfer[j], back)
-    fft.backward(tile, along.plan)
 
 
 @routine
@@ -97,7 +95,7 @@ def plain_strip(tile: np.ndarray, strip: int, x: np.ndarray, wave: Wave, j: int)
         to = col * POINT
         for lane in range(LANES):
             at = (strip * LANES + lane) * cols + col
-            store(tile, to + lane * POINT, exit_wave(x, at, wave, j))
+            store(tile, to + lane * POINT, exit_wave(x, at, wave, j) - (1 + 0j))
         for part in range(to, to + POINT, LANES):
             transpose(tile, part, POINT, tile, part, POINT)
 
@@ -110,13 +108,13 @@ def lit_strip(tile: np.ndarray, strip: int, x: np.ndarray, wave: Wave, j: int) -
         for col in range(0, cols, LANES):
             at = (strip * LANES + lane) * cols + col
             lit = exit_wave(x, at, wave, j) * probe_at(x, at, wave, j)
-            store(tile, (col + lane) * POINT, lit)
+            store(tile, (col + lane) * POINT, lit - (1 + 0j))
     for col in range(0, cols, LANES):
         for part in range(col * POINT, (col + 1) * POINT, LANES):
             transpose(tile, part, POINT, tile, part, POINT)
 
 
-@kernel
+@routine
 def sweep_forward(
     counter: np.ndarray,
     tiles: np.ndarray,
@@ -125,17 +123,22 @@ def sweep_forward(
     wave: Wave,
     along: Convolution,
 ) -> None:
-    spectrum, tile = tiles[0], tiles[1]
+    spectrum, tile, size = tiles[0], tiles[1], LANES * x.shape[2]
     for strip in jobs(counter, x.shape[1] // LANES):
+        following = stretch(x, likely_next(counter, strip) * size, size)
         for j in range(len(sheets)):
+            target = rows_of(sheets, j, strip)
             if wave.new[j]:
                 if len(wave.probe):
                     lit_strip(spectrum, strip, x, wave, j)
                 else:
                     plain_strip(spectrum, strip, x, wave, j)
-                fft.forward(spectrum, along.plan)
-            multiply(tile, spectrum, along.transfer[j], np.bool_(False))
-            fft.backward(tile, along.plan)
+                if j + 1 == len(sheets) or wave.new[j + 1]:
+                    fft.convolve(spectrum, along.transfer[j], along.plan, target, following)
+                    write_rows(sheets[j], strip, spectrum)
+                    continue
+                fft.forward(spectrum, along.plan, following)
+            fft.backward_from(tile, spectrum, along.transfer[j], along.plan, target)
             write_rows(sheets[j], strip, tile)
 
 
@@ -146,41 +149,51 @@ def compare(tile: np.ndarray, data: np.ndarray, weights: np.ndarray, amplitude: 
     for first in range(0, len(data), 32):
         squares = splat(0.0)
         for row in range(first, min(first + 32, len(data))):
-            wave = load_point(tile, row * POINT)
-            model, measured = re(wave) * re(wave) + im(wave) * im(wave), load(data, row * LANES)
-            slope = splat(4.0)
+            scattered, measured = load_point(tile, row * POINT), load(data, row * LANES)
+            wave, slope = scattered + (1 + 0j), splat(4.0)
+            residual = re(scattered) * (re(wave) + 1.0) + im(wave) * im(wave) - measured
             if amplitude:
-                model, measured = (
-                    sqrt(model + DARKNESS),
-                    sqrt(if_less(measured, 0.0, 0.0, measured)),
-                )
+                model = sqrt(re(wave) * re(wave) + im(wave) * im(wave) + DARKNESS)
+                residual = model - sqrt(if_less(measured, -1.0, 0.0, measured + 1.0))
                 slope = 2.0 / model
-            weighted = (model - measured) * load(weights, row * LANES)
-            squares += weighted * (model - measured)
+            weighted = residual * load(weights, row * LANES)
+            squares += weighted * residual
             store(tile, row * POINT, wave * (slope * weighted))
         value += total(squares)
     return value
 
 
-@kernel
+@routine
+def copy(target: np.ndarray, source: np.ndarray, points: int) -> None:
+    for at in range(0, points * POINT, POINT):
+        store(target, at, load_point(source, at))
+
+
+@routine
 def sweep_detector(
     counter: np.ndarray,
-    tiles: np.ndarray,
+    tile: np.ndarray,
     sheets: np.ndarray,
     along: Convolution,
-    data: np.ndarray,
-    weights: np.ndarray,
-    amplitude: bool,
+    measured: Measured,
     values: np.ndarray,
+    back: bool,
 ) -> None:
-    for strip in jobs(counter, sheets.shape[1]):
-        for j in range(len(sheets)):
-            tile = sheets[j, strip]
-            propagate(tile, along, j, np.bool_(False))
-            weight = weights[j % len(weights), strip]
-            values[j, strip] = compare(tile, data[j, strip], weight, amplitude)
-            clear(tile, data.shape[2], along.transfer.shape[1])
-            propagate(tile, along, j, np.bool_(True))
+    (count, blocks, room), length = sheets.shape, along.transfer.shape[1]
+    for strip in jobs(counter, blocks):
+        for j in range(count):
+            data, weights = measured.data[j, strip], measured.weights[j % len(measured.weights)]
+            weights = weights[max(strip - blocks + len(weights), 0)]
+            after = (j + 1) * blocks + strip if j + 1 < count else likely_next(counter, strip)
+            following = stretch(sheets, after * room, length * POINT)
+            wanted = stretch(data, 0, data.size), stretch(weights, 0, weights.size)
+            copy(tile, sheets[j, strip], length)
+            fft.convolve(tile, along.transfer[j], along.plan, *wanted)
+            values[j, strip] = compare(tile, data, weights, measured.amplitude)
+            if back:
+                clear(tile, len(data), length)
+                fft.convolve(tile, along.adjoint[j], along.plan, following, nothing())
+                copy(sheets[j, strip], tile, length)
 
 
 @routine
@@ -213,7 +226,25 @@ def chain_rule(
                 )
 
 
-@kernel
+@routine
+def plain_chain_rule(
+    gradient: np.ndarray, strip: int, tile: np.ndarray, x: np.ndarray, factor: complex
+) -> None:
+    """The usual case, with no choices inside its loop: one unknown, in a plane wave."""
+    cols, absorbing = x.shape[2], factor.real != 0
+    for col in range(0, cols, LANES):
+        for part in range(col * POINT, (col + 1) * POINT, LANES):
+            transpose(tile, part, POINT, tile, part, POINT)
+        for lane in range(LANES):
+            at, back = (strip * LANES + lane) * cols + col, load_point(tile, (col + lane) * POINT)
+            value = load(x, at)
+            slope = re(conj(phasor(value * factor.imag) * factor) * back)
+            if absorbing:
+                slope *= amplitude_of(value * factor.real)
+            store(gradient, at, load(gradient, at) + slope)
+
+
+@routine
 def sweep_adjoint(
     counter: np.ndarray,
     tiles: np.ndarray,
@@ -223,54 +254,80 @@ def sweep_adjoint(
     along: Convolution,
     gradient: np.ndarray,
 ) -> None:
-    spectrum, tile = tiles[0], tiles[1]
-    rows, cols = x.shape[1:]
-    for strip in jobs(counter, rows // LANES):
+    spectrum, tile, size = tiles[0], tiles[1], LANES * x.shape[2]
+    for strip in jobs(counter, x.shape[1] // LANES):
         for j in range(len(sheets)):
-            line = spectrum if wave.new[j] else tile
+            line, last = spectrum if wave.new[j] else tile, j + 1 == len(sheets)
             read_rows(line, sheets[j], strip)
-            clear(line, sheets.shape[1] * LANES, cols)
-            fft.forward(line, along.plan)
-            transfer = along.transfer[j]
-            if wave.new[j]:
-                multiply(spectrum, spectrum, transfer, np.bool_(True))
-            else:
-                for k in range(cols):
-                    term = load_point(tile, k * POINT) * transfer[k].conjugate()
-                    store(spectrum, k * POINT, load_point(spectrum, k * POINT) + term)
-            if j + 1 == len(sheets) or wave.new[j + 1]:
-                fft.backward(spectrum, along.plan)
-                chain_rule(gradient, strip, spectrum, x, wave, j)
+            clear(line, sheets.shape[1] * LANES, x.shape[2])
+            following = (
+                rows_of(sheets, 0, likely_next(counter, strip))
+                if last
+                else rows_of(sheets, j + 1, strip)
+            )
+            fft.forward_into(spectrum, line, along.adjoint[j], along.plan, following)
+            if last or wave.new[j + 1]:
+                fft.backward(spectrum, along.plan, stretch(gradient, strip * size, size))
+                if len(x) == 1 and wave.exponential and not len(wave.probe):
+                    plain_chain_rule(gradient, strip, spectrum, x, wave.factors[j, 0])
+                else:
+                    chain_rule(gradient, strip, spectrum, x, wave, j)
+
+
+@kernel
+def three_sweeps(
+    counters: np.ndarray,
+    tiles: np.ndarray,
+    sheets: np.ndarray,
+    x: np.ndarray,
+    wave: Wave,
+    across: Convolution,
+    down: Convolution,
+    measured: Measured,
+    values: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """`gradient` is empty if only the value is wanted."""
+    sweep_forward(counters[0], tiles, sheets, x, wave, across)
+    wait_for(counters[0])
+    sweep_detector(counters[1], tiles[0], sheets, down, measured, values, len(gradient) > 0)
+    wait_for(counters[1])
+    if len(gradient):
+        sweep_adjoint(counters[2], tiles, sheets, x, wave, across, gradient)
+    finish(counters, 2)
 
 
 @kernel
 def cut_into_strips(
-    counter: np.ndarray, tiles: np.ndarray, out: np.ndarray, images: np.ndarray
+    counters: np.ndarray, tiles: np.ndarray, out: np.ndarray, images: np.ndarray, less: float
 ) -> None:
     """Copy `(J, rows, cols)` to `(J, strips, rows, LANES)`, filling the last strip with zeros."""
-    count, rows, cols = images.shape
-    bands = (rows + 15) // 16
-    for job in jobs(counter, count * bands):
-        j, top = job // bands, job % bands * 16
+    (count, rows, cols), rest = images.shape, tiles[0]
+    bands, whole = (rows + 31) // 32, cols // LANES
+    for job in jobs(counters[0], count * bands):
+        j, top = job // bands, job % bands * 32
         for strip in range(out.shape[1]):
-            for row in range(top, min(top + 16, rows)):
-                if (strip + 1) * LANES <= cols:
-                    store(out[j, strip], row * LANES, load(images[j, row], strip * LANES))
-                    continue
-                for lane in range(LANES):
-                    col = strip * LANES + lane
-                    out[j, strip, row, lane] = images[j, row, col] if col < cols else 0
+            for row in range(top, min(top + 32, rows)):
+                if strip < whole:
+                    values = load(images[j, row], strip * LANES) - less
+                else:
+                    store(rest, 0, splat(less))
+                    for col in range(whole * LANES, cols):
+                        rest[col - whole * LANES] = images[j, row, col]
+                    values = load(rest, 0) - less
+                store(out[j, strip], row * LANES, values)
+    finish(counters, 0)
 
 
 def _convolution(transfer: np.ndarray) -> Convolution:
     plan = fft.plan(transfer.shape[1])
-    ordered = transfer[:, plan.frequency] / transfer.shape[1]
-    return Convolution(plan, np.ascontiguousarray(ordered, np.complex64))
+    ordered = np.ascontiguousarray(transfer[:, plan.frequency] / transfer.shape[1], np.complex64)
+    return Convolution(plan, ordered, ordered.conj())
 
 
 class FusedMisfit:
     def __init__(self, launcher: Launcher, model: WaveModel) -> None:
-        self._launcher, self._shape, self._amplitude = launcher, model.shape, model.amplitude
+        self._launcher, self._shape = launcher, model.shape
         factors = np.ascontiguousarray(model.factors, np.complex64)
         absorbing, none = bool(factors.real.any()), aligned((0, 0, 0, LANES))
         self._wave = self._plane = Wave(
@@ -278,17 +335,29 @@ class FusedMisfit:
         )
         self._down = _convolution(model.row_transfer)
         self._across = _convolution(model.col_transfer)
-        self._data = self._weights = aligned((0, 0, 0, LANES))
-        self._unweighted: tuple[int, ...] = ()  # the window that `_weights` holds ones for
+        self._measured, self._no_gradient = (
+            Measured(none, none, model.amplitude),
+            aligned((0, 0, 0)),
+        )
 
-    def load(self, holograms: np.ndarray, weights: np.ndarray | None) -> None:
-        self._window = holograms.shape[1:]
-        self._data = self._in_strips(holograms, self._data)
-        if weights is not None:
-            self._weights, self._unweighted = self._in_strips(weights, self._weights), ()
-        elif self._unweighted != self._window:
-            ones = np.ones((1, *self._window), np.float32)
-            self._weights, self._unweighted = self._in_strips(ones, self._weights), self._window
+    def load(
+        self,
+        holograms: np.ndarray,
+        weights: np.ndarray | None,
+        rough: bool = False,
+        less: float = 0.0,
+    ) -> None:
+        (_, rows, cols), before = holograms.shape, self._measured
+        self._cols = cols
+        self._half = rough and CONVERTS_HALVES and math.prod(self._shape) >= LARGE
+        if weights is None:
+            weights = np.ones((1, rows, min(cols, LANES + (cols - 1) % LANES + 1)), np.float32)
+        dtype = HALF if self._half else np.float32
+        self._measured = Measured(
+            self._in_strips(holograms, 1.0 - less, before.data, dtype),
+            self._in_strips(weights, 0.0, before.weights, dtype),
+            before.amplitude,
+        )
 
     def illuminate(self, probe: np.ndarray | None, gradient: np.ndarray | None = None) -> None:
         self._wave = plane = self._plane
@@ -297,21 +366,21 @@ class FusedMisfit:
             kind = plane.exponential, plane.absorbing
             self._wave = Wave(plane.factors, np.ones_like(plane.new), *kind, probe, gradient)
 
-    def __call__(self, x: np.ndarray, gradient: np.ndarray) -> float:
-        launcher, (rows, cols) = self._launcher, self._shape
-        sheets = launcher.sheets(len(self._data), self._window[1], rows)
-        values, work = np.zeros(sheets.shape[:2]), 4 * sheets.size
-        measured = self._data, self._weights, self._amplitude
-        launcher.run(sweep_forward, work, cols, sheets, x, self._wave, self._across)
-        launcher.run(sweep_detector, work, 0, sheets, self._down, *measured, values)
-        launcher.run(sweep_adjoint, work, cols, sheets, x, self._wave, self._across, gradient)
+    def __call__(self, x: np.ndarray, gradient: np.ndarray | None) -> float:
+        launcher, count = self._launcher, len(self._measured.data)
+        sheets = launcher.sheets(count, self._cols, self._shape[0], half=self._half)
+        values = np.zeros(sheets.shape[:2])
+        model = self._wave, self._across, self._down, self._measured
+        out = values, self._no_gradient if gradient is None else gradient
+        launcher.run(three_sweeps, 12 * sheets.size, max(self._shape), sheets, x, *model, *out)
         return float(values.sum())
 
-    def _in_strips(self, images: np.ndarray, reusable: np.ndarray) -> np.ndarray:
+    def _in_strips(
+        self, images: np.ndarray, less: float, old: np.ndarray, dtype: type
+    ) -> np.ndarray:
         count, rows, cols = images.shape
         shape = (count, strips(cols), rows, LANES)
-        out = reusable if reusable.shape == shape else aligned(shape)
-        self._launcher.run(
-            cut_into_strips, out.size, 0, out, np.require(images, np.float32, ["C", "W"])
-        )
+        out = old if (old.shape, old.dtype) == (shape, dtype) else aligned(shape, dtype)
+        images = np.require(images, np.float32, ["C", "W"])
+        self._launcher.run(cut_into_strips, out.size, 0, out, images, less)
         return out

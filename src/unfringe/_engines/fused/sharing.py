@@ -1,8 +1,10 @@
 """`for job in jobs(counter, count)`: a loop whose turns go to whichever thread asks first.
 
-`counter` holds the next job, and the number of threads that are inside the loop.
+`counter` holds the next job, the number of threads that are inside the loop, and the number that
+were started. A kernel gets one counter for each of its loops.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .compiling import kernel
+from .compiling import inline
+
+LOOPS = 3  # in a kernel, at most
 
 
 class _Jobs(types.SimpleIteratorType):
@@ -59,18 +63,42 @@ def _next_job(context: Any, builder: Any, signature: Any, values: Any, result: A
 
 
 @intrinsic
-def _threads_inside(typing: Any, counter: Any) -> Any:
+def _peek(typing: Any, counter: Any, entry: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = context.make_array(counter)(context, builder, values[0]).data
-        return builder.load_atomic(builder.gep(start, [_INT(1)]), "acquire", 8)
+        return builder.load_atomic(builder.gep(start, [values[1]]), "acquire", 8)
 
-    return types.int64(counter), generate
+    return types.int64(counter, types.int64), generate
 
 
-@kernel
-def others_finish(counter: np.ndarray) -> bool:
-    """Spin for about a millisecond at most. Sleeping and being woken costs more than a job."""
+_let_others_run = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
+)
+
+
+@inline
+def wait_for(counter: np.ndarray) -> None:
+    """Until the other threads have left a loop too. Sleeping and waking costs more than a job."""
     spins = 0
-    while _threads_inside(counter) and spins < 2_000_000:
+    while _peek(counter, 1):
         spins += 1
-    return not _threads_inside(counter)
+        if spins > 200_000:
+            _let_others_run()
+
+
+@inline
+def finish(counters: np.ndarray, loop: int) -> None:
+    """End a kernel whose last loop was number `loop`.
+
+    A helper also sees the next kernel's first counter, and lingers until that starts, for a third
+    of a millisecond at most. It then finds the interpreter's lock free, and need not be woken.
+    """
+    wait_for(counters[loop])
+    for _ in range(500_000 if len(counters) > LOOPS else 0):
+        if _peek(counters[LOOPS], 0):
+            break
+
+
+@inline
+def likely_next(counter: np.ndarray, job: int) -> int:
+    return job + counter[2]

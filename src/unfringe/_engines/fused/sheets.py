@@ -3,9 +3,7 @@
 import numpy as np
 
 from .compiling import routine
-from .simd import LANES, POINT, prefetch, transpose
-
-AHEAD = 3  # tiles; a strip's blocks lie too far apart for the hardware to foresee
+from .simd import LANES, POINT, transpose
 
 
 @routine
@@ -13,8 +11,6 @@ def write_rows(sheet: np.ndarray, strip: int, tile: np.ndarray) -> None:
     """Store as many of the tile's columns as the sheet has room for."""
     for block in range(sheet.shape[0]):
         to, at = block * sheet.shape[1] + strip * LANES * POINT, block * LANES * POINT
-        for line in range(0, LANES * POINT, 16):
-            prefetch(sheet, to + AHEAD * sheet.shape[1] + line)
         for part in range(0, POINT, LANES):
             transpose(sheet, to + part, POINT, tile, at + part, POINT)
 
@@ -23,7 +19,5 @@ def write_rows(sheet: np.ndarray, strip: int, tile: np.ndarray) -> None:
 def read_rows(tile: np.ndarray, sheet: np.ndarray, strip: int) -> None:
     for block in range(sheet.shape[0]):
         at, to = block * sheet.shape[1] + strip * LANES * POINT, block * LANES * POINT
-        for line in range(0, LANES * POINT, 16):
-            prefetch(sheet, at + AHEAD * sheet.shape[1] + line)
         for part in range(0, POINT, LANES):
             transpose(tile, to + part, POINT, sheet, at + part, POINT)

@@ -2,6 +2,9 @@
 
 Operators work between any two of real lanes, complex lanes and scalars. Everything lowers to
 portable LLVM vector code, which is split up on a CPU with narrower registers.
+
+Memory is float32, but an array of uint16 stands for float16, which Numba lacks. Loads and stores
+convert it.
 """
 
 import functools
@@ -14,15 +17,12 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+_FEATURES = config.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = binding.get_host_cpu_features().flatten()
 
-def _widest_register() -> int:
-    features = config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten()
-    return 16 if "+avx512f" in features else 8
-
-
-LANES = _widest_register()
+LANES = 16 if "+avx512f" in _FEATURES else 8
+CONVERTS_HALVES = "+f16c" in _FEATURES or "+fp-armv8" in _FEATURES
 POINT = 2 * LANES  # the floats in one entry of a tile
 
 Real = Any  # in annotations: real lanes
@@ -31,6 +31,7 @@ Complex = Any  # complex lanes
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(_INT, LANES)
+_HALVES = ir.VectorType(ir.HalfType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
 _FUSE = ("contract",)  # allow fused multiply-add, but no reordering
 
@@ -48,7 +49,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR if kind == REAL else _PAIR)
 
 
-def _primitive(result: Any) -> Callable[[Callable[..., Any]], Any]:
+def primitive(result: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn `emit(builder, *arguments)` into a function that kernels can call.
 
     `result` is the type that it returns. None stands for the type of its first argument.
@@ -106,11 +107,22 @@ def _join(builder: Any, parts: list[Any]) -> Any:
 
 
 def _address(builder: Any, memory: Any, at: Any, skip: int = 0) -> Any:
-    """`memory` is an array's first address, as a pointer or as an integer."""
-    floats = ir.FloatType().as_pointer()
-    start = builder.inttoptr(memory, floats) if isinstance(memory.type, ir.IntType) else memory
-    element = builder.gep(builder.bitcast(start, floats), [builder.add(at, at.type(skip))])
-    return builder.bitcast(element, _VECTOR.as_pointer())
+    """`memory` is an array's first address, as a pointer or, for float32, as an integer."""
+    if isinstance(memory.type, ir.IntType):
+        memory = builder.inttoptr(memory, ir.FloatType().as_pointer())
+    kind = _HALVES if memory.type.pointee == ir.IntType(16) else _VECTOR
+    element = builder.gep(memory, [builder.add(at, at.type(skip))])
+    return builder.bitcast(element, kind.as_pointer())
+
+
+def _read(builder: Any, address: Any) -> Any:
+    value = builder.load(address, align=2)
+    return value if value.type == _VECTOR else builder.fpext(value, _VECTOR)
+
+
+def _write(builder: Any, address: Any, value: Any) -> None:
+    kind = address.type.pointee
+    builder.store(value if kind == _VECTOR else builder.fptrunc(value, kind), address, align=2)
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -159,60 +171,60 @@ _define_operator([operator.mul, operator.imul], _multiply)
 _define_operator([operator.truediv], _partwise("fdiv"))
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def splat(builder: Any, value: Any) -> Any:
     return value
 
 
-@_primitive(COMPLEX)
+@primitive(COMPLEX)
 def pair(builder: Any, real: Any, imaginary: Any) -> Any:
     return _join(builder, [real, imaginary])
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def re(builder: Any, z: Any) -> Any:
     return builder.extract_value(z, 0)
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def im(builder: Any, z: Any) -> Any:
     return builder.extract_value(z, 1)
 
 
-@_primitive(COMPLEX)
+@primitive(COMPLEX)
 def conj(builder: Any, z: Any) -> Any:
     return builder.insert_value(z, builder.fneg(builder.extract_value(z, 1)), 1)
 
 
-@_primitive(COMPLEX)
+@primitive(COMPLEX)
 def times_i(builder: Any, z: Any) -> Any:
     return _join(builder, [builder.fneg(builder.extract_value(z, 1)), builder.extract_value(z, 0)])
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def sqrt(builder: Any, x: Any) -> Any:
     return _call(builder, f"llvm.sqrt.v{LANES}f32", _VECTOR, x)
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def unless_zero(builder: Any, condition: Any, value: Any) -> Any:
     """`value` where `condition` is not zero, and zero elsewhere."""
     zero = ir.Constant(_VECTOR, None)
     return builder.select(builder.fcmp_unordered("!=", condition, zero), value, zero)
 
 
-@_primitive(REAL)
+@primitive(REAL)
 def power_of_two(builder: Any, whole: Any) -> Any:
     biased = builder.add(builder.fptosi(whole, _INTEGERS), ir.Constant(_INTEGERS, [127] * LANES))
     return builder.bitcast(builder.shl(biased, ir.Constant(_INTEGERS, [23] * LANES)), _VECTOR)
 
 
-@_primitive(types.float64)
+@primitive(types.float64)
 def total(builder: Any, x: Any) -> Any:
     """The sum over the lanes, in float64."""
     wide = builder.fpext(x, ir.VectorType(ir.DoubleType(), LANES))
@@ -225,36 +237,39 @@ def total(builder: Any, x: Any) -> Any:
 # Memory. Offsets count floats.
 
 
-@_primitive(REAL)
+@primitive(types.int64)
+def address_of(builder: Any, array: Any, at: Any) -> Any:
+    return builder.ptrtoint(builder.gep(array, [at]), ir.IntType(64))
+
+
+@primitive(REAL)
 def load(builder: Any, memory: Any, at: Any) -> Any:
-    return builder.load(_address(builder, memory, at), align=4)
+    return _read(builder, _address(builder, memory, at))
 
 
 def _load_point(builder: Any, tile: Any, at: Any) -> Any:
     """Load an entry of a tile."""
-    return _join(
-        builder, [builder.load(_address(builder, tile, at, k), align=4) for k in (0, LANES)]
-    )
+    return _join(builder, [_read(builder, _address(builder, tile, at, k)) for k in (0, LANES)])
 
 
 def _store(builder: Any, memory: Any, at: Any, value: Any) -> None:
     """Store real lanes, or complex ones as an entry of a tile."""
     parts = [value] if value.type == _VECTOR else cgutils.unpack_tuple(builder, value, 2)
     for k, part in enumerate(parts):
-        builder.store(part, _address(builder, memory, at, k * LANES), align=4)
+        _write(builder, _address(builder, memory, at, k * LANES), part)
 
 
-load_point, store = _primitive(COMPLEX)(_load_point), _primitive(types.void)(_store)
+load_point, store = primitive(COMPLEX)(_load_point), primitive(types.void)(_store)
 
 
-@_primitive(types.void)
-def prefetch(builder: Any, memory: Any, at: Any) -> None:
+@primitive(types.void)
+def prefetch(builder: Any, address: Any) -> None:
     """Ask for a cache line ahead of its use. The address need not be valid."""
-    line = builder.bitcast(_address(builder, memory, at), ir.IntType(8).as_pointer())
+    line = builder.inttoptr(address, ir.IntType(8).as_pointer())
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT(0), _INT(2), _INT(1))
 
 
-@_primitive(types.void)
+@primitive(types.void)
 def transpose(
     builder: Any, target: Any, to: Any, to_step: Any, source: Any, at: Any, at_step: Any
 ) -> None:
@@ -263,7 +278,7 @@ def transpose(
     def line(memory: Any, start: Any, step: Any, k: int) -> Any:
         return _address(builder, memory, builder.add(start, builder.mul(step, step.type(k))))
 
-    rows = [builder.load(line(source, at, at_step, k), align=4) for k in range(LANES)]
+    rows = [_read(builder, line(source, at, at_step, k)) for k in range(LANES)]
     size = LANES // 2
     while size:  # exchange the off-diagonal blocks of each size
         upper = [k + LANES - size if k & size else k for k in range(LANES)]
@@ -276,44 +291,48 @@ def transpose(
             )
         size //= 2
     for k, row in enumerate(rows):
-        builder.store(row, line(target, to, to_step, k), align=4)
+        _write(builder, line(target, to, to_step, k), row)
 
 
-# The points of one butterfly, as a tuple of complex lanes
+# Straight-line code
 
 
-def gatherer(count: int) -> Any:
-    """Return a function that loads `count` evenly spaced points of a tile."""
+class Value:
+    """Complex lanes at compile time. Arithmetic on them emits instructions."""
 
-    def gather(builder: Any, tile: Any, at: Any, step: Any) -> Any:
-        starts = (builder.add(at, builder.mul(step, step.type(k))) for k in range(count))
-        return cgutils.pack_array(builder, [_load_point(builder, tile, start) for start in starts])
+    def __init__(self, builder: Any, parts: list[Any]) -> None:
+        self._builder, self._parts = builder, parts
 
-    return _primitive(types.UniTuple(COMPLEX, count))(gather)
+    @classmethod
+    def load(cls, builder: Any, tile: Any, at: Any) -> "Value":
+        return cls(builder, cgutils.unpack_tuple(builder, _load_point(builder, tile, at)))
 
+    @classmethod
+    def spread(cls, builder: Any, numbers: Any, at: Any, skip: int) -> "Value":
+        """Entry `at + skip` of a complex64 array, in every lane."""
+        floats = builder.bitcast(builder.gep(numbers, [at]), ir.FloatType().as_pointer())
+        parts = (builder.load(builder.gep(floats, [_INT(2 * skip + k)])) for k in (0, 1))
+        return cls(builder, [_broadcast(builder, part) for part in parts])
 
-@_primitive(types.void)
-def scatter(builder: Any, tile: Any, at: Any, step: Any, points: Any) -> None:
-    for k, point in enumerate(cgutils.unpack_tuple(builder, points)):
-        _store(builder, tile, builder.add(at, builder.mul(step, step.type(k))), point)
+    def store(self, tile: Any, at: Any) -> None:
+        _store(self._builder, tile, at, _join(self._builder, self._parts))
 
+    def swapped(self) -> "Value":
+        return Value(self._builder, self._parts[::-1])
 
-@_primitive(None)
-def swapped(builder: Any, points: Any) -> Any:
-    """Exchange each point's real and imaginary parts."""
-    parts = (cgutils.unpack_tuple(builder, z) for z in cgutils.unpack_tuple(builder, points))
-    return cgutils.pack_array(builder, [_join(builder, both[::-1]) for both in parts])
+    def times_i(self) -> "Value":
+        return Value(self._builder, [self._builder.fneg(self._parts[1]), self._parts[0]])
 
+    def __add__(self, other: "Value") -> "Value":
+        return Value(self._builder, _partwise("fadd")(self._builder, self._parts, other._parts))
 
-@_primitive(None)
-def twiddled(builder: Any, points: Any, factors: Any, at: Any) -> Any:
-    """Multiply all points but the first by the complex64 `factors` from index `at` on."""
-    first, *others = cgutils.unpack_tuple(builder, points)
-    products = [first]
-    for k, point in enumerate(others):
-        factor = builder.load(builder.gep(factors, [builder.add(at, at.type(k))]))
-        spread = [_broadcast(builder, builder.extract_value(factor, part)) for part in (0, 1)]
-        products.append(
-            _join(builder, _multiply(builder, cgutils.unpack_tuple(builder, point), spread))
-        )
-    return cgutils.pack_array(builder, products)
+    def __sub__(self, other: "Value") -> "Value":
+        return Value(self._builder, _partwise("fsub")(self._builder, self._parts, other._parts))
+
+    def __mul__(self, other: "Value | complex") -> "Value":
+        if isinstance(other, Value):
+            parts = other._parts
+        else:
+            numbers = [other.real, other.imag][: 1 + isinstance(other, complex)]
+            parts = [ir.Constant(_VECTOR, [number] * LANES) for number in numbers]
+        return Value(self._builder, _multiply(self._builder, self._parts, parts))

@@ -17,7 +17,7 @@ from .homogeneous import Transmission
 
 TOLERANCE = 0.02
 LIT_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit that probe's own errors
-PAIRS, FINE_PAIRS = 5, 2  # fine grids take few steps, and more pairs only cost memory traffic
+PAIRS, FINE_PAIRS = 5, 1  # fine grids take few steps, and more pairs only cost memory traffic
 BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_STRICTNESS = 6.0  # the first grid must find the low frequencies, however fine it is
@@ -157,16 +157,20 @@ def _descend(
     lit = level.options.probe is not None and strictness < 3
     tolerance = level.options.tolerance(LIT_TOLERANCE if lit else TOLERANCE)
     pairs = FINE_PAIRS if strictness < 5 else PAIRS
-    solver = LBFGS(level.engine, functional, functional.precondition, level.box, x, pairs, space)
+    problem = functional, functional.precondition, level.box, x
+    solver = LBFGS(level.engine, *problem, pairs, space, functional.near_bounds)
     values, misfit, pressure = [solver.value], functional.last_misfit, functional.last_pressure
     rounding = 1e-13 * math.prod(x.shape)
     for count in range(1, progress.allowance(stages_to_come) + 1):
-        if stop := solver.step():
+        span = min(round(2 * strictness), count)
+        enough = tolerance * span * values[-1] / strictness**2 - (values[-span] - values[-1])
+        if stop := solver.step(
+            enough * (count >= LEAST_STEPS and strictness < 3), functional.value
+        ):
             progress.end(stop)
             break
         values.append(solver.value)
         misfit, pressure = functional.last_misfit, functional.last_pressure
-        span = min(round(2 * strictness), count)
         residual = (values[-1 - span] - values[-1]) / span / (values[-1] + rounding) * strictness**2
         progress.record(level.binning, solver.value * level.binning**2, residual)
         if residual < tolerance and count >= LEAST_STEPS:
