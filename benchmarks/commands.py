@@ -36,38 +36,6 @@ def start_up(case, folder):
     table("Whole commands", ["Command", "Time (s)"], rows)
 
 
-def scan(case, folder):
-    hologram, fresnel = np.load(case)["holograms"][0], np.load(case)["fresnelNumbers"][0]
-    raw = np.rint(5000 * hologram + 100).astype("u2")
-    for name, level in (("flat", 5100), ("dark", 100)):
-        tifffile.imwrite(folder / f"{name}.tif", np.full_like(raw, level))
-    retriever, rows = unfringe.Retriever(raw.shape, fresnel, phase_max=0), []
-    retrieve = functools.partial(retriever, hologram)
-    retrieve()
-    for views in (10, 100):
-        np.save(folder / "raw.npy", np.broadcast_to(raw, (views, *raw.shape)))
-        before, _ = timed(retrieve, views // 2)
-        seconds, peak = run_command(
-            "scan",
-            folder / "raw.npy",
-            "--flat",
-            folder / "flat.tif",
-            "--dark",
-            folder / "dark.tif",
-            "--fresnel",
-            fresnel,
-            "--phase-max",
-            0,
-            "-o",
-            folder / "scan.nx",
-            "--overwrite",
-        )
-        alone = views * (before + timed(retrieve, views // 2)[0]) / 2
-        rows.append([views, seconds, alone, seconds / alone, peak])
-    header = ["Views", "The command (s)", "Its retrievals alone (s)", "Ratio", "Peak (GB)"]
-    table("A raw single-distance scan", header, rows)
-
-
 def long_scans(case, folder):
     hologram, peaks = spheres(256)["holograms"][0], {}
     for views in (300, 3000):

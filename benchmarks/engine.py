@@ -11,25 +11,28 @@ from harness import isolated, peak_gb, resident_gb, spheres, table, timed
 
 import unfringe
 from unfringe._engines.fused import fft, launching
+from unfringe._engines.fused.prefetching import nothing
 from unfringe._engines.fused.simd import LANES
 from unfringe._retrieval.view import prepare_view
 
 STEPS = {
-    "the misfit's three sweeps": ("sweep_forward", "sweep_detector", "sweep_adjoint"),
-    "Fourier filters: α, the preconditioner, moves between grids": (
-        "rows_to_spectra",
-        "filter_columns",
-        "spectra_to_rows",
+    "the misfit's three sweeps": ("three_sweeps",),
+    "Fourier filters: α, the preconditioner, moves between grids": ("filter_images",),
+    "total variation, and the solver's pointwise work": (
+        "penalties",
+        "remember",
+        "before_filter",
+        "after_filter",
+        "move",
     ),
-    "the solver's vector operations": ("combine", "dots", "free_gradient"),
 }
 
 
 @numba.njit
 def _there_and_back(tile, plan, count):
     for _ in range(count):
-        fft.forward(tile, plan)
-        fft.backward(tile, plan)
+        fft.forward(tile, plan, nothing())
+        fft.backward(tile, plan, nothing())
 
 
 def floor(case, folder):
@@ -55,7 +58,7 @@ def floor(case, folder):
             200 * side * LANES
         )
         sheet = level.shape[0] * holograms.shape[2]
-        traffic = 4 * 4 * x.size + count * 4 * 8 * sheet + (count + 1) * holograms[0].nbytes
+        traffic = 4 * 4 * x.size + count * (4 * 4 + 2) * sheet  # the last in float16
         points = (2 + 2 * count) * x.size + 4 * count * sheet
         limits = traffic / bandwidth, points * per_point / launching.thread_count()
         rows.append(

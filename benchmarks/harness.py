@@ -41,16 +41,22 @@ def timed(function, repeats=1):
     return float(np.median(times)), result
 
 
-def run_command(*arguments, **environment):
-    """Return the seconds and the peak gigabytes of one `unfringe` command."""
+def run_command(*arguments, cores=None, **environment):
+    """Return the seconds and the peak gigabytes of one `unfringe` command, with its workers."""
     command = [sys.executable, "-m", "unfringe", *map(str, arguments)]
     start, peak = time.perf_counter(), 0.0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    if cores:
+        some = sorted(os.sched_getaffinity(0))[:cores]
+        quiet["preexec_fn"] = lambda: os.sched_setaffinity(0, some)
     with subprocess.Popen(command, env=os.environ | environment, text=True, **quiet) as process:
         while process.poll() is None:
-            with contextlib.suppress(OSError, IndexError):
-                peak = peak_gb(process.pid)
-            time.sleep(0.02)
+            with contextlib.suppress(OSError, IndexError, psutil.Error):
+                tasks = Path(f"/proc/{process.pid}/task").glob("*/children")
+                workers = [pid for task in tasks for pid in task.read_text().split()]
+                own = psutil.Process(process.pid).memory_info().rss / 1e9 if workers else 0
+                peak = max(peak, peak_gb(process.pid), own + sum(map(peak_gb, workers)))
+            time.sleep(0.05)
         if process.returncode:
             raise RuntimeError(process.stderr.read())
     return time.perf_counter() - start, peak

@@ -11,6 +11,7 @@ import commands
 import engine
 import numpy as np
 import probe
+import raw_scans
 import slices
 from harness import spheres
 
@@ -28,7 +29,7 @@ PARTS = {
         engine.threads,
         engine.memory,
         commands.start_up,
-        commands.scan,
+        raw_scans.raw_views,
         commands.long_scans,
         commands.focus,
         slices.tomo,

@@ -59,6 +59,7 @@ def test_no_private_attribute_is_reached_across_packages(layer):
     own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+    own.add("_exit")  # `os` documents it
     assert {node.attr for node in attributes if is_private(node.attr)} <= own
 
 

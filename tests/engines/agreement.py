@@ -67,6 +67,29 @@ def results(engine, grid, window, name):
     keep("combination", out)
     keep("total variation", engine.total_variation(x, out, 3.0, 0.1))
     keep("its gradient", out)
+    keep("value alone", misfit(x, None))
+    for weight in (0.0, 3.0):
+        sums = engine.penalties(x, out, (0.5, 2.0)[:count], gradient, weight, 0.1)
+        keep(f"penalties with {weight}", sums)
+        keep(f"their gradient with {weight}", out)
+    found |= steps_of(engine, x, box)
+    return found
+
+
+def steps_of(engine, x, box):
+    rng, steps, found = np.random.default_rng(2), engine.steps(box, tuple(x.shape)), {}
+    gradient, out, a, b, c = (engine.asarray(rng.normal(size=x.shape)) for _ in range(5))
+    terms = [(0.7, a), (-0.4, b)]
+    for name, step in {
+        "remember": lambda: steps.remember(x, gradient, [a, b], c),
+        "before": lambda: steps.before_filter(out, x, gradient, terms, 2.0),
+        "after": lambda: steps.after_filter(out, x, gradient, terms, 2.0, 0.3),
+        "move": lambda: steps.move(out, x, gradient, terms),
+        "split": lambda: steps.split(out, gradient, [x, a], [b, c], 0.4),
+    }.items():
+        sums = step()
+        found[name] = np.array([to_numpy(image) for image in (out, b, c)])
+        found[f"{name}, sums"] = np.ones(1) if sums is None else sums
     return found
 
 

@@ -1,13 +1,17 @@
 import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from engines.agreement import FRESNEL, MODELS, assert_agrees, problem, reference_engine
-from helpers import run_python
+from helpers import rms, run_python
 
+import unfringe
 from unfringe._engines.fused.engine import FusedEngine
-from unfringe._engines.protocol import fast_length
+from unfringe._engines.fused.simd import CONVERTS_HALVES
+from unfringe._engines.protocol import WaveModel, fast_length
 from unfringe._physics import model
 
 
@@ -32,6 +36,23 @@ def test_the_misfit_equals_the_reference_models(make, error, name):
     value, expected = model.misfit(x.astype(float), data, weights, FRESNEL, factors)
     assert misfit(x, gradient) == pytest.approx(value, rel=error)
     assert abs(gradient - expected).max() < error * abs(expected).max()
+
+
+@pytest.mark.parametrize("depth", [1e-3, 1.0])
+def test_rough_storage_errs_in_proportion_to_the_contrast(depth):
+    grid, fresnel, rng = (512, 512), np.full((2, 2), 0.01), np.random.default_rng(0)
+    x = depth * rng.normal(size=(1, *grid)).astype("f4")
+    data = 1 + depth * rng.normal(size=(2, *grid)).astype("f4")
+    transfer = np.tile(np.exp(-1j * np.pi * np.fft.fftfreq(512) ** 2 / 0.01), (2, 1))
+    factors = np.full((2, 1), 1j + 0.05)
+    value, expected = model.misfit(x.astype(float), data, np.ones(data.shape), fresnel, factors)
+    misfit, errors = FusedEngine().misfit(WaveModel(factors, transfer, transfer)), []
+    for rough in (False, True):
+        misfit.load(data, None, rough)
+        gradient = np.zeros_like(x)
+        assert misfit(x, gradient) == pytest.approx(value, rel=2e-4)
+        errors.append(rms(gradient - expected) / rms(expected))
+    assert errors[1] < 1e-3 and (errors[1] > 2 * errors[0]) == CONVERTS_HALVES
 
 
 def test_total_variation_of_a_step_and_its_gradient():
@@ -101,10 +122,25 @@ def test_sixteen_lanes_as_on_avx512(tmp_path):
     assert check_in_a_process({"NUMBA_CACHE_DIR": str(tmp_path)}, WIDE).stdout.strip() == "16"
 
 
-@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
-def test_threads_follow_the_affinity():
-    code = (
-        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
-        "from unfringe._engines.threads import thread_count; print(thread_count())"
+EVERYTHING = """
+import numpy as np, unfringe
+holograms = 1 + 0.02 * np.random.default_rng(0).normal(size=(2, 500, 500))
+with unfringe.prepare(list(holograms), [0.01, 0.007], align=True) as views:
+    for options in [{}, {"solver": "paper"}, {"method": "ctf"}, {"beta_delta": None}]:
+        unfringe.retrieve(views[0], [0.01, 0.007], phase_max=0, max_iter=9, **options)
+print(unfringe.__file__)
+"""
+
+
+@pytest.mark.slow
+def test_one_compilation_serves_every_method_and_another_environment(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first = "import unfringe; unfringe.Retriever((16, 16), 0.1, 'ctf')"
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda _: run_python(first, env=environment).stderr, range(2)))
+    assert sorted(text.count("Compiling") for text in runs) == [0, 1]
+    shutil.copytree(
+        Path(unfringe.__file__).parent, tmp_path / "unfringe", copy_function=shutil.copy
     )
-    assert run_python(code).stdout.strip() == "1"
+    other = run_python(EVERYTHING, env=environment, cwd=tmp_path)
+    assert str(tmp_path) in other.stdout and "Compiling" not in other.stderr

@@ -6,11 +6,11 @@ import importlib.util
 import re
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
 from .arrays import is_foreign, is_off_host
+from .machine import memory_limit
 from .portable import PortableEngine
 from .protocol import Engine, Shape, fast_length
 
@@ -66,13 +66,20 @@ def _gpu(index: int, dtype: str) -> Engine | None:
 
 def _cpu(dtype: str, grid: Shape) -> Engine:
     if dtype == "float32" and all(fast_length(length) == length for length in grid):
-        from .fused.engine import FusedEngine, load_kernels
+        from .fused.engine import FusedEngine
+        from .fused.warming import load_kernels
 
         load_kernels()
         return FusedEngine()
     import array_api_compat.numpy as xp
 
     return PortableEngine(xp, "cpu", dtype)
+
+
+def is_cpu(device: Any) -> bool:
+    """Whether this `device` is sure to mean the host."""
+    name = str(device).lower()
+    return name.endswith("cpu") or (name == "auto" and not _has_cuda_driver())
 
 
 def device_for(device: Any, example: Any) -> Any:
@@ -114,13 +121,7 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse at once what would exceed the machine's or the job's memory, given in bytes."""
     if size < 2**28:
         return
-    import psutil
-
-    limit = psutil.virtual_memory().total
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
-    if size > limit:
+    if size > (limit := memory_limit()):
         raise InputError(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and there are {limit / 1e9:.3g} "
             f"GB. {remedy}"

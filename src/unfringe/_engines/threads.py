@@ -10,19 +10,40 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from .._errors import InputError
+from .machine import cores
+
+T = TypeVar("T")
+
+_worker = threading.local()
+
+
+class Stopped(BaseException):
+    """Ends the work of a thread whose caller was interrupted."""
 
 
 def thread_count() -> int:
-    """The cores that this process may run on, or fewer if the environment asks for that."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    """This thread's share of the cores, or of fewer if the environment asks for that."""
+    if share := getattr(_worker, "share", 0):
+        return share
     for name in ("UNFRINGE_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if text := os.environ.get(name):
             if not text.isdecimal() or int(text) < 1:
                 raise InputError(f"{name} is {text!r}. Set it to a whole number from 1 up.")
-            return min(int(text), cores or 1)
-    return cores or 1
+            return min(int(text), cores())
+    return cores()
+
+
+def become_worker(count: int, share: int, stop: threading.Event) -> None:
+    """From now on this is one of `count` threads that each use `share` cores, until `stop`."""
+    _worker.count, _worker.share, _worker.stop = count, share, stop
+
+
+def heed_stop() -> None:
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise Stopped
 
 
 class _Helpers:
@@ -33,7 +54,7 @@ class _Helpers:
         self._count = 0
 
     def start(self, tasks: Sequence[Callable[[], object]]) -> None:
-        while self._count < len(tasks):
+        while self._count < len(tasks) * getattr(_worker, "count", 1):
             threading.Thread(target=self._serve, name="unfringe", daemon=True).start()
             self._count += 1
         for task in tasks:
@@ -73,16 +94,33 @@ def beside(work: Callable[[int], object], threads: int) -> None:
 
 def each(task: Callable[[int], object], count: int, threads: int) -> None:
     """Run `task(0)` to `task(count - 1)` on up to `threads` threads."""
-    jobs, outcomes = iter(range(count)), queue.SimpleQueue[BaseException | None]()
+    jobs, done = iter(range(count)), queue.SimpleQueue[None]()
+    errors: list[BaseException] = []
 
     def work(thread: int) -> None:
         for job in jobs:
             try:
-                task(job)
-                outcomes.put(None)
+                heed_stop()
+                if not errors:
+                    task(job)
             except BaseException as error:
-                outcomes.put(error)
+                errors.append(error)
+            done.put(None)
 
     beside(work, min(threads, count))
-    if errors := [error for _ in range(count) if (error := outcomes.get())]:
+    for _ in range(count):
+        done.get()
+    if errors:
         raise errors[0]
+
+
+def where_possible(function: Callable[[int], T], indices: Sequence[int]) -> dict[int, T]:
+    """The results for a sample of frames, less those that fail: their turn will report that."""
+    found = {}
+
+    def attempt(k: int) -> None:
+        with contextlib.suppress(InputError):
+            found[indices[k]] = function(indices[k])
+
+    each(attempt, len(indices), thread_count())
+    return {index: found[index] for index in indices if index in found}

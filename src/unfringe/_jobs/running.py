@@ -2,14 +2,14 @@
 
 import collections
 import contextlib
-import itertools
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from .._typing import ProgressCallback
 from .cluster import on_workers
 from .job import Job, Unit
+from .local import on_this_machine
 from .store import Entry
 
 
@@ -18,6 +18,7 @@ def run(
     units: Sequence[Unit],
     put: Callable[[Entry], None],
     client: Any,
+    workers: int | None,
     total: int,
     progress: ProgressCallback | None,
 ) -> None:
@@ -33,7 +34,9 @@ def run(
             progress(done, total)
 
     advance([])
-    results = _here(job, units) if client is None else on_workers(job, units, client)
+    results = (
+        on_this_machine(job, units, workers) if client is None else on_workers(job, units, client)
+    )
     with ThreadPoolExecutor(1) as writer, contextlib.closing(results):
         writes: collections.deque[Future[None]] = collections.deque()
         for entries in results:
@@ -42,13 +45,3 @@ def run(
             writes.append(writer.submit(advance, entries))
         for write in writes:
             write.result()
-
-
-def _here(job: Job, units: Sequence[Unit]) -> Generator[list[Entry], None, None]:
-    with ThreadPoolExecutor(1) as reader:
-        loads = (reader.submit(job.load, unit) for unit in units)
-        ahead = list(itertools.islice(loads, 1))
-        for unit in units:
-            loaded = ahead.pop().result()
-            ahead += itertools.islice(loads, 1)
-            yield job.compute(unit, loaded)

@@ -401,6 +401,19 @@ class OutputOptions(PreviewOption, total=False):
     ]
 
 
+class WorkersOption(TypedDict, total=False):
+    workers: Annotated[
+        int | None,
+        Option(
+            None,
+            "How many views or slabs are worked on at once. By default, as many as this machine's "
+            "cores and memory allow. The result is the same.",
+            checks.whole(1),
+            "steers the run",
+        ),
+    ]
+
+
 class ViewOption(TypedDict, total=False):
     view: Annotated[
         int | None,
@@ -442,9 +455,11 @@ class RetrieveFileOptions(FocusOption, FocusFileOptions):
     pass
 
 
-class ScanOptions(ViewsOption, FocusOption, OutputOptions, FileOptions, AngleOptions):
+class ScanOptions(
+    ViewsOption, FocusOption, WorkersOption, OutputOptions, FileOptions, AngleOptions
+):
     pass
 
 
-class TomoOptions(OutputOptions, SliceOptions, ReferenceOptions, AngleOptions):
+class TomoOptions(WorkersOption, OutputOptions, SliceOptions, ReferenceOptions, AngleOptions):
     pass

@@ -30,6 +30,11 @@ def default_levels(factors: np.ndarray) -> tuple[float, float]:
     return PAPER_LOW * float(np.exp(-pinning / PINNING)), PAPER_HIGH
 
 
+def beyond_the_aperture(count: int, high: float) -> float:
+    """NLTikh's third level, 2J: as much as `count` holograms weigh where they show the phase."""
+    return max(2.0 * count, high)
+
+
 def _radius(f: Frequencies, scales: tuple[float, ...], dtype: str) -> np.ndarray:
     down, across = ((axis / scale).astype(dtype) for axis, scale in zip(f, scales, strict=True))
     return np.sqrt(down[:, None] ** 2 + across**2)

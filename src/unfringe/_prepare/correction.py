@@ -1,10 +1,10 @@
 """One distance's frames as holograms: dark, flat, the beam's change and bad pixels."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
+from .._engines.threads import where_possible
 from .._errors import InputError, warn
 from .._images.defects import mark_specks
 from .._images.pixels import RAW_LEVEL, background_level, typical
@@ -38,11 +38,10 @@ class Correction:
         # A lone hologram without a flat has been corrected by someone who knew its beam.
         judged = field.has_flats or (len(field) > 1 and not self._raw_counts)
         if decay or (decay is None and judged):
-            survey = {}
-            for view in spread_over(len(field), SURVEY):
-                with contextlib.suppress(InputError):  # it is reported when its turn comes
-                    if (background := Background(self._without_specks(view))).usable:
-                        survey[view] = background
+            seen = where_possible(
+                lambda view: Background(self._without_specks(view)), spread_over(len(field), SURVEY)
+            )
+            survey = {view: background for view, background in seen.items() if background.usable}
             self.beam = Beam(survey, beta_delta, forced=bool(decay)) if survey else None
         self._undecided = self.beam is not None and bool(self.beam.doubt())
 

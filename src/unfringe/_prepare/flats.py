@@ -1,10 +1,10 @@
 """Dark and flat correction of one distance's frames."""
 
-import contextlib
 import functools
 
 import numpy as np
 
+from .._engines.threads import where_possible
 from .._errors import InputError, note, size_text
 from .._images.defects import mark_saturated, without_defects
 from .._images.pixels import CACHED, typical
@@ -46,7 +46,7 @@ class FlatField:
             place for (place, _), kept in zip(source.flats, series, strict=True) if kept
         ]
         self._flats = [kept for kept in series if kept]
-        self._series = functools.lru_cache(maxsize=2)(lambda k: self._usable(self._flats[k]))
+        self._means: dict[int, np.ndarray] = {}  # of the series that were needed last
         self._check_levels()
         self._eigen = self._eigen_flats(eigen_flats) if eigen_flats else None
 
@@ -133,18 +133,24 @@ class FlatField:
         ]
 
     def _level_of_views(self) -> float:
-        levels, frames = [], self._frames
+        def level(index: int) -> float:
+            return typical(self._exposure(self._frames, index, dosed=False))
+
         for most in (3, 20):
-            for index in spread_over(len(frames), most):
-                with contextlib.suppress(InputError):  # it is reported when its turn comes
-                    levels.append(typical(self._exposure(frames, index, dosed=False)))
+            levels = list(where_possible(level, spread_over(len(self._frames), most)).values())
             if np.isfinite(levels).any():
                 return float(np.nanmedian(levels))
-        return typical(self._exposure(frames, 0, dosed=False))
+        return level(0)
 
     def _mean_dark(self, source: Exposures, light: float) -> np.ndarray:
         darks = screened_darks(self._references(source.darks, False), light / source.dark_scale)
         return robust_mean(darks) * np.float32(source.dark_scale)
+
+    def _series(self, k: int) -> np.ndarray:
+        if (mean := self._means.get(k)) is None:
+            mean = self._usable(self._flats[k])
+            self._means = dict([*self._means.items()][-2:]) | {k: mean}
+        return mean
 
     def _usable(self, flats: list[Reference]) -> np.ndarray:
         with np.errstate(invalid="ignore"):

@@ -40,14 +40,15 @@ class Registration:
         factors = np.full((len(fresnel), 1), SOME_MATTER)
         self._transfer = contrast_transfer(f, fresnel, factors, "f4")[0]
         radius = (np.hypot(f[0][:, None], f[1]) * step).astype(np.float32)
-        self._rings = (radius * 128).astype(int)
-        self._counts = np.maximum(np.bincount(self._rings.ravel()), 1)
+        self._rings = (radius * 128).astype(int).clip(max=127)
+        self._some = np.s_[:: max(1, rows // 256)]  # rows that tell each ring's level
+        self._counts = np.bincount(self._rings[self._some].ravel(), minlength=128).clip(1)
         self._band = np.exp(-((radius / 0.3) ** 2))
         down, across = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 0.5 for n in self.shape)
         self._taper = np.outer(down, across).astype(np.float32)
 
     def shifts(self, holograms: list[np.ndarray]) -> np.ndarray:
-        """`(J, 2)`, from reduced holograms. Each is matched with all before it, once in place."""
+        """`(J, 2)`, from reduced holograms, which it uses up. Each is matched with those before."""
         spectra = [self._spectrum(hologram) for hologram in holograms]
         shifts, reference = np.zeros((len(spectra), 2)), spectra[0] * self._transfer[0]
         for j in range(1, len(spectra)):
@@ -64,9 +65,14 @@ class Registration:
         """Partly whitened: the fine fringes fix the position, and are nearest to linear."""
         from scipy import fft
 
-        spectrum = fft.rfft2((hologram - hologram.mean()) * self._taper)
-        level = np.bincount(self._rings.ravel(), abs(spectrum).ravel()) / self._counts
-        return spectrum * ((level + 1e-9) ** -0.75).astype(np.float32)[self._rings]
+        hologram -= hologram.mean()
+        hologram *= self._taper
+        spectrum = fft.rfft2(hologram)
+        sizes = abs(spectrum[self._some])
+        level = np.bincount(self._rings[self._some].ravel(), sizes.ravel(), 128) / self._counts
+        # A ring that the sample has missed gets no weight.
+        spectrum *= ((level + 1e-9) ** -0.75 * (level > 0)).astype(np.float32).take(self._rings)
+        return spectrum
 
     def _peak(self, product: np.ndarray) -> np.ndarray:
         from scipy import fft

@@ -51,8 +51,10 @@ class Resampling:
 
     def _interpolate(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> None:
         """Shrinking needs a kernel that is wider by 1/`scale`."""
+        from .._engines.fused.warming import load_kernels
         from .._engines.fused.weighted_sums import Taps, resample_into
 
+        load_kernels()
         taps, half = [], math.ceil(LOBES / scale)
         for source, size in zip(sources, self._image.shape, strict=True):
             places = np.floor(source).astype(np.int64)[:, None] + np.arange(1 - half, half + 1)

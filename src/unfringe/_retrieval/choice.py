@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._physics.model import mean_fresnel
-from .._physics.regularization import PAPER_HIGH, PAPER_LOW
+from .._physics.regularization import PAPER_HIGH, PAPER_LOW, beyond_the_aperture
 from .options import Options
 from .statistics import Statistics
 
@@ -54,7 +54,7 @@ def choose(seen: Statistics, options: Options) -> Choice:
     high = _rounded(max(factor * noise / contrast, least))
     if method != "nltikh":
         return Choice((low, high, high), 0.0)
-    levels: tuple[float, ...] = (low, high, max(2.0 * options.count, high))
+    levels: tuple[float, ...] = (low, high, beyond_the_aperture(options.count, high))
     if options.has_empty_bound:
         levels += (_rounded(min(EMPTINESS * math.sqrt(options.count * noise), 1)),)
     return Choice(levels, tv)

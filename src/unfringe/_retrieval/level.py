@@ -170,11 +170,18 @@ class Level:
         return self.engine.fourier_map(gains, source.shape, self.shape)
 
 
-def finest_level(options: Options, device: Any) -> Level:
+def memory_for(options: Options) -> float:
+    """About the bytes that a retrieval takes."""
     grid = finest_grid(options.shape, options.fresnel, options["margin"])
     images = 6 * options.count + (8 if options["method"] == "ctf" else 18) * options.unknowns
+    images += 8 * options.count * (options.probe is not None)
+    return math.prod(grid) * images * (4 if options["dtype"] == "float32" else 8)
+
+
+def finest_level(options: Options, device: Any) -> Level:
+    grid = finest_grid(options.shape, options.fresnel, options["margin"])
     require_memory(
-        math.prod(grid) * images * (4 if options["dtype"] == "float32" else 8),
+        memory_for(options),
         f"A retrieval on {size_text(grid)} pixels, margin included,",
         "Bin or crop the holograms, or narrow the margin.",
     )

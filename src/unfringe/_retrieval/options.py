@@ -13,7 +13,7 @@ from .._errors import InputError, size_text, warn
 from .._options.checks import whole
 from .._options.option import Settings
 from .._physics import regularization
-from .._physics.regularization import Levels
+from .._physics.regularization import Levels, beyond_the_aperture
 from . import checks
 
 
@@ -200,7 +200,7 @@ def _alpha(settings: Settings, name: str, default: tuple[float, float], count: i
     return (
         low,
         high,
-        beyond[0] if beyond else max(2.0 * count, high) if method == "nltikh" else high,
+        beyond[0] if beyond else beyond_the_aperture(count, high) if method == "nltikh" else high,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engines.threads import heed_stop
 from .._solvers.stopping import Stop
 
 
@@ -28,8 +29,8 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Retrieved:
-    """What the stage returns. The public `Result` explains the fields."""
+class Findings:
+    """The fields of the public `Result`, which explains them."""
 
     phase: np.ndarray = field(repr=False)
     absorption: np.ndarray = field(repr=False)
@@ -42,7 +43,13 @@ class Retrieved:
     alpha: tuple[float, ...] = ()
     tv: float = 0.0
     support: np.ndarray | None = field(default=None, repr=False)
-    support_fault: str = field(default="", repr=False)  # of one that was to be found
+
+
+@dataclass(frozen=True, eq=False)
+class Retrieved(Findings):
+    """What the stage returns."""
+
+    support_fault: str = ""  # of one that was to be found
 
 
 class Solution(NamedTuple):
@@ -72,6 +79,7 @@ class Progress:
             self.stop = stop
 
     def record(self, binning: float, objective: float, residual: float) -> None:
+        heed_stop()
         self.steps.append(Step(len(self.steps) + 1, binning, float(objective), float(residual)))
         if self._callback is not None:
             self._callback(self.steps[-1])

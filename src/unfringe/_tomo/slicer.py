@@ -39,8 +39,9 @@ class Slicer:
     def __init__(self, integrals: LineIntegrals, plan: Reconstruction) -> None:
         self._integrals, self._plan, width = integrals, plan, integrals.shape[1]
         self.size = size = slice_size(plan.angles, plan.axis, width)
+        self.memory = 4.0 * SLAB * size * (3 * size + 6 * len(plan.angles))
         require_memory(
-            4.0 * SLAB * size * (3 * size + 6 * len(plan.angles)),
+            self.memory,
             f"Slices of {size}×{size}",
             "Bin the scan.",
         )
@@ -52,6 +53,7 @@ class Slicer:
         rows = range(row // SLAB * SLAB, min(row // SLAB * SLAB + SLAB, height))
         sinograms = np.empty((len(rows), len(plan.views), width), np.float32)
         for k, view in enumerate(plan.views):
+            threads.heed_stop()
             part = straight_rows(self._integrals, view, rows, plan.tilt, plan.shifts[k])
             np.subtract(part, np.float32(plan.offsets[k]), out=sinograms[:, k])
         return Slab(rows.start, sinograms)

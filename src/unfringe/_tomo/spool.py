@@ -20,6 +20,7 @@ class Spool:
         """`folder` is None for the system's own."""
         self._folder, self._count, self._shape = folder, count, shape
         self._places: dict[int, int] = {}
+        self._decoding: dict[int, threading.Lock] = {}  # so that two slabs do not both decode one
         self._file: Any = None
         self._lock, self._full = threading.Lock(), False
 
@@ -30,6 +31,10 @@ class Spool:
             self._file, self._places = None, {}
 
     def rows(self, view: int, rows: range, whole: Callable[[int], np.ndarray]) -> np.ndarray:
+        with self._decoding.setdefault(view, threading.Lock()):
+            return self._rows(view, rows, whole)
+
+    def _rows(self, view: int, rows: range, whole: Callable[[int], np.ndarray]) -> np.ndarray:
         with self._lock:
             if self._file is not None and view in self._places:
                 part = np.empty((len(rows), self._shape[1]), np.float32)

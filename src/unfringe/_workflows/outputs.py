@@ -35,6 +35,11 @@ def targets(output: PathLike, settings: Settings) -> tuple[Path, Path | None]:
     return Path(os.path.realpath(Path(output).expanduser())), preview
 
 
+def check_workers(client: object, settings: Settings) -> None:
+    if client is not None and settings["workers"] is not None:
+        raise InputError("`workers` is for this machine, and `client` has its own. Give one.")
+
+
 def is_same_request(older: Content, ours: Content, settings: Settings) -> bool:
     """Whether an older release's output was asked for with these settings, from these inputs.
 

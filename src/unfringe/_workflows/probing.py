@@ -1,6 +1,5 @@
 """The probe: `unfringe.find_probe` on arrays, and how the commands come by theirs."""
 
-import contextlib
 import dataclasses
 import os
 from typing import Any, Unpack
@@ -8,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._engines.arrays import to_numpy
+from .._engines.threads import where_possible
 from .._errors import InputError, note, size_text, warn
 from .._images.stack import spread_over
 from .._io import probes
@@ -132,10 +132,9 @@ def probe_for(pipeline: Pipeline, options: Options) -> dict[str, Stored]:
             )
     if not isinstance(options["probe"], str | os.PathLike):
         return {}
-    beam, stored, views = _beam(pipeline, options), earlier_probe(options), []
-    for view in spread_over(pipeline.plan.count, CHECKED if stored else FITTED + CHECKED):
-        with contextlib.suppress(InputError):  # it is reported when its turn comes
-            views.append(pipeline.prepare(view))
+    beam, stored = _beam(pipeline, options), earlier_probe(options)
+    chosen = spread_over(pipeline.plan.count, CHECKED if stored else FITTED + CHECKED)
+    views = list(where_possible(pipeline.prepare, chosen).values())
     views = [view for view in views if not view.reasons] or views or [pipeline.prepare(0)]
     if not stored:
         note(f"Finding the probe from {len(views)} view(s).")

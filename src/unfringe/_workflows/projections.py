@@ -1,6 +1,5 @@
 """What the input of a reconstruction holds, and what the slices will therefore hold."""
 
-import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listed, note, warn
+from .._engines.threads import where_possible
+from .._errors import listed, note, warn
 from .._images.stack import Stack, Window, spread_over
 from .._io.source import Frames, Source
 from .._options.option import Settings
@@ -123,10 +123,11 @@ def plan_tomogram(
 def _what_it_holds(source: Source) -> str:
     if source.frames.holds in ("phase", "absorption") and not source.flats:
         return source.frames.holds
-    images = []
-    for view in () if source.flats else spread_over(len(source.frames), 5):
-        with contextlib.suppress(InputError):  # it is reported when its turn comes
-            images.append(source.frames.read(view)[:: 1 + source.frames.shape[0] // 64])
+    some, step = (
+        [] if source.flats else spread_over(len(source.frames), 5),
+        source.frames.shape[0] // 64 + 1,
+    )
+    images = list(where_possible(lambda view: source.frames.read(view)[::step], some).values())
     if not source.flats and not (images and look_like_intensities(images)):
         return "phase"
     warn(

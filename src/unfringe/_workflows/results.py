@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from .._physics.geometry import Geometry
 from .._retrieval.choice import choice_of
 from .._retrieval.focus.refining import Refinement
 from .._retrieval.options import Options
-from .._retrieval.result import Retrieved
+from .._retrieval.result import Findings, Retrieved
 from .._retrieval.stage import CUT
 from .._typing import PathLike
 from .geometries import Optics
@@ -38,6 +38,7 @@ class Origin:
     hologram: np.ndarray | None = None  # a sample of the first one
     reasons: tuple[str, ...] = ()  # for which its preparation is suspect
     beam: np.ndarray | None = None  # a sample of the probe's phase
+    support_fault: str = ""
 
     @property
     def pixel(self) -> float | None:
@@ -45,7 +46,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Retrieved):
+class Result(Findings):
     """One view's retrieval. A notebook shows its phase.
 
     The images are `(rows, cols)`, in the array type of the holograms and on their device.
@@ -94,7 +95,7 @@ class Result(Retrieved):
             check_image_target(target, channel)
             content = (
                 self._origin.description
-                | diagnostics_of(self, self._origin.reasons)
+                | diagnostics_of(self, self._origin.reasons, self._origin.support_fault)
                 | {"kind": channel}
             )
             content["units"] = "rad" if channel == "phase" else "1"
@@ -120,9 +121,11 @@ def channels_of(options: Options) -> tuple[str, ...]:
     return ("phase", "absorption")[: options.unknowns]
 
 
-def diagnostics_of(retrieved: Retrieved, reasons: Sequence[str] = ()) -> dict[str, Any]:
+def diagnostics_of(
+    retrieved: Findings, reasons: Sequence[str], support_fault: str
+) -> dict[str, Any]:
     """What an output records of a view. `reasons` are the preparation's for suspecting it."""
-    doubts = [*reasons, *[CUT if retrieved.support_fault == CUT else "misfit"] * retrieved.doubtful]
+    doubts = [*reasons, *[CUT if support_fault == CUT else "misfit"] * retrieved.doubtful]
     stop = [f"not converged ({retrieved.stop_reason})"] * (not retrieved.converged)
     found = {name: getattr(retrieved, name) for name in ("converged", "iterations", "misfit")}
     return found | {"doubtful": bool(doubts), "reason": ", ".join(doubts + stop)}
@@ -155,8 +158,15 @@ def result_of(
     sample = holograms[0, ::step, ::step] * 1  # a copy, since the caller may reuse its array
     used = {"alpha": (retrieved.alpha, *options.alpha[1:]), "tv": retrieved.tv}
     beam = None if options.probe is None else np.angle(options.probe[0, ::step, ::step])
-    origin = Origin(record.plain(description | used), channels_of(options), sample, reasons, beam)
-    return Result(**vars(retrieved), _origin=origin)
+    origin = Origin(
+        record.plain(description | used),
+        channels_of(options),
+        sample,
+        reasons,
+        beam,
+        retrieved.support_fault,
+    )
+    return Result(**{f.name: getattr(retrieved, f.name) for f in fields(Findings)}, _origin=origin)
 
 
 def image_paths(path: Path, channels: tuple[str, ...]) -> dict[str, Path]:

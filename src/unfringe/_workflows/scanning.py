@@ -1,18 +1,18 @@
 """`unfringe.scan`: every view through preparation and retrieval, and into a store."""
 
-import contextlib
 import functools
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError, listed, marked, note, warn
+from .._engines.threads import where_possible
+from .._errors import InputError, listed, note, warn
 from .._images.stack import spread_over
 from .._io import probes
 from .._io.handles import Handles
@@ -21,7 +21,6 @@ from .._io.source import Frames
 from .._io.stacks import Blueprint
 from .._io.writing import check_target, write_picture
 from .._jobs import identity
-from .._jobs.job import Unit
 from .._jobs.running import run
 from .._jobs.store import Entry, Store
 from .._options.declarations import ScanOptions
@@ -29,18 +28,17 @@ from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._prepare.correction import BAD_PIXELS, BEAM_CHANGED
-from .._prepare.stage import Preparation, Prepared, Preparer
 from .._retrieval import doubt
 from .._retrieval.choice import Choice, choice_of, chosen, middle
 from .._retrieval.options import Options
 from .._retrieval.stage import CUT, Retrieval
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
-from .inputs import InputSet
-from .outputs import REASON, is_same_request, targets
+from .outputs import REASON, check_workers, is_same_request, targets
 from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects, with_fresnel
 from .probing import earlier_probe, probe_for, with_probe
-from .results import channels_of, description_of, diagnostics_of
+from .results import channels_of, description_of
 from .retrieving import note_choice
+from .scan_job import ScanJob
 from .selections import selection
 
 if TYPE_CHECKING:
@@ -99,57 +97,6 @@ class ScanReport:
         printer.text(f"{self.output}: {self}")
 
 
-class ScanJob:
-    """Positions count through `views`. `opened` saves opening the inputs again."""
-
-    def __init__(
-        self,
-        inputs: InputSet,
-        preparation: Preparation,
-        options: Options,
-        views: list[int],
-        opened: tuple[Preparer, Handles] | None = None,
-    ) -> None:
-        self._arguments, self._views = (inputs.for_workers(), preparation, options, views), views
-        if opened is None:
-            handles = Handles()
-            opened = Preparer(inputs.open(handles), preparation), handles
-        self._prepare, self._handles = opened
-        self._options, self._binning = options, preparation.binning
-
-    @functools.cached_property
-    def _retrieval(self) -> Retrieval:
-        return Retrieval(self._options)
-
-    def recipe(self) -> Callable[[], "ScanJob"]:
-        return functools.partial(ScanJob, *self._arguments)
-
-    def release(self) -> None:
-        self._handles.release()
-
-    def load(self, unit: Unit) -> Prepared | InputError:
-        try:
-            return self._prepare(self._views[unit[0]])
-        except InputError as error:
-            return error
-
-    def compute(self, unit: Unit, loaded: Prepared | InputError) -> list[Entry]:
-        retrieval, channels = self._retrieval, channels_of(self._options)
-        try:
-            if isinstance(loaded, InputError):
-                raise loaded
-            result = retrieval(loaded.holograms, True, loaded.shifts / self._binning)
-        except InputError as error:
-            nothing = np.full(self._options.shape, np.nan, np.float32)
-            return [Entry(unit[0], [nothing] * len(channels), {"reason": "failed"}, marked(error))]
-        found = diagnostics_of(result, loaded.reasons) | {
-            "bad_pixels": loaded.bad_pixels,
-            "shifts": loaded.shifts,
-            "beam": loaded.beam,
-        }
-        return [Entry(unit[0], [getattr(result, channel) for channel in channels], found)]
-
-
 @spelt_out
 def scan(
     inputs: Inputs,
@@ -183,6 +130,7 @@ def scan(
         Settings(ScanOptions, with_fresnel(options, fresnel_numbers)),
     )
     target, preview = targets(output, settings)
+    check_workers(client, settings)
     with Handles() as handles:
         pipeline = open_pipeline(inputs, settings, handles, as_scan=True)
         checked, views = (
@@ -206,7 +154,7 @@ def scan(
                 checked = chosen(checked, choice)
             if todo:
                 checked = with_probe(checked, pipeline, store.content)
-            opened = pipeline.prepare, handles
+            opened = pipeline.sources, pipeline.prepare, handles
             job = ScanJob(pipeline.inputs, pipeline.plan.preparation, checked, views, opened)
             errors: list[str] = []
 
@@ -216,7 +164,7 @@ def scan(
                     note(f"View {views[entry.position]} failed: {entry.error}", logging.WARNING)
                 store.put(entry)
 
-            run(job, [(k,) for k in todo], put, client, len(views), progress)
+            run(job, [(k,) for k in todo], put, client, settings["workers"], len(views), progress)
             if len(errors) == len(views):
                 raise InputError(f"No view could be retrieved. The first: {errors[0]}")
             frames = store.finish()
@@ -230,13 +178,13 @@ def scan(
 
 def _choice(pipeline: Pipeline, options: Options) -> Choice:
     """One regularization for all views, from a few all over the scan, whichever are to be done."""
-    retrieval, choices = Retrieval(options), []
+    retrieval = Retrieval(options)
     for most in (SAMPLES, 10 * SAMPLES):
-        for view in spread_over(pipeline.plan.count, most):
-            with contextlib.suppress(InputError):  # it is reported when its turn comes
-                choices.append(retrieval.choose(pipeline.prepare(view).holograms))
-        if choices:
-            return middle(choices)
+        views = spread_over(pipeline.plan.count, most)
+        if found := where_possible(
+            lambda k: retrieval.choose(pipeline.prepare(k).holograms), views
+        ):
+            return middle(list(found.values()))
     return choice_of(options)
 
 

@@ -30,7 +30,7 @@ from .._tomo.spool import Spool
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
 from .geometries import known_scale
 from .inputs import InputSet, angles_of, announce
-from .outputs import REASON, is_same_request, targets
+from .outputs import REASON, check_workers, is_same_request, targets
 from .projections import Tomogram, from_sinogram, line_integrals, plan_tomogram, symbol_of
 from .selections import selection
 
@@ -109,6 +109,13 @@ class SliceJob:
     def recipe(self) -> Callable[[], "SliceJob"]:
         return functools.partial(SliceJob, *self._arguments)
 
+    def local_recipe(self) -> None:
+        """Threads serve: a slab is a few long calls into libraries, and they share the spool."""
+
+    @property
+    def memory(self) -> float:
+        return self.slicer.memory
+
     def release(self) -> None:
         self._handles.release()
 
@@ -150,6 +157,7 @@ def tomo(
     """
     start, settings = time.perf_counter(), Settings(TomoOptions, options)
     (target, preview), inputs = targets(output, settings), InputSet.of([input], settings)
+    check_workers(client, settings)
     with Handles() as handles, contextlib.ExitStack() as stack:
         inputs, (source,) = inputs.open_for(handles, settings["angles"])
         announce([source])
@@ -190,7 +198,15 @@ def tomo(
             functools.partial(is_same_request, settings=settings),
         )
         with store.opened(source.files) as todo:
-            run(job, slabs_of(todo, rows), store.put, client, len(rows), progress)
+            run(
+                job,
+                slabs_of(todo, rows),
+                store.put,
+                client,
+                settings["workers"],
+                len(rows),
+                progress,
+            )
             store.finish()
         measured = tomogram.measured(integrals) if settings["resolution"] else (None, None)
     stored, seconds = store.content, time.perf_counter() - start

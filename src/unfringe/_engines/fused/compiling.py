@@ -3,13 +3,16 @@
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import platformdirs
+from numba.core import caching
 
 from ..._errors import log
 
@@ -32,11 +35,15 @@ def _cache_roots() -> Iterator[Path]:
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
-    """A folder named after all of the kernels' source: Numba checks only a kernel's own file."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "protocol.py"]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+def cache_folder() -> Path | None:
+    """Named after all that the machine code depends on, and after nothing else. So environments
+    share it, and so do the like nodes of a cluster."""
+    here, codegen = Path(__file__).parent, numba.core.registry.cpu_target.target_context.codegen()
+    sources = [
+        path.read_bytes() for path in (*sorted(here.glob("*.py")), here.parent / "protocol.py")
+    ]
+    tools = numba.__version__, llvmlite.__version__, sys.version_info[:2], codegen.magic_tuple()
+    digest = hashlib.sha256(repr((sources, tools)).encode()).hexdigest()[:16]
     for root in _cache_roots():
         try:
             (root / digest).mkdir(parents=True, exist_ok=True)
@@ -47,9 +54,36 @@ def _cache_folder() -> Path | None:
     return None
 
 
+class _Locator(caching.UserProvidedCacheLocator):
+    """Numba's own go by the source's path and time of change, which differ between environments."""
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> "_Locator":
+        return cls(function, path)
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Storage
+
+
 @functools.cache
-def _announce() -> None:
-    log.warning("Compiling for this processor. It takes about 15 s, and is done only once.")
+def announce() -> None:
+    how_often = (
+        "is done once for this release"
+        if cache_folder()
+        else "is done in every run, since no cache folder is writable. Name one in NUMBA_CACHE_DIR"
+    )
+    log.warning(f"Compiling for this processor. That takes some seconds, and {how_often}.")
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -65,12 +99,8 @@ def routine(function: Callable[..., Any]) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point from Python, compiled at its first call and cached."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if folder := _cache_folder():
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = usual
+    if cache_folder():
+        dispatcher._cache = _Cache(function)
     _KERNELS.add(dispatcher)
     return dispatcher
 
@@ -81,7 +111,7 @@ _KERNELS: set[Any] = set()
 class _Announcer(numba.core.event.Listener):
     def on_start(self, event: Any) -> None:
         if event.data["dispatcher"] in _KERNELS:
-            _announce()
+            announce()
 
     def on_end(self, event: Any) -> None:
         pass

@@ -1,7 +1,6 @@
 """The engine protocol, on the kernels. Both sides of every grid must be `fast_length`s."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -108,17 +107,3 @@ class FusedEngine:
         terms = np.array(ridge, np.float32), address(pressure), float(weight), float(smoothing)
         self._launcher.run(penalties, 3 * x.size, x.shape[2], sums, x, gradient, *terms)
         return sums.sum(axis=0)
-
-
-@functools.cache
-def load_kernels() -> None:
-    """Run the usual kernels once, so that compiling or loading them is a part of set-up."""
-    engine, shape, flat = FusedEngine(), (16, 16), np.ones((1, 16), complex)
-    x, out, box = engine.zeros((1, *shape)), engine.zeros((1, *shape)), Box((0,), (1,))
-    misfit = engine.misfit(WaveModel(np.array([[1j]]), flat, flat))
-    misfit.load(x, None)
-    misfit(x, out)
-    engine.fourier_map(np.ones((1, 1, 9, 9)), shape, shape)(x, out)
-    engine.combine(out, [(1, x)])
-    engine.free_gradient(out, x, x, box)
-    engine.dots([x], [x])

@@ -1,7 +1,6 @@
 """The memory and the threads that kernels run with."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,11 +10,8 @@ from ..threads import beside, thread_count
 from .sharing import LOOPS
 from .simd import LANES, POINT
 
-SJ = int(os.environ.get("SJ", 150000))
 # Waking a thread costs about as much as touching this many floats.
 SMALL_JOB = 150_000
-
-
 HALF = np.uint16  # stands for float16
 
 

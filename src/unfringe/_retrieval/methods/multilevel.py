@@ -135,7 +135,9 @@ def press(functional: Functional, x: Array, fringes: float, share: float, weight
         part = 0, slice(k * BAND, min((k + 1) * BAND, rows)), slice(None)
         depth = x[part] * (1 / threshold)
         depth *= depth
-        weights[part] = weight / (1 + depth * depth)
+        depth *= depth
+        depth += 1
+        weights[part] = weight / depth
 
     level.engine.each(band, -(-rows // BAND))
     functional.press(weights)

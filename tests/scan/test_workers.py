@@ -1,0 +1,130 @@
+"""Several views or slabs at once on this machine."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+from helpers import command, cone_beam_scan, interruptible, phases_in, raw_scan
+
+import unfringe
+from unfringe._jobs import local
+
+OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
+
+
+def workers_of(pid=None):
+    return [p for p in psutil.Process(pid).children() if "unfringe._jobs.process" in p.cmdline()]
+
+
+@pytest.fixture
+def raw(tmp_path):
+    """A scan's file, and what one worker makes of it."""
+    raw_scan(path := tmp_path / "raw.nx", views=30)
+    unfringe.scan(path, tmp_path / "one.nx", workers=1, **OPTIONS)
+    return SimpleNamespace(path=path, phases=phases_in(tmp_path / "one.nx"))
+
+
+@pytest.mark.parametrize(
+    ("free", "memory", "units", "expected"),
+    [(1e12, 1e9, 500, 32), (10.1e9, 1e9, 500, 8), (1e12, 1e9, 3, 3), (1e12, np.inf, 500, 1)],
+)
+def test_the_default_fits_the_cores_and_the_memory(monkeypatch, free, memory, units, expected):
+    monkeypatch.setattr(local.threads, "thread_count", lambda: 32)
+    monkeypatch.setattr(local, "free_memory", lambda: free)
+    assert local.worker_count(SimpleNamespace(memory=memory), None, units) == expected
+
+
+def test_too_many_workers_are_refused(tmp_path):
+    with pytest.raises(unfringe.InputError, match="Lower workers"):
+        unfringe.scan(np.ones((9000, 8, 8)), tmp_path / "a.nx", 0.1, workers=9000)
+    with pytest.raises(unfringe.InputError, match="Give one"):
+        unfringe.scan(np.ones((2, 8, 8)), tmp_path / "a.nx", 0.1, workers=2, client=object())
+
+
+def test_arrays_and_slices_keep_their_bits_on_threads(raw, tmp_path):
+    with unfringe.prepare(raw.path, 0.02) as views:
+        holograms = np.array(list(views))
+    for count in (1, 3):
+        unfringe.scan(holograms, tmp_path / f"{count}.nx", workers=count, **OPTIONS)
+        unfringe.tomo(tmp_path / "one.nx", tmp_path / f"{count}.tif", axis=31, workers=count)
+    np.testing.assert_array_equal(phases_in(tmp_path / "1.nx"), phases_in(tmp_path / "3.nx"))
+    np.testing.assert_array_equal(*(unfringe.open(tmp_path / f"{k}.tif").frames for k in (1, 3)))
+
+
+@pytest.mark.slow
+def test_processes_give_the_same_bits_at_several_distances(tmp_path):
+    inputs, _ = cone_beam_scan(tmp_path, -0.5)
+    for count in (1, 2):
+        unfringe.scan(inputs, tmp_path / f"by{count}.nx", phase_max=0, workers=count)
+    np.testing.assert_array_equal(phases_in(tmp_path / "by1.nx"), phases_in(tmp_path / "by2.nx"))
+
+
+@pytest.mark.slow
+def test_a_long_scan_moves_from_threads_to_processes(raw, tmp_path, monkeypatch):
+    monkeypatch.setattr(local.threads, "thread_count", lambda: 2)
+    monkeypatch.setattr(local, "LONG", 0.0)
+    seen = []
+    unfringe.scan(
+        raw.path, tmp_path / "a.nx", progress=lambda *_: seen.append(len(workers_of())), **OPTIONS
+    )
+    assert seen[1] == 0 and max(seen) == 2 and not workers_of()
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), raw.phases)
+
+
+@pytest.mark.slow
+def test_a_dead_worker_is_replaced(raw, tmp_path, caplog):
+    def strike(done, _):
+        if done == 5:
+            for worker in workers_of():
+                worker.kill()
+
+    unfringe.scan(raw.path, tmp_path / "a.nx", workers=2, progress=strike, **OPTIONS)
+    assert "A worker died" in caplog.text and not psutil.Process().children()
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), raw.phases)
+
+
+@pytest.mark.slow
+def test_workers_that_keep_dying_end_the_run(raw, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", "/bin/false")
+    with pytest.raises(unfringe.InputError, match="Workers keep dying"):
+        unfringe.scan(raw.path, tmp_path / "a.nx", workers=2, **OPTIONS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_ended_command_leaves_no_process_and_resumes(tmp_path, kind):
+    raw_scan(path := tmp_path / "raw.nx", views=150)
+    arguments = command("scan", path, "-o", tmp_path / "a.nx", "--fresnel", 0.02, "--workers", 2)
+    options = {"stderr": subprocess.PIPE, "text": True, "preexec_fn": interruptible}
+    journal = tmp_path / "a.nx.partial/journal"
+    with subprocess.Popen(arguments, **options) as run:
+        while run.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 3):
+            time.sleep(0.005)
+        workers = workers_of(run.pid)
+        os.kill(run.pid, kind)
+        said = run.communicate(timeout=20)[1]  # the workers hold this pipe too
+    assert len(workers) == 2 and run.returncode in (130, -kind) and "Traceback" not in said
+    _, left = psutil.wait_procs(workers, 1)
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
+    assert "Resuming" in subprocess.run(arguments, capture_output=True, text=True).stdout
+    unfringe.scan(path, tmp_path / "b.nx", 0.02, workers=1)
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), phases_in(tmp_path / "b.nx"))
+
+
+@pytest.mark.slow
+def test_a_script_needs_no_guard(raw, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import unfringe\nprint('once')\n"
+        "unfringe.scan('raw.nx', 'a.nx', 0.02, phase_max=0, workers=2)\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "once\n", "")
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), raw.phases)
