@@ -1,5 +1,6 @@
 """Several views or slabs at once on this machine."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -19,7 +20,11 @@ OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
 
 
 def workers_of(pid=None):
-    return [p for p in psutil.Process(pid).children() if "unfringe._jobs.process" in p.cmdline()]
+    found = []
+    for child in psutil.Process(pid).children():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [child] * ("unfringe._jobs.process" in child.cmdline())
+    return found
 
 
 @pytest.fixture
@@ -85,7 +90,7 @@ def test_a_dead_worker_is_replaced(raw, tmp_path, caplog):
                 worker.kill()
 
     unfringe.scan(raw.path, tmp_path / "a.nx", workers=2, progress=strike, **OPTIONS)
-    assert "A worker died" in caplog.text and not psutil.Process().children()
+    assert "A worker died" in caplog.text and not workers_of()
     np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), raw.phases)
 
 

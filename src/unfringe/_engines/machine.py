@@ -1,6 +1,7 @@
 """The cores and the memory that this process may use, and starting another like it."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
@@ -74,6 +75,12 @@ def free_memory() -> float:
 
     used = psutil.Process().memory_info().rss
     return min(psutil.virtual_memory().available, memory_limit() - used)
+
+
+def return_memory() -> None:
+    """glibc keeps what threads have freed, even after they end."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def start_python(module: str, *arguments: str, variables: dict[str, str], **options: Any) -> Any:

@@ -15,7 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from .._engines import threads
 from .._engines.devices import require_memory
-from .._engines.machine import free_memory
+from .._engines.machine import free_memory, return_memory
 from .._errors import InputError, note
 from .job import Job, Recipe, Unit
 from .process import Died, Process
@@ -54,6 +54,7 @@ def on_this_machine(job: Job, units: Sequence[Unit], wanted: int | None) -> Resu
             first = min(count, FIRST_THREADS)
             yield from _in_threads(job, _while_short(waiting, len(units), first), first)
         if rest := list(waiting):
+            return_memory()
             yield from _in_processes(job, recipe, iter(rest), min(count, len(rest)))
 
 

@@ -62,7 +62,9 @@ def _fill_margin(engine: Engine, image: Array, window: Shape) -> None:
         depth = min(DEPTH, cols)
         last = xp.mean(image[:rows, cols - depth : cols], axis=1, keepdims=True)
         first = xp.mean(image[:rows, :depth], axis=1, keepdims=True)
-        image[:rows, cols:] = last + (first - last) * rise(extra)
+        blend = (first - last) * rise(extra)
+        blend += last
+        image[:rows, cols:] = blend
     if extra := image.shape[0] - rows:
         depth = min(DEPTH, rows)
         last, first = (
@@ -124,6 +126,8 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
         images = images / engine.asarray(levels[:, None, None])
     contrast, (rows, cols) = finest.buffer("contrast", options.count), options.shape
 
+    found: list[Statistics] = []
+
     def pad(j: int) -> None:
         if isinstance(contrast, np.ndarray):  # in one pass
             np.subtract(images[j], 1, out=contrast[j, :rows, :cols])
@@ -131,8 +135,8 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
             contrast[j, :rows, :cols] = images[j, ...] - 1
         _fill_margin(engine, contrast[j, ...], options.shape)
 
-    engine.each(pad, options.count)
-    seen = measure(images)
+    engine.each(lambda k: pad(k - 1) if k else found.append(measure(images)), options.count + 1)
+    seen = found[0]
     if options["blur"]:
         seen = deblur(contrast, finest, seen)
         images = engine.asarray(contrast[:, :rows, :cols] + 1)
@@ -140,13 +144,13 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
 
 
 def _means(finest: Level, images: Array) -> np.ndarray:
-    means = np.zeros(images.shape[0])
+    means, xp = np.zeros(images.shape[0]), finest.engine.xp
 
-    def measure(j: int) -> None:
+    def average(j: int) -> None:
         with np.errstate(invalid="ignore", over="ignore"):
-            means[j] = float(finest.engine.xp.mean(images[j, ...]))
+            means[j] = float(xp.mean(xp.mean(images[j, ...], axis=0)))  # NumPy's fastest way
 
-    finest.engine.each(measure, len(means))
+    finest.engine.each(average, len(means))
     return means
 
 

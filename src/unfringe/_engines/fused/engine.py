@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import mmap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -43,7 +44,12 @@ class FusedEngine:
         return isinstance(values, np.ndarray)
 
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
-        return np.zeros(shape, np.float32)
+        """Large ones come straight from the system, and take no memory until they are used."""
+        if (size := 4 * math.prod(shape)) < 2**23:
+            return np.zeros(shape, np.float32)
+        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), np.float32).reshape(
+            shape
+        )
 
     def workspace(self) -> FusedWorkspace:
         return FusedWorkspace()

@@ -134,9 +134,8 @@ class FusedMap:
 
     def __call__(self, x: np.ndarray, out: np.ndarray) -> None:
         launcher = self._launcher
-        sources = targets = launcher.sheets(len(x), self._cols, self._source[0])
-        if not self._in_place:
-            targets = launcher.sheets(len(out), self._cols, self._target[0], "filtered sheets")
+        shapes = (len(x), self._cols, self._source[0]), (len(out), self._cols, self._target[0])
+        sheets = launcher.sheets(*shapes[: 1 if self._in_place else 2])
         work, line = 4 * (x.size + out.size), max(self._source[1], self._target[1]) + LANES
         filters = self._gains, self._pick, self._across, self._down
-        launcher.run(filter_images, work, line, x, out, (sources, targets), *filters)
+        launcher.run(filter_images, work, line, x, out, (sheets[0], sheets[-1]), *filters)

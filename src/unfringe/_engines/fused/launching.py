@@ -57,12 +57,15 @@ class Launcher:
         self.threads, self._scratch = thread_count(), FusedWorkspace()
         self._ahead = _counters(0, 0)  # of the kernels to come
 
-    def sheets(
-        self, count: int, cols: int, rows: int, name: str = "sheets", half: bool = False
-    ) -> np.ndarray:
-        """Each tile has spare room at its end, or all would start in the same cache sets."""
-        room = self._scratch.buffer(name, (count, strips(cols), (rows + LANES) * POINT >> half))
-        return room.view(HALF) if half else room
+    def sheets(self, *shapes: tuple[int, int, int], half: bool = False) -> list[np.ndarray]:
+        """For each `(count, cols, rows)`. A tile has spare room at its end, or all would start in
+        the same cache sets."""
+        sized = [(n, strips(cols), (rows + LANES) * POINT >> half) for n, cols, rows in shapes]
+        room, sheets = self._scratch.buffer("sheets", (sum(map(math.prod, sized)),)), []
+        for shape in sized:
+            part, room = room[: math.prod(shape)].reshape(shape), room[math.prod(shape) :]
+            sheets.append(part.view(HALF) if half else part)
+        return sheets
 
     def run(self, kernel: Callable[..., None], floats: int, line: int, *arguments: Any) -> None:
         """Call `kernel(counters, tiles, *arguments)` on each thread that `floats` of work merit.

@@ -368,7 +368,7 @@ class FusedMisfit:
 
     def __call__(self, x: np.ndarray, gradient: np.ndarray | None) -> float:
         launcher, count = self._launcher, len(self._measured.data)
-        sheets = launcher.sheets(count, self._cols, self._shape[0], half=self._half)
+        (sheets,) = launcher.sheets((count, self._cols, self._shape[0]), half=self._half)
         values = np.zeros(sheets.shape[:2])
         model = self._wave, self._across, self._down, self._measured
         out = values, self._no_gradient if gradient is None else gradient

@@ -25,18 +25,25 @@ RHO = 0.08  # per √J; about the geometric mean of the normal matrix's extremes
 class LinearStage:
     """The filters of one grid."""
 
-    def __init__(self, level: Level, space: Workspace) -> None:
+    def __init__(self, level: Level, space: Workspace, from_data: bool = True) -> None:
         self.level, self._space = level, space
         transfer = level.transfer()
         rho = RHO * math.sqrt(level.options.count) if level.box.binds else 0.0
         solve = inverse(normal_matrix(transfer, level.alpha()), rho)
-        self._from_data = level.filter(np.einsum("pq...,qj...->pj...", solve, transfer))
+        if from_data:
+            self._from_data = level.filter(np.einsum("pq...,qj...->pj...", solve, transfer))
         if level.box.binds:
             self._proximal = level.filter(rho * solve)
 
+    def offset(self, contrast: Array) -> Array:
+        """The data's part of each step. Without constraints, it is the solution."""
+        out = self.level.buffer("offset" if self.level.box.binds else "x 0")
+        self._from_data(contrast, out)
+        return out
+
     def solve(
         self,
-        contrast: Array,
+        offset: Array,
         start: tuple[Array, Array],
         tol: float,
         progress: Progress,
@@ -46,10 +53,7 @@ class LinearStage:
         """Return the solution and ADMM's multiplier. The memory of `start` is used up."""
         level = self.level
         if not level.box.binds:
-            self._from_data(contrast, start[0])
-            return start
-        offset = level.buffer("offset")
-        self._from_data(contrast, offset)
+            return offset, start[1]
         solver = ADMM(level.engine, self._proximal, offset, level.box, *start, self._space)
         for _ in range(progress.allowance(stages_to_come)):
             residual = max(solver.step()) / slack
@@ -69,7 +73,9 @@ class LinearStage:
 
     def estimate(self, contrast: Array, steps: int = START_MAX_ITER) -> Array:
         """A rough solution, as a start for a nonlinear method."""
-        x, _ = self.solve(contrast, self.cold_start(), START_TOLERANCE, Progress(steps))
+        x, _ = self.solve(
+            self.offset(contrast), self.cold_start(), START_TOLERANCE, Progress(steps)
+        )
         return self.level.kept(x)
 
 
@@ -82,7 +88,9 @@ class CTF:
     def __init__(self, finest: Level) -> None:
         self._pyramid = Pyramid(finest, finest.box.binds and finest.options["solver"] != "paper")
         space = finest.engine.workspace()
-        self._stages = [LinearStage(level, space) for level in self._pyramid.levels]
+        self._stages = [
+            LinearStage(level, space, level is finest) for level in self._pyramid.levels
+        ]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         options = self._pyramid.finest.options
@@ -95,13 +103,14 @@ class CTF:
 
     def solve(self, view: View, tol: float, progress: Progress) -> Array:
         pyramid = self._pyramid
-        contrasts = pyramid.coarsened(view.contrast)
+        # A filter is the same function of frequency on every grid, so it is applied only once.
+        offsets = pyramid.coarsened(self._stages[-1].offset(view.contrast), "offset")
         x, multiplier = self._stages[0].cold_start()
         for k, stage in enumerate(self._stages):
             if k:
                 x, multiplier = pyramid.refined(k, x), pyramid.refined(k, multiplier, "multiplier")
-            to_come = len(contrasts) - 1 - k
-            x, multiplier = stage.solve(contrasts[k], (x, multiplier), tol, progress, to_come, 2**k)
+            to_come = len(offsets) - 1 - k
+            x, multiplier = stage.solve(offsets[k], (x, multiplier), tol, progress, to_come, 2**k)
         return x
 
     def estimate(self, view: View) -> Array:

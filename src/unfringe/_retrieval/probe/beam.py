@@ -71,6 +71,15 @@ class Beam:
     def phases(self) -> int:
         return len(self.flats) if self.zooms is None else 1
 
+    def distinct(self) -> "Beam":
+        """With one distance standing for all, if they see the very same wave."""
+        same = (
+            self.zooms is not None
+            and not np.ptp(self.zooms)
+            and (self.flats == self.flats[0]).all()
+        )
+        return Beam(self.flats[:1], np.ones(1), self.centre) if same else self
+
     def waves(self, phase: np.ndarray) -> np.ndarray:
         """q for each distance, from its phase, `(phases, rows, cols)`."""
         shape = self.flats.shape[1:]

@@ -49,7 +49,9 @@ class Fit:
         levels = small or pyramid.levels[:1]
         seen, starts = zip(*(self._divided(k, len(levels)) for k in views), strict=True)
         x = np.concatenate([*starts, np.zeros((beam.phases, *levels[0].shape), starts[0].dtype)])
-        moduli = transform(continued(np.sqrt(beam.flats), finest.shape).astype(np.complex64))
+        moduli = transform(
+            continued(np.sqrt(beam.distinct().flats), finest.shape).astype(np.complex64)
+        )
         for k, level in enumerate(levels):
             x = _refined(pyramid, k, x) if k else level.engine.asarray(x)
             joint = _Joint(level, k, [s[k] for s in seen], self._shifts[views], beam, moduli, x)
@@ -108,7 +110,7 @@ class _Joint:
         moduli: np.ndarray,
         x: Array,
     ) -> None:
-        self._level, self._spread = level, Spreading(beam, level.shape, level.finest)
+        self._level, self._spread = level, Spreading(beam.distinct(), level.shape, level.finest)
         spectra = np.array(cropped(moduli, level.shape))
         self._modulus = transform(spectra.copy(), back=True).real.copy()
         unknowns, count = level.options.unknowns, len(views)
@@ -157,14 +159,18 @@ class _Joint:
         angle = self._spread(phase)
         waves = np.empty(angle.shape, np.result_type(angle, np.complex64))
         waves.real, waves.imag = self._modulus * np.cos(angle), self._modulus * np.sin(angle)
-        spectra, by_spectra = transform(waves.copy()), np.zeros_like(waves)
+        spectra, by_spectra = transform(waves.copy()), None
         for way, members in self._groups.values():
             probe = engine.asarray(way.to_sample(spectra))
             self._by_probe[...] = 0.0
             for k in members:
                 self._functionals[k].misfit.illuminate(probe, self._by_probe)
                 value += self._functionals[k](x[self._parts[k]], gradient[self._parts[k]])
-            by_spectra += way.adjoint(self._by_probe)
+            term = way.adjoint(self._by_probe)
+            by_spectra = term if by_spectra is None else np.add(by_spectra, term, out=term)
+        assert by_spectra is not None
+        if len(waves) < len(by_spectra):
+            by_spectra = by_spectra.sum(axis=0, keepdims=True)
         by_waves = transform(by_spectra, back=True)
         gradient[self._phase] += self._spread.adjoint((by_waves * waves.conj()).imag)
         return float(value)
