@@ -13,6 +13,7 @@ import unfringe
 from unfringe._engines.fused import fft, launching
 from unfringe._engines.fused.prefetching import nothing
 from unfringe._engines.fused.simd import LANES
+from unfringe._engines.threads import thread_count
 from unfringe._retrieval.view import prepare_view
 
 STEPS = {
@@ -60,7 +61,7 @@ def floor(case, folder):
         sheet = level.shape[0] * holograms.shape[2]
         traffic = 4 * 4 * x.size + count * (4 * 4 + 2) * sheet  # the last in float16
         points = (2 + 2 * count) * x.size + 4 * count * sheet
-        limits = traffic / bandwidth, points * per_point / launching.thread_count()
+        limits = traffic / bandwidth, points * per_point / thread_count()
         rows.append(
             [
                 count,
@@ -113,7 +114,7 @@ def _in_turns(calls, rounds=7):
 
 
 def scaling(case, folder):
-    sizes, cores = (512, 1024, 2048, 4096), launching.thread_count()
+    sizes, cores = (512, 1024, 2048, 4096), thread_count()
     cases = [spheres(size) for size in sizes]
     times = _in_turns(
         [next(_retrievers(c["holograms"], c["fresnelNumbers"], [cores])) for c in cases]
@@ -140,9 +141,7 @@ def threads(case, folder):
 
 def _many_calls(case):
     call = next(
-        _retrievers(
-            np.load(case)["holograms"], np.load(case)["fresnelNumbers"], [launching.thread_count()]
-        )
+        _retrievers(np.load(case)["holograms"], np.load(case)["fresnelNumbers"], [thread_count()])
     )
     resident = []
     for _ in range(100):

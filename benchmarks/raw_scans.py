@@ -29,7 +29,9 @@ def _balls(seed, zoom, shift):
 
 def simulated(folder, jitter):
     """Write d0.nx to d3.nx and truth.npz. With `jitter`, distances are shifted, and pixels dead."""
-    folder.mkdir(exist_ok=True)
+    if folder.exists():
+        return folder
+    folder.mkdir()
     rng = np.random.default_rng(0)
     alive = rng.random((SIZE, SIZE)) > 1e-4 * bool(jitter)
     for j, near in enumerate(NEAR):

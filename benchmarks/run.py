@@ -9,6 +9,7 @@ import accuracy
 import against_peer
 import commands
 import engine
+import live
 import numpy as np
 import probe
 import raw_scans
@@ -33,6 +34,8 @@ PARTS = {
         commands.long_scans,
         commands.focus,
         slices.tomo,
+        live.follow,
+        live.panel,
     )
 }
 

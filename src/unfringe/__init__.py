@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from ._workflows.reconstructing import Volume, reconstruct
     from ._workflows.results import Focus, Result
     from ._workflows.retrieving import Retriever, beta_delta, focus, retrieve, simulate
-    from ._workflows.scanning import ScanReport, scan
+    from ._workflows.scan_report import ScanReport
+    from ._workflows.scanning import scan
     from ._workflows.slicing import TomoReport, tomo
 
 # `open` is public too. It is not listed, or `from unfringe import *` would hide Python's own.
@@ -56,7 +57,8 @@ _MODULES = {
     "_workflows.reconstructing": ("Volume", "reconstruct"),
     "_workflows.results": ("Focus", "Result"),
     "_workflows.retrieving": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),
-    "_workflows.scanning": ("ScanReport", "scan"),
+    "_workflows.scan_report": ("ScanReport",),
+    "_workflows.scanning": ("scan",),
     "_workflows.slicing": ("TomoReport", "tomo"),
 }
 

@@ -35,7 +35,7 @@ def test_the_result_is_the_same_on_any_number_of_threads(monkeypatch):
 
     monkeypatch.setattr(launching, "beside", beside)
     for count in (1, 3):
-        monkeypatch.setattr(launching, "thread_count", lambda count=count: count)
+        monkeypatch.setattr(launching, "process_threads", lambda count=count: count)
         phases.append(retrieve(hologram, 0.004, phase_max=0).phase)
         assert (len(used) > 1) == (count > 1)
     np.testing.assert_array_equal(*phases)

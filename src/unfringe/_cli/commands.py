@@ -147,3 +147,19 @@ def info(inputs: list[str], *, config: Config = None, **options: Any) -> None:
         with datasets.open(spec, angle_unit=unit) as data:
             for line in datasets.summary(data, options.get("angles"), unit, sample=True):
                 terminal.say(in_flags(line), error=False)
+
+
+@app.command(
+    sort_key=6,
+    help_epilogue=_example("view raw.nx --material C8H8 --phase-max 0", "view slices.h5"),
+)
+@with_flags(declarations.FileOptions, but=("weights", "probe", "initial"))
+def view(inputs: list[str], *, config: Config = None, **options: Any) -> None:
+    """Look at files in napari, and tune a retrieval by eye. Needs the 'napari' extra.
+
+    Args:
+        inputs: Outputs of Unfringe, or one file, folder or quoted pattern for each distance.
+    """
+    from .._napari import starting
+
+    starting.view(inputs, options)

@@ -10,7 +10,7 @@ import cyclopts
 from .._errors import InputError
 from .._io.text import read_text
 
-COMMANDS = ("demo", "retrieve", "scan", "focus", "tomo", "info")
+COMMANDS = ("demo", "retrieve", "scan", "focus", "tomo", "info", "view")
 # A top-level key under one of these names means something else to `tomo`.
 _NOT_SHARED = {"tomo": ("--pixel-size", "--energy", "--align", "--no-align")}
 

@@ -3,7 +3,7 @@
 import inspect
 import re
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -78,9 +78,13 @@ def _parameter(name: str, entry: Declared) -> inspect.Parameter:
     )
 
 
-def with_flags(group: type) -> Callable[[Command], Command]:
+def with_flags(group: type, but: Collection[str] = ()) -> Callable[[Command], Command]:
     """Give a command a flag for each option of `group`. Its `**options` gets the ones given."""
-    options = {name: e for name, e in declared(group).items() if e.option.flag != "none"}
+    options = {
+        name: e
+        for name, e in declared(group).items()
+        if e.option.flag != "none" and name not in but
+    }
     _FLAGS.update(options)
 
     def decorate(command: Any) -> Any:

@@ -25,9 +25,17 @@ class Stopped(BaseException):
 
 
 def thread_count() -> int:
-    """This thread's share of the cores, or of fewer if the environment asks for that."""
-    if share := getattr(_worker, "share", 0):
-        return share
+    """This thread's share of the cores."""
+    return worker_share() or process_threads()
+
+
+def worker_share() -> int:
+    """0 if this thread is no worker."""
+    return getattr(_worker, "share", 0)
+
+
+def process_threads() -> int:
+    """The cores that this process may use, or fewer if the environment asks for that."""
     for name in ("UNFRINGE_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if text := os.environ.get(name):
             if not text.isdecimal() or int(text) < 1:

@@ -55,6 +55,10 @@ def recorded_angles(
     return angles, (*notes, *guess)
 
 
+def is_range(given: object) -> bool:
+    return isinstance(given, str) and _RANGE.fullmatch(given) is not None
+
+
 def parse_angles(text: str, count: int, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
     """`text` is a range such as 0:180deg, whose end is left out, or the name of a text file."""
     if match := _RANGE.fullmatch(text):

@@ -18,9 +18,14 @@ T = TypeVar("T", bound=Closable)
 
 
 class Handles:
-    """Keeps the files that were used last. The others are opened again when they are needed."""
+    """Keeps the files that were used last. The others are opened again when they are needed.
 
-    def __init__(self) -> None:
+    With `live`, the files are still being written. Readers then take what there is so far.
+    """
+
+    def __init__(self, live: bool = False) -> None:
+        self.live = live
+        self.seen: dict[Hashable, Any] = {}  # with `live`, what need not be read again
         self._open: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
         self._lock, self._closed = threading.RLock(), False
 

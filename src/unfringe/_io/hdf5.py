@@ -22,6 +22,7 @@ _WAYS: tuple[dict[str, bool], ...] = (
     {"swmr": True},  # its writer shares it, or was killed while it did
     {"swmr": True, "locking": False},
 )
+LIVE = 3  # the way that never locks a writer out
 REOPEN = 16  # reads; HDF5 keeps each source of a virtual dataset open, and there may be thousands
 
 
@@ -69,7 +70,7 @@ class _Kept:
 
 @contextlib.contextmanager
 def opened(path: Path, handles: Handles) -> Iterator[h5py.File]:
-    with handles.using(path.absolute(), lambda: _Kept(path)) as kept:
+    with handles.using(path.absolute(), lambda: _Kept(path, LIVE * handles.live)) as kept:
         yield kept.file
 
 
@@ -116,7 +117,7 @@ def missing(master: str, other: str) -> InputError:
     )
 
 
-def _backing_files(dataset: h5py.Dataset) -> dict[Path, int]:
+def _backing_files(dataset: h5py.Dataset, live: bool) -> dict[Path, int]:
     """Each file that holds a part of it, with the way in which it can be opened.
 
     HDF5 reads a virtual dataset's missing parts as zeros, so they are looked for here.
@@ -140,9 +141,9 @@ def _backing_files(dataset: h5py.Dataset) -> dict[Path, int]:
                 place = next((place for place in places if place.is_file()), None)
                 if place is None:
                     raise missing(str(home), name)
-                part, way = open_file(place)
+                part, way = open_file(place, LIVE * live)
                 with part:
-                    files |= _backing_files(required(part, inner)) | {place: way}
+                    files |= _backing_files(required(part, inner), live) | {place: way}
     return files
 
 
@@ -154,9 +155,9 @@ def frames_of(
     path, place, files = (
         Path(dataset.file.filename).absolute(),
         dataset.name,
-        _backing_files(dataset),
+        _backing_files(dataset, handles.live),
     )
-    way, scattered = max(files.values()), len(files) > REOPEN
+    way, scattered = max(LIVE * handles.live, *files.values()), len(files) > REOPEN
 
     def load(index: int, window: Window) -> np.ndarray:
         with handles.using(path, lambda: _Kept(path, way)) as kept:
@@ -170,6 +171,19 @@ def frames_of(
     stack = stack_shape(shape, name)
     plain = dataset.chunks is None and not dataset.is_virtual
     return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load, plain)
+
+
+def final_length(frames: h5py.Dataset, *lists: h5py.Dataset | None) -> int | None:
+    """How many frames a growing dataset will have, if its own limit or a fixed list says so."""
+    if frames.ndim != 3:
+        return 1
+    lengths = [
+        len(known)
+        for known in lists
+        if known is not None and known.ndim == 1 and len(known) >= max(len(frames), 2)
+        if known.maxshape[0] == len(known)
+    ]
+    return max(lengths) if lengths else frames.maxshape[0]
 
 
 def numbers(group: h5py.Group, *names: str) -> np.ndarray | None:

@@ -85,7 +85,7 @@ def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
     opened: list[Frames | InputError] = []
     for file in files:
         try:
-            opened.append(_open_file(file, name, handles, None).frames)
+            opened.append(_frames_in(file, name, handles))
         except InputError as error:
             opened.append(error)
     counts = [len(part) for part in opened if isinstance(part, Frames)]
@@ -99,6 +99,19 @@ def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
             for file, part in zip(files, opened, strict=True)
         ]
     )
+
+
+def _frames_in(file: Path, name: str | None, handles: Handles) -> Frames:
+    """A growing folder is opened again and again, but each of its files only until it is whole."""
+    if not (handles.live and file.is_file()):
+        return _open_file(file, name, handles, None).frames
+    with reading(file):
+        status = file.stat()
+    state, frames = handles.seen.get(file, (None, None))
+    if state != (status.st_size, status.st_mtime_ns):
+        frames = _open_file(file, name, handles, None).frames
+        handles.seen[file] = (status.st_size, status.st_mtime_ns), frames
+    return frames
 
 
 def _unreadable(file: Path, reason: str, count: int) -> Frames:

@@ -195,6 +195,7 @@ class Source:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     other_files: tuple[Path, ...] = ()
+    expected: int | None = None  # the views that a scan which is being recorded will have
 
     @property
     def concerns(self) -> tuple[str, ...]:

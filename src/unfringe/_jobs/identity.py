@@ -25,8 +25,15 @@ def _state(path: Path) -> tuple[Any, ...]:
 def _identity(frame: Frame) -> tuple[Any, ...]:
     if not frame.files:  # an array, which can be told only by its pixels
         return frame.index, array_digest(frame.load(frame.index, WHOLE))
-    inner = frame.name.rpartition("::")[2] * ("::" in frame.name)
-    return frame.index, inner, *map(_state, frame.files)
+    return frame.index, inner_name(frame), *states(frame.files)
+
+
+def inner_name(frame: Frame) -> str:
+    return frame.name.rpartition("::")[2] * ("::" in frame.name)
+
+
+def states(files: Iterable[Path] = ()) -> list[tuple[Any, ...]]:
+    return list(map(_state, files))
 
 
 def stamp(frames: Iterable[Frame]) -> int:

@@ -27,5 +27,8 @@ class Job(Protocol):
 
     def compute(self, unit: Unit, loaded: Any) -> list[Entry]: ...
 
+    def free(self) -> None:
+        """Give up the memory that `compute` keeps."""
+
     def release(self) -> None:
         """Close the input's files, until the next `load`."""

@@ -54,6 +54,7 @@ def on_this_machine(job: Job, units: Sequence[Unit], wanted: int | None) -> Resu
             first = min(count, FIRST_THREADS)
             yield from _in_threads(job, _while_short(waiting, len(units), first), first)
         if rest := list(waiting):
+            job.free()
             return_memory()
             yield from _in_processes(job, recipe, iter(rest), min(count, len(rest)))
 

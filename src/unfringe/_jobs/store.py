@@ -25,7 +25,8 @@ from .._version import __version__
 from . import identity, placing
 from .locking import locked
 
-_OURS = ("stack", "journal", "job.json", "lock", "old")
+SHELF = "followed"  # see shelf.py
+_OURS = ("stack", "journal", "job.json", "lock", "old", SHELF)
 RESUME = "run the same command again, which resumes"
 Diagnostics = dict[int, dict[str, Any]]  # by position
 
@@ -38,6 +39,16 @@ class Entry:
     images: Sequence[np.ndarray]  # one for each channel
     diagnostics: dict[str, Any]
     error: str = ""
+
+
+def work_folder(output: Path) -> Path:
+    """Make OUT.partial, or check that it is ours."""
+    folder = output.with_name(output.name + UNFINISHED)
+    with writing(output, RESUME):
+        folder.mkdir(exist_ok=True)
+        if not all(path.name in _OURS or path.name[0] == "." for path in folder.iterdir()):
+            raise InputError(f"{folder} holds files that are not Unfringe's. Move it away.")
+    return folder
 
 
 def earlier_record(output: Path, same: Content) -> Content | None:
@@ -96,13 +107,7 @@ class Store:
         `findings` makes what the record is to hold besides. It is called only for a fresh start.
         """
         check_target(self._output, inputs, self._layout.is_folder)
-        with writing(self._output, RESUME):
-            self._folder.mkdir(exist_ok=True)
-            if not all(p.name in _OURS or p.name[0] == "." for p in self._folder.iterdir()):
-                raise InputError(
-                    f"{self._folder} holds files that are not Unfringe's. Move it away."
-                )
-        with locked(self._folder / "lock", self._output):
+        with locked(work_folder(self._output) / "lock", self._output):
             try:
                 with writing(self._output, RESUME):
                     self._begin(findings)
@@ -225,6 +230,8 @@ class Store:
         with contextlib.suppress(OSError):
             self._job.unlink(missing_ok=True)
             placing.discard(self._stack)
+            if self._finished:
+                shutil.rmtree(self._folder / SHELF, ignore_errors=True)
             drafts = filter(placing.is_draft, self._folder.iterdir())
             for path in [self._journal, *drafts, self._folder / "lock"]:
                 path.unlink(missing_ok=True)

@@ -414,6 +414,25 @@ class WorkersOption(TypedDict, total=False):
     ]
 
 
+class FollowOptions(TypedDict, total=False):
+    follow: Annotated[
+        bool,
+        Option(
+            False,
+            "Work on a scan while it is being recorded, into a folder or into HDF5 by SWMR.",
+            role="steers the run",
+        ),
+    ]
+    timeout: Annotated[
+        Quantity,
+        Option(
+            "10 min",
+            "With `follow=True`, end after this long without a new frame: `timeout='30 s'`.",
+            role="steers the run",
+        ),
+    ]
+
+
 class ViewOption(TypedDict, total=False):
     view: Annotated[
         int | None,
@@ -456,7 +475,7 @@ class RetrieveFileOptions(FocusOption, FocusFileOptions):
 
 
 class ScanOptions(
-    ViewsOption, FocusOption, WorkersOption, OutputOptions, FileOptions, AngleOptions
+    ViewsOption, FollowOptions, FocusOption, WorkersOption, OutputOptions, FileOptions, AngleOptions
 ):
     pass
 

@@ -13,6 +13,7 @@ KINDS = {
     "energy": ("keV", "'8 keV'"),
     "density": ("g/cm**3", "'2.2 g/cm^3'"),
     "angle": ("deg", "'180 deg'"),
+    "time": ("s", "'30 s' or '10 min'"),
 }
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # Pint would work out any expression. Only a name, or a quotient of two, gets that far.

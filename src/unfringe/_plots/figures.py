@@ -109,8 +109,29 @@ def scan_figure(
     for panel, k in zip(axes, chosen, strict=False):
         title = f"View {indices[k]}" + ("" if angles is None else f", {angles[k]:.4g}°")
         show(panel, frames.read(k), title, "rad", pixel)
+    _misfits(axes[-1], indices, angles, diagnostics)
+    return figure
+
+
+def progress_figure(
+    image: np.ndarray,
+    view: int,
+    indices: Sequence[int],
+    diagnostics: dict[str, Any],
+    pixel: float | None,
+) -> Picture:
+    """Of a scan that is being followed: its newest view, and the misfit so far."""
+    figure, (axes,) = panels(1, 2)
+    show(axes[0], image, f"View {view}", "rad", pixel)
+    _misfits(axes[1], indices, None, diagnostics)
+    return figure
+
+
+def _misfits(
+    plot: Any, indices: Sequence[int], angles: np.ndarray | None, diagnostics: dict[str, Any]
+) -> None:
     along = np.array(indices if angles is None else angles)
-    misfit, plot = np.array(diagnostics["misfit"], float), axes[-1]
+    misfit = np.array(diagnostics["misfit"], float)
     plot.plot(along, misfit, ".-")
     if not np.isfinite(misfit).any():
         plot.text(0.5, 0.5, "CTF forms no misfit", ha="center", transform=plot.transAxes)
@@ -124,7 +145,6 @@ def scan_figure(
         ylabel="RMS",
         ylim=(0, 1.1 * np.nan_to_num(misfit).max() or 1),
     )
-    return figure
 
 
 def volume_figure(

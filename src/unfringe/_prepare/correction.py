@@ -1,5 +1,6 @@
 """One distance's frames as holograms: dark, flat, the beam's change and bad pixels."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,12 @@ class Correction:
             survey = {view: background for view, background in seen.items() if background.usable}
             self.beam = Beam(survey, beta_delta, forced=bool(decay)) if survey else None
         self._undecided = self.beam is not None and bool(self.beam.doubt())
+
+    def with_field(self, field: FlatField) -> "Correction":
+        """What the survey found, for other frames."""
+        other = copy.copy(self)
+        other._field = field
+        return other
 
     def __call__(self, view: int) -> Corrected:
         image, left_out = self._without_specks(view), self._field.left_out

@@ -1,5 +1,6 @@
 """Dark and flat correction of one distance's frames."""
 
+import copy
 import functools
 
 import numpy as np
@@ -49,6 +50,12 @@ class FlatField:
         self._means: dict[int, np.ndarray] = {}  # of the series that were needed last
         self._check_levels()
         self._eigen = self._eigen_flats(eigen_flats) if eigen_flats else None
+
+    def with_frames(self, frames: Stack) -> "FlatField":
+        """The same flats and dark, for a scan that has grown."""
+        other = copy.copy(self)
+        other._frames = frames
+        return other
 
     @property
     def has_flats(self) -> bool:

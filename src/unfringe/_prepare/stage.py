@@ -65,16 +65,28 @@ class Preparer:
     """`distances` has the frames of each distance. No view depends on which others are prepared."""
 
     def __init__(self, distances: Sequence[Exposures], plan: Preparation) -> None:
-        self._plan, masks = plan, plan.left_out
+        self._plan = plan
         # Magnification is about the detector's centre, so then cropping must wait.
-        early, self._late = (WHOLE, plan.window) if plan.rescales else (plan.window, WHOLE)
-        self._corrections, self._fields = [], []
-        for j, distance in enumerate(distances):
-            mask = None if masks is None else masks[j % len(masks)]
-            field = FlatField(distance, early, mask, plan.eigen_flats, plan.decay is not False)
-            self._fields.append(field)
-            self._corrections.append(Correction(field, plan.decay, plan.beta_delta))
+        self._early, self._late = (WHOLE, plan.window) if plan.rescales else (plan.window, WHOLE)
+        self._fields = [self._field(j, distance) for j, distance in enumerate(distances)]
+        self._corrections = [Correction(f, plan.decay, plan.beta_delta) for f in self._fields]
         self._registration = _registration(plan)
+
+    def _field(self, j: int, distance: Exposures) -> FlatField:
+        plan, masks = self._plan, self._plan.left_out
+        mask = None if masks is None else masks[j % len(masks)]
+        return FlatField(distance, self._early, mask, plan.eigen_flats, plan.decay is not False)
+
+    def continued(self, distances: Sequence[Exposures], new_flats: bool) -> "Preparer":
+        """For a scan that has grown. What was learnt of the beam and the sample stands."""
+        other = copy.copy(self)
+        other._fields = [
+            self._field(j, distance) if new_flats else field.with_frames(distance.frames)
+            for j, (field, distance) in enumerate(zip(self._fields, distances, strict=True))
+        ]
+        pairs = zip(self._corrections, other._fields, strict=True)
+        other._corrections = [correction.with_field(field) for correction, field in pairs]
+        return other
 
     def report(self, material_given: bool) -> None:
         for correction in self._corrections:

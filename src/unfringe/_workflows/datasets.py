@@ -113,6 +113,7 @@ class Dataset(Closing):
         angles: Each frame's rotation angle in degrees, or None.
         geometry: The set-up, or None unless the file gives all of it.
         fresnel_numbers: The file's own or its geometry's, or None.
+        pixel_size: A pixel's height and width in the sample, in m, or None.
         record: What Unfringe stored with one of its outputs, or None.
     """
 
@@ -126,6 +127,9 @@ class Dataset(Closing):
         self.angles: np.ndarray | None = source.angles
         self.geometry: Geometry | None = optics.geometry
         self.fresnel_numbers: np.ndarray | None = optics.numbers
+        self.pixel_size: tuple[float, float] | None = (
+            None if optics.pixel is None else (optics.pixel * source.aspect, optics.pixel)
+        )
         self.record: dict[str, Any] | None = copy.deepcopy(source.record)
 
     def __repr__(self) -> str:

@@ -85,7 +85,13 @@ def open_pipeline(
         angles = angles_of(sources, settings.get("angles"), inputs.angle_unit)
     else:
         sources, angles = one_view(sources, bool(inputs.flats)), None
-    optics = resolve_optics(sources, overrides)
+    return pipeline_for(inputs, sources, settings, angles)
+
+
+def pipeline_for(
+    inputs: InputSet, sources: list[Source], settings: Settings, angles: np.ndarray | None
+) -> Pipeline:
+    optics = resolve_optics(sources, Overrides.of(settings))
     if "method" in declared(settings.group):  # a retrieval is to follow
         optics.required()
     plan = resolve(sources, settings, optics, angles)

@@ -4,7 +4,7 @@ import functools
 import io
 import math
 import pickle
-import threading
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,13 +33,13 @@ class ScanJob:
         inputs: InputSet,
         preparation: Preparation,
         options: Options,
-        views: list[int],
+        views: Sequence[int],
         opened: tuple[list[Source], Preparer, Handles],
     ) -> None:
         self._arguments = inputs.for_workers(), preparation, options, views
         self._sources, self._prepare, self._handles = opened
         self._options, self._preparation, self._views = options, preparation, views
-        self._own = threading.local()
+        self._idle: list[Retrieval] = []  # one for each worker that has been
 
     @property
     def memory(self) -> float:
@@ -51,11 +51,17 @@ class ScanJob:
         return functools.partial(_remade, *self._arguments, None)
 
     def local_recipe(self) -> Recipe | None:
-        """Frames in memory would be copied to each process."""
+        """Frames in memory would be copied to each process, and growing files be seen anew."""
         stacks = _stacks(self._sources)
-        if not all(source.files and source.frames.items[0].files for source in self._sources):
+        if self._handles.live or not all(s.frames.items[0].files for s in self._sources):
             return None
         return functools.partial(_remade, *self._arguments, _Detached(self._prepare, stacks))
+
+    def continue_with(self, prepare: Preparer) -> None:
+        self._prepare = prepare
+
+    def free(self) -> None:
+        self._idle.clear()
 
     def release(self) -> None:
         self._handles.release()
@@ -67,17 +73,21 @@ class ScanJob:
             return error
 
     def compute(self, unit: Unit, loaded: Prepared | InputError) -> list[Entry]:
-        if not hasattr(self._own, "retrieval"):
-            self._own.retrieval = Retrieval(self._options)
+        try:
+            retrieval = self._idle.pop()
+        except IndexError:
+            retrieval = Retrieval(self._options)
         channels = channels_of(self._options)
         try:
             if isinstance(loaded, InputError):
                 raise loaded
             shifts = loaded.shifts / self._preparation.binning
-            result = self._own.retrieval(loaded.holograms, True, shifts)
+            result = retrieval(loaded.holograms, True, shifts)
         except InputError as error:
             nothing = np.full(self._options.shape, np.nan, np.float32)
             return [Entry(unit[0], [nothing] * len(channels), {"reason": "failed"}, marked(error))]
+        finally:
+            self._idle.append(retrieval)
         found = diagnostics_of(result, loaded.reasons, result.support_fault) | {
             "bad_pixels": loaded.bad_pixels,
             "shifts": loaded.shifts,
@@ -111,7 +121,7 @@ def _remade(
     inputs: InputSet,
     preparation: Preparation,
     options: Options,
-    views: list[int],
+    views: Sequence[int],
     detached: "_Detached | io.BytesIO | None",
 ) -> ScanJob:
     """Without a preparer, the flats are averaged and the beam is surveyed again."""

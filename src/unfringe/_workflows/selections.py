@@ -1,6 +1,7 @@
 """The options that pick pixels, views or slices."""
 
 import re
+import sys
 from typing import Any
 
 import numpy as np
@@ -41,16 +42,7 @@ def selection(value: Any, count: int, name: str) -> list[int]:
     advice = f"Give numbers from 0 to {count - 1}, as in 0,{count // 2} or 0:{count} or ::10."
     everything, chosen = range(count), set[int]()
     try:
-        parts = [slice(None) if value is None else value]
-        if isinstance(value, str):
-            fields = (
-                [int(text) if text.strip() else None for text in part.split(":")]
-                for part in value.split(",")
-            )
-            parts = [slice(*part) if len(part) > 1 else part[0] for part in fields]
-        elif np.ndim(value) == 1:
-            parts = list(value)
-        for part in parts:
+        for part in _parts(value):
             chosen.update(everything[part] if isinstance(part, slice) else [everything[part]])
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(
@@ -59,3 +51,34 @@ def selection(value: Any, count: int, name: str) -> list[int]:
     if not chosen:
         raise InputError(f"`{name}` {value!r} selects nothing. {advice}")
     return sorted(chosen)
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        fields = (
+            [int(text) if text.strip() else None for text in part.split(":")]
+            for part in value.split(",")
+        )
+        return [slice(*part) if len(part) > 1 else part[0] for part in fields]
+    return list(value) if np.ndim(value) == 1 else [slice(None) if value is None else value]
+
+
+class OpenSelection:
+    """Of a scan whose length is not known yet. `end` is past the last view, if it names one."""
+
+    def __init__(self, value: Any) -> None:
+        everything = range(sys.maxsize)
+        try:
+            parts = [p if isinstance(p, slice) else slice(p, p + 1) for p in _parts(value)]
+            self._parts = [everything[part] for part in parts]
+            if min(n or 0 for part in parts for n in (part.start, part.stop, part.step)) < 0:
+                raise ValueError
+            last = max(part[-1] for part in self._parts if part)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"`views` {value!r} cannot be followed. Count from 0, as in 0:1500 or ::10."
+            ) from error
+        self.end = last + 1 if all(part.stop is not None for part in parts) else None
+
+    def below(self, count: int) -> list[int]:
+        return [k for k in range(count) if any(k in part for part in self._parts)]

@@ -116,6 +116,9 @@ class SliceJob:
     def memory(self) -> float:
         return self.slicer.memory
 
+    def free(self) -> None:
+        """Its threads take their plans with them."""
+
     def release(self) -> None:
         self._handles.release()
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..threads import beside, thread_count
+from ..threads import beside, process_threads, worker_share
 from .sharing import LOOPS
 from .simd import LANES, POINT
 
@@ -54,8 +54,12 @@ class Launcher:
     """Runs kernels. Their scratch memory is shared, since none keeps anything in it."""
 
     def __init__(self) -> None:
-        self.threads, self._scratch = thread_count(), FusedWorkspace()
+        self._threads, self._scratch = process_threads(), FusedWorkspace()
         self._ahead = _counters(0, 0)  # of the kernels to come
+
+    @property
+    def threads(self) -> int:
+        return worker_share() or self._threads
 
     def sheets(self, *shapes: tuple[int, int, int], half: bool = False) -> list[np.ndarray]:
         """For each `(count, cols, rows)`. A tile has spare room at its end, or all would start in

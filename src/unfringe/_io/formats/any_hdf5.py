@@ -4,7 +4,7 @@ from typing import Any
 
 import h5py
 
-from ..hdf5 import child, frames_of, missing, opened, required
+from ..hdf5 import child, final_length, frames_of, missing, opened, required
 from ..source import Request, Source, pick_array
 
 
@@ -35,7 +35,11 @@ def _source(request: Request, file: h5py.File) -> Source:
             raise missing(str(path), dangling[0])
         wanted = pick_array(shapes, wanted, path)
     fresnel = child(file, "fresnelNumbers")
-    frames = frames_of(required(file, wanted), request.handles)
+    frames = frames_of(data := required(file, wanted), request.handles)
     return Source(
-        "HDF5", frames, fresnel=None if fresnel is None else fresnel[()], other_files=(path,)
+        "HDF5",
+        frames,
+        fresnel=None if fresnel is None else fresnel[()],
+        other_files=(path,),
+        expected=final_length(data) if request.handles.live else None,
     )

@@ -24,7 +24,9 @@ _GEOMETRY = {
 
 def read(request: Request) -> Source | None:
     files = image_files(request)
-    return _source(files, lambda chosen: request.stack(chosen, None)) if _is_esrf(files) else None
+    if not _is_esrf(files):
+        return None
+    return _source(files, lambda chosen: request.stack(chosen, None), request.handles.live)
 
 
 def _is_esrf(files: Sequence[Path]) -> bool:
@@ -47,7 +49,7 @@ def _read_info(path: Path) -> dict[str, float]:
     return {key: float(value) for key, value in numbers.items() if re.fullmatch(NUMBER, value)}
 
 
-def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) -> Source:
+def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames], live: bool) -> Source:
     folder = files[0].parent
     info_file = _info_file(folder)
     info = _read_info(info_file) if info_file else {}
@@ -66,13 +68,13 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) ->
         lost = [k for k in range(last + 1) if k not in by_number]
         numbered = [(k, by_number.get(k, folder / f"{stem}{k:04d}.edf")) for k in range(last + 1)]
     frames = stack([file for _, file in numbered])
-    count = count or len(frames)
-    if len(frames) < count:
+    expected, count = count or None, count or len(frames)
+    if len(frames) < count and not live:
         raise InputError(
             f"{folder} holds {len(frames)} projections, but TOMO_N is {count}. "
-            "Copy the rest, or correct TOMO_N and ScanRange."
+            "Copy the rest, add `follow=True`, or correct TOMO_N and ScanRange."
         )
-    extra = len(frames) - count
+    extra = max(len(frames) - count, 0)
     flats = named(r"refHST(\d+)") or named(r"ref\d+_(\d+)")
     mean_dark, sums = named(r"dark()") or named(r"darkHST(\d*)"), named(r"darkend(\d+)")
     summed = not mean_dark and len(sums) == 1
@@ -82,7 +84,7 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) ->
         )
     return Source(
         "ESRF EDF scan",
-        frames.select(range(count)),
+        frames.select(range(len(frames) - extra)),
         flats=tuple(
             (float(place), stack([file for number, file in flats if number == place]))
             for place in sorted({number for number, _ in flats})
@@ -98,4 +100,5 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames]) ->
         notes=(f"{extra} alignment frame(s) past TOMO_N were left out.",) if extra else (),
         lost=frozenset(k for k in lost if k < count),
         other_files=(info_file,) if info_file else (),
+        expected=expected,
     )

@@ -93,12 +93,17 @@ def _entry_of(group: h5py.Group) -> h5py.Group:
 
 
 def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source:
-    frames = hdf5.frames_of(hdf5.required(detector, "data"), request.handles)
-    keys = _keys(hdf5.child(detector, "image_key"), len(frames), frames.shape[0])
-    control = _keys(hdf5.child(detector, "image_key_control"), len(frames), frames.shape[0])
+    data, live = hdf5.required(detector, "data"), request.handles.live
+    frames = hdf5.frames_of(data, request.handles)
+    lists = [hdf5.child(detector, name) for name in ("image_key", "image_key_control")]
+    keys, is_view = _keys(lists, None if live else len(frames), frames.shape[0])
+    expected = hdf5.final_length(data, *lists) if live else None
     if keys is None:
-        keys = np.zeros(len(frames)) if control is None else control
-    is_view = (keys == PROJECTION) & (True if control is None else control != ALIGNMENT)
+        keys, is_view = np.zeros(len(frames)), np.ones(len(frames), bool)
+    elif live:  # the keys may be ahead of the frames, or behind them
+        expected = expected and expected - int(np.count_nonzero(~is_view))
+        frames = frames.select(range(min(len(frames), len(keys))))
+    planned, keys, is_view = is_view, keys[: len(frames)], is_view[: len(frames)]
     geometry, aspect, notes = _geometry(entry, detector)
     if skipped := np.count_nonzero(~is_view & (keys != FLAT) & (keys != DARK)):
         notes.append(f"{skipped} alignment or invalid frame(s) were left out.")
@@ -107,14 +112,14 @@ def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source
         notes.append(f"The file declares its frames mirrored {' and '.join(ways)}. That is undone.")
     doses = hdf5.numbers(detector, "count_time"), hdf5.numbers(entry, "control/data")
     frames = frames.flipped(flips).with_doses(
-        *(v if v is not None and len(v) == len(frames) else np.nan for v in doses)
+        *(_of_frames(values, len(frames), live) for values in doses)
     )
     stored = hdf5.first_numeric(
         entry, "sample/rotation_angle", f"{detector.name}/rotation_angle", "data/rotation_angle"
     )
     angles = None
     if stored is not None:
-        values, unit = _of_views(stored, is_view), request.angle_unit or hdf5.unit_of(stored)
+        values, unit = _of_views(stored, planned, live), request.angle_unit or hdf5.unit_of(stored)
         angles, guess = recorded_angles(values, unit, str(request.path))
         notes += guess
     return Source(
@@ -126,15 +131,24 @@ def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source
         geometry=geometry,
         aspect=aspect,
         flips=flips,
-        translations=_translations(entry, is_view),
+        translations=_translations(entry, planned),
         labels=_labels(entry, detector),
         notes=tuple(notes),
         other_files=(request.path,),
+        expected=expected,
     )
 
 
-def _of_views(dataset: h5py.Dataset, is_view: np.ndarray) -> np.ndarray:
+def _of_frames(values: np.ndarray | None, count: int, live: bool) -> np.ndarray | float:
+    if values is not None and live and len(values) > 1:
+        return np.append(values, np.full(count, np.nan))[:count]
+    return values if values is not None and len(values) == count else np.nan
+
+
+def _of_views(dataset: h5py.Dataset, is_view: np.ndarray, live: bool = False) -> np.ndarray:
     values = np.ravel(dataset[()]).astype(float)
+    if live and len(values) != np.count_nonzero(is_view):
+        values = np.append(values, np.full(len(is_view), np.nan))[: len(is_view)]
     return values[is_view] if len(values) == len(is_view) else values
 
 
@@ -218,18 +232,26 @@ def _flat_series(
     )
 
 
-def _keys(dataset: h5py.Dataset | None, count: int, rows: int) -> np.ndarray | None:
-    if dataset is None:
-        return None
-    values = np.ravel(dataset[()])
-    if len(values) != count:
-        remedy = (
-            "These look like sinograms: give projections."
-            if len(values) == rows
-            else "Mend the file."
-        )
-        raise InputError(
-            f"{dataset.file.filename} has {count} frames but {len(values)} values in "
-            f"{dataset.name}. {remedy}"
-        )
-    return np.rint(values)
+def _keys(lists: list[Any], count: int | None, rows: int) -> tuple[np.ndarray | None, np.ndarray]:
+    """From `image_key` and its control: each frame's key, and whether it is a view.
+
+    `count` is None while they grow.
+    """
+    found = [None if dataset is None else np.rint(np.ravel(dataset[()])) for dataset in lists]
+    given = [values for values in found if values is not None]
+    for dataset, values in zip(lists, found, strict=True):
+        if values is not None and count not in (None, len(values)):
+            remedy = (
+                "These look like sinograms: give projections."
+                if len(values) == rows
+                else "Mend the file. If it is still being written, add `follow=True`."
+            )
+            raise InputError(
+                f"{dataset.file.filename} has {count} frames but {len(values)} values in "
+                f"{dataset.name}. {remedy}"
+            )
+    if not given:
+        return None, np.zeros(0, bool)
+    length = min(map(len, given))
+    keys, control = given[0][:length], found[1]
+    return keys, (keys == PROJECTION) & (True if control is None else control[:length] != ALIGNMENT)

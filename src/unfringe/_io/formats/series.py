@@ -7,7 +7,7 @@ import string
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._errors import listed
+from ..._errors import InputError, listed
 from ..folders import image_files
 from ..numbering import pattern_of, put_in_order
 from ..source import Frames, Request, Source
@@ -22,6 +22,8 @@ MAIN = 0.6  # of the projections; a series with fewer does not make the others s
 
 def read(request: Request) -> Source:
     files = image_files(request)
+    if request.handles.live and all(map(_is_plainly_a_reference, files)):
+        raise InputError(f"{request.path} holds only flats and darks so far.")
     roles = dict(zip(files, _roles(files), strict=True))
     views, warnings = _main_series([file for file in files if roles[file] == "view"])
     ordered, lost, gaps = put_in_order(views, [file for file in files if roles[file] != "view"])
@@ -46,6 +48,13 @@ def read(request: Request) -> Source:
         lost=frozenset(k for k, item in enumerate(frames.items) if item.files[0] in lost),
         warnings=tuple(f"In {request.path}, {text}" for text in (*warnings, *gaps)),
     )
+
+
+def _is_plainly_a_reference(file: Path) -> bool:
+    """By a whole word, since a lone series has no others to be told from."""
+    words = re.findall("[a-z]+", file.stem.lower())
+    bare = (re.sub("(field|current|erence|ground)?s?$", "", word) for word in words)
+    return any(re.fullmatch(role, word) for word in (*words, *bare) for role in _ROLES.values())
 
 
 def _roles(files: Sequence[Path]) -> list[str]:

@@ -1,0 +1,82 @@
+"""The panel's controls, and what they ask for."""
+
+import math
+from typing import Any
+
+from magicgui import widgets
+
+from .tuning import Options, Request
+
+METHODS = ["nltikh", "ctf", "paganin", "ict"]
+LEAST_RATIO = -4.0  # the slider's lower end for log₁₀ β/δ, which stands for 0
+
+
+def _slider(label: str, least: float, most: float, step: float, tip: str) -> Any:
+    return widgets.FloatSlider(
+        label=label, min=least, max=most, step=step, tooltip=tip, value=min(max(0, least), most)
+    )
+
+
+class Controls(widgets.Container):
+    def __init__(self) -> None:
+        self.method = widgets.ComboBox(label="Method", choices=METHODS)
+        self.bounded = widgets.CheckBox(text="Phase ≤ 0", tooltip="True of all matter in X-rays")
+        self.focus = _slider("Focus (%)", -25, 25, 0.05, "Changes all Fresnel numbers")
+        self.ratio = _slider("log β/δ", LEAST_RATIO, 0, 0.01, "At the left end, nothing absorbs")
+        self.strength = _slider(
+            "log regularization", -2, 2, 0.05, "At 0, it is chosen from the data"
+        )
+        self.blur = _slider("Blur (pixels)", 0, 4, 0.05, "Of the detector and the source")
+        parts = self.method, self.bounded, self.focus, self.ratio, self.strength, self.blur
+        super().__init__(widgets=parts)
+        self.found: tuple[float, ...] = (1.0,)  # factors that the focus slider is relative to
+        self._given: Options = {}
+        self._start: dict[str, Any] = {}
+
+    def start_from(self, options: Options, beta_delta: float) -> None:
+        self._given, self.found = options, (1.0,)
+        with self.changed.blocked():
+            self.method.choices = list(dict.fromkeys([*METHODS, options.get("method", "nltikh")]))
+            self.method.value = options.get("method", "nltikh")
+            self.bounded.value = options.get("phase_max") == 0
+            self.ratio.value = min(math.log10(max(beta_delta, 10**LEAST_RATIO)), 0)
+            self.blur.value = min(options.get("blur", 0.0), self.blur.max)
+            self.focus.value = self.strength.value = 0
+        self._start = {name: getattr(self, name).value for name in ("bounded", "ratio", "blur")}
+
+    def request(self, view: int, support: Any) -> Request:
+        """A control that is where it began leaves its option as it was given, to the last digit."""
+        moved = {name for name, value in self._start.items() if getattr(self, name).value != value}
+        ratio = float(f"{10**self.ratio.value:.3g}") if self.ratio.value > LEAST_RATIO else 0.0
+        return Request(
+            view=view,
+            method=self.method.value,
+            bounded=self.bounded.value if "bounded" in moved else None,
+            focus=tuple(factor * (1 + round(self.focus.value, 2) / 100) for factor in self.found),
+            beta_delta=ratio if "ratio" in moved else None,
+            strength=float(f"{10**self.strength.value:.2g}"),
+            blur=round(self.blur.value, 2) if "blur" in moved else self._given.get("blur", 0.0),
+            support=support,
+        )
+
+
+class Inputs(widgets.Container):
+    """What files may lack."""
+
+    def __init__(self, options: Options) -> None:
+        self.flat, self.dark = (
+            widgets.FileEdit(label=name.title(), mode="rm", value=options.get(name) or ())
+            for name in ("flat", "dark")
+        )
+        self.fresnel = widgets.LineEdit(label="Fresnel numbers", value=options.get("fresnel", ""))
+        self.fresnel.native.setPlaceholderText("from the geometry")
+        self.load = widgets.PushButton(text="Load the holograms")
+        super().__init__(widgets=(self.flat, self.dark, self.fresnel, self.load))
+
+    def options(self, given: Options) -> Options:
+        """`given`, with what these fields say."""
+        paths = {
+            name: [str(p) for p in getattr(self, name).value if p.name] for name in ("flat", "dark")
+        }
+        merged = given | paths | {"fresnel": self.fresnel.value.strip()}
+        return {name: value for name, value in merged.items() if value not in ("", [])}
