@@ -4,6 +4,7 @@ import contextlib
 import io
 import subprocess
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import balls, command, holograms_of, noisy, phases_in
+from helpers import balls, command, holograms_of, noisy, phases_in, write_nxtomo
 
 import unfringe
 from unfringe._workflows.following import beginning
@@ -236,6 +237,15 @@ def test_room_that_is_set_aside_is_not_data_but_a_detectors_gap_is():
             "raw.npy", "out.nx", 0.02, follow=True, timeout="0.3 s", flat=FLAT + DARK
         )
     assert report.views == (0, 1, 2, 3)
+
+
+def test_flats_that_are_still_to_come_are_not_read():
+    frames = np.array([counts(0), counts(1), *map(view, range(4)), counts(1), counts(0)])
+    frames[-2:] = 0
+    write_nxtomo("raw.nx", frames, [2, 1, 0, 0, 0, 0, 1, 2])
+    with warnings.catch_warnings(action="error"):
+        unfringe.scan("raw.nx", "out.nx", 0.02, follow=True, **EXPLICIT)
+    assert_as_afterwards(folder("raw", 4))
 
 
 def test_an_esrf_scan_ends_at_its_count_and_takes_up_new_flats():

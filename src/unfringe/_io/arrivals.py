@@ -9,8 +9,9 @@ import time
 
 import numpy as np
 
+from .._engines.threads import where_possible
 from .._errors import InputError
-from .source import Source
+from .source import Frames, Source
 
 RUN = 32  # pixels
 BEYOND = 3  # frames that are looked at past one that is not whole
@@ -61,6 +62,13 @@ class Arrivals:
             if found == blank < runs:
                 return blank
         return None
+
+
+def recorded(references: Frames, lit: bool) -> set[int]:
+    """Those of the flats or darks that have been written. A dark may well have runs of zeros."""
+    found = where_possible(lambda k: _blank_runs(references.read(k)), range(len(references)))
+    least = min(found.values(), default=(0, 0))[0]
+    return {k for k, (blank, runs) in found.items() if blank < runs and (blank == least or not lit)}
 
 
 def _blank_runs(image: np.ndarray) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..._errors import InputError, marked, note
 from ..._io.angles import is_range
-from ..._io.arrivals import Arrivals
+from ..._io.arrivals import Arrivals, recorded
 from ..._io.handles import Handles
 from ..._io.opening import open_source
 from ..._io.source import Frame, Frames, Source
@@ -126,10 +126,15 @@ class Recording:
         return self.selection.below(int(min(self.count, self.expected)))
 
     def references(self) -> References:
+        """Those that are whole. A file may have room set aside for the ones at its end."""
+
+        def names(frames: Frames, lit: bool) -> list[str]:
+            return [_name(frames.items[k]) for k in sorted(recorded(frames, lit))]
+
         return [
             {
-                "darks": list(map(_name, source.darks.items)),
-                "flats": [[place, list(map(_name, part.items))] for place, part in source.flats],
+                "darks": names(source.darks, lit=False),
+                "flats": [[at, found] for at, part in source.flats if (found := names(part, True))],
             }
             for source in self.sources
         ]
