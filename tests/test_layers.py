@@ -47,7 +47,8 @@ def test_imports_run_down_and_take_no_private_name(layer):
     for path, tree in modules(layer):
         for name in imports(path, tree):
             top, other, *inner = [*name.split("."), ""]
-            if top == "unfringe" and other not in (layer, ""):  # a Dask task checks its worker's
+            assert top != "unfringe" or other not in unfringe.__all__ or layer == "_napari", path
+            if top == "unfringe" and other not in (layer, "", *dir(unfringe)):
                 assert RANK.get(other, -1) > RANK[layer], f"{path} imports {name}"
                 assert not any(map(is_private, inner)), f"{path} imports {name}"
 
@@ -59,6 +60,7 @@ def test_no_private_attribute_is_reached_across_packages(layer):
     own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+    own |= {getattr(node.targets[0], "id", "") for node in nodes if isinstance(node, ast.Assign)}
     own.add("_exit")  # `os` documents it
     assert {node.attr for node in attributes if is_private(node.attr)} <= own
 

@@ -78,7 +78,8 @@ def assert_as_afterwards(inputs, fresnel=0.02, name="out.nx", **options):
     with unfringe.open(name) as ours, unfringe.open("later.nx") as later:
         np.testing.assert_array_equal(ours.frames, later.frames)
         np.testing.assert_array_equal(ours.angles, later.angles)
-        assert ours.record["frames"] == later.record["frames"]
+        for key in later.record["frames"].keys() - {"stamp"}:  # closing a file changes that
+            assert ours.record["frames"][key] == later.record["frames"][key]
     assert not Path(f"{name}.partial").exists()
 
 

@@ -203,8 +203,13 @@ def test_the_diatom_gets_its_scale_from_the_flags(cli, window, measured):
     viewer, panel = window([path], energy="29.6keV", phase_max=0.0, **lengths, **references)
     for layer in viewer.layers:
         assert layer.scale[-1] == pytest.approx(2.6 * 28.95 / 754)
-    panel.controls.focus.value = -0.3
-    assert_the_command_repeats_it(cli, viewer, panel)
+    panel.controls.focus.value = -3
+    saved = assert_the_command_repeats_it(cli, viewer, panel)
+    lengths["source_to_sample"] = saved["source-to-sample"]
+    moved = unfringe.Geometry(energy="29.6keV", **lengths)
+    assert moved.fresnel_numbers == pytest.approx(saved["fresnel"])
+    with unfringe.open("out.nx") as data:
+        assert data.pixel_size == pytest.approx((moved.effective_pixel,) * 2)
 
 
 def test_without_a_display_the_command_says_so(refused, raw, monkeypatch):

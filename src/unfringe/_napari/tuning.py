@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import InputError, Result, Views, beta_delta, focus, prepare, retrieve
+from .. import Geometry, InputError, Result, Views, beta_delta, focus, prepare, retrieve
 from .. import open as open_data
 from .background import muted
 from .reader import in_microns
@@ -142,6 +142,7 @@ class Tuning:
         if set(request.focus) != {1}:
             numbers = (self.fresnel.T * request.focus).T
             options = _without(options, "distance") | {"fresnel": numbers.tolist()}
+            options |= _moved_sample(self._first.geometry, request.focus[0])
         if request.beta_delta is not None:
             options = _without(options, "material", "density") | {"beta_delta": request.beta_delta}
         if request.support is not None or self.options.get("support") == "auto":
@@ -198,6 +199,19 @@ class Tuning:
             )
             wanted = _without(wanted, "tv") | _regularization(levels, tv)
         return retrieve(holograms, fresnel, **wanted)
+
+
+def _moved_sample(geometry: Geometry | None, factor: float) -> Options:
+    """In a cone beam, another focus means another place of the sample, and so another pixel size.
+
+    The first Fresnel number is in proportion to 1/(M − 1). The magnifications keep their ratios.
+    """
+    if geometry is None or (zooms := geometry.magnifications).min() <= 1:
+        return {}
+    far = geometry.distances * zooms / (zooms - 1)
+    near = far / zooms * zooms[0] / (1 + (zooms[0] - 1) / factor)
+    lengths = {"source_to_sample": near, "source_to_detector": far}
+    return {name: ",".join(f"{z:.12g} m" for z in values) for name, values in lengths.items()}
 
 
 def _regularization(alpha: tuple[float, ...], tv: float) -> Options:
