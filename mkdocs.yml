@@ -13,6 +13,7 @@ nav:
       - preparation.md
       - scans.md
       - slices.md
+      - beamline.md
       - formats.md
       - api.md
   - How it works:

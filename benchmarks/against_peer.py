@@ -57,13 +57,15 @@ def peer(case, folder):
 
 
 def two_materials(case, folder):
-    """HoToPy gets 1000 iterations, which it needs to come near."""
+    """HoToPy gets 1000 iterations on a given case. On ours, 100 do better than more."""
+    steps = 1000
     if "absorption" not in np.load(case) or not np.load(case)["absorption"].any():
         rng, fresnel, case = (
             np.random.default_rng(0),
             [8e-3, 6e-3, 4.4e-3, 3e-3],
             folder / "two.npz",
         )
+        steps = 100
         light, heavy = (
             0.5 * phantoms.spheres(512, rng, 20),
             np.tanh(0.4 * phantoms.neurons(512, rng)),
@@ -79,5 +81,5 @@ def two_materials(case, folder):
     table(
         "Two materials",
         HEADER,
-        [_row("NLTikh, free μ, 512²", case, 4, options, max_iter=1000, rtol=0)],
+        [_row("NLTikh, free μ, 512²", case, 4, options, max_iter=steps, rtol=0)],
     )

@@ -50,7 +50,9 @@ def long_scans(case, folder):
                 "-o",
                 folder / name,
             )
-            peaks.setdefault(name, []).append(run_command("scan", *arguments, "--overwrite")[1])
+            peaks.setdefault(name, []).append(
+                run_command("scan", *arguments, "--overwrite", "--workers", 2)[1]
+            )
     rows = ([f"`{name}`", many / few] for name, (few, many) in peaks.items())
     table("Peak memory at 3000 views of 256², against 300", ["Output", "Ratio"], rows)
 

@@ -5,6 +5,7 @@ from scipy.optimize import lsq_linear, minimize
 
 import unfringe
 from unfringe import retrieve
+from unfringe._engines.fused.misfit import FusedMisfit
 from unfringe._physics import phantoms
 
 FRESNEL = [0.012, 0.009, 0.007]
@@ -224,3 +225,22 @@ def test_a_steep_object_is_doubtful_until_solved_thoroughly():
     thorough = retrieve(hologram, 3e-3, solver="thorough", **options)
     assert usual.doubtful and rms(usual.phase - phase) > 1.0
     assert not thorough.doubtful and rms(thorough.phase - phase) < 0.5
+
+
+def test_only_the_default_solver_at_its_default_tolerance_rounds_to_float16(monkeypatch):
+    hologram, asked, load = noisy(HOLOGRAMS), [], FusedMisfit.load
+
+    def spy(self, holograms, weights, rough=False, less=0.0):
+        asked[-1] |= rough
+        load(self, holograms, weights, rough, less)
+
+    monkeypatch.setattr(FusedMisfit, "load", spy)
+    for images, options in [
+        (hologram, {}),
+        (1 + (HOLOGRAMS - 1) / 100, {}),
+        (hologram, {"tol": 0.01}),
+        (hologram, {"solver": "paper"}),
+    ]:
+        asked.append(False)
+        retrieve(images, FRESNEL, phase_max=0, **options)
+    assert asked == [True, False, False, False]

@@ -24,9 +24,15 @@ ROUGH = 1e-5  # noise of this variance is 100 times that of rounding to float16
 
 
 class Functional:
-    """`margin_weight` is how far the made-up data in the margin are believed."""
+    """`margin_weight` is how far the made-up data in the margin are believed.
 
-    def __init__(self, level: Level, margin_weight: MarginWeight = 0.0) -> None:
+    `rough` is for a solver that stops long before float16 would limit it.
+    """
+
+    def __init__(
+        self, level: Level, margin_weight: MarginWeight = 0.0, rough: bool = False
+    ) -> None:
+        self._rough = rough and level.options["tol"] is None and level.options.weights is None
         self.level, self.weights = level, Weighting(level, margin_weight)
         self.misfit = level.engine.misfit(level.wave_model())
         self.last_misfit = self.last_pressure = 0.0
@@ -50,11 +56,9 @@ class Functional:
         if light is None and view.lighting is not None:
             light = view.lighting(self.level)
         if light is not None:
-            holograms, less = light.undivided(holograms + less), 0
+            holograms, less = light.undivided(holograms + less if less else holograms), 0
             weights = light.weights(weights)
-        options = self.level.options
-        rough = view.seen.noise > ROUGH and options["tol"] is None and options.weights is None
-        self.misfit.load(holograms, weights, rough, less)
+        self.misfit.load(holograms, weights, self._rough and view.seen.noise > ROUGH, less)
         self.misfit.illuminate(None if light is None else light.probe)
         self._pressure = None
 

@@ -228,18 +228,20 @@ def chain_rule(
 
 @routine
 def plain_chain_rule(
-    gradient: np.ndarray, strip: int, tile: np.ndarray, x: np.ndarray, factor: complex
+    gradient: np.ndarray, strip: int, tile: np.ndarray, x: np.ndarray, wave: Wave, j: int
 ) -> None:
-    """The usual case, with no choices inside its loop: one unknown, in a plane wave."""
-    cols, absorbing = x.shape[2], factor.real != 0
+    """The usual case, with few choices inside its loop: one unknown, in a beam that is known."""
+    cols, factor, lit = x.shape[2], wave.factors[j, 0], len(wave.probe) > 0
     for col in range(0, cols, LANES):
         for part in range(col * POINT, (col + 1) * POINT, LANES):
             transpose(tile, part, POINT, tile, part, POINT)
         for lane in range(LANES):
             at, back = (strip * LANES + lane) * cols + col, load_point(tile, (col + lane) * POINT)
             value = load(x, at)
+            if lit:
+                back *= conj(probe_at(x, at, wave, j))
             slope = re(conj(phasor(value * factor.imag) * factor) * back)
-            if absorbing:
+            if factor.real:
                 slope *= amplitude_of(value * factor.real)
             store(gradient, at, load(gradient, at) + slope)
 
@@ -268,8 +270,8 @@ def sweep_adjoint(
             fft.forward_into(spectrum, line, along.adjoint[j], along.plan, following)
             if last or wave.new[j + 1]:
                 fft.backward(spectrum, along.plan, stretch(gradient, strip * size, size))
-                if len(x) == 1 and wave.exponential and not len(wave.probe):
-                    plain_chain_rule(gradient, strip, spectrum, x, wave.factors[j, 0])
+                if len(x) == 1 and wave.exponential and not len(wave.probe_gradient):
+                    plain_chain_rule(gradient, strip, spectrum, x, wave, j)
                 else:
                     chain_rule(gradient, strip, spectrum, x, wave, j)
 

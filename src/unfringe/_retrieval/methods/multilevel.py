@@ -47,7 +47,8 @@ class Multilevel:
         )
         self._other_starts = [Transmission(first, method) for method in others]
         self.functionals = [
-            Functional(level, functools.partial(margin_weight, k)) for k, level in enumerate(levels)
+            Functional(level, functools.partial(margin_weight, k), rough=True)
+            for k, level in enumerate(levels)
         ]
 
     def __call__(self, view: View, progress: Progress) -> Solution:

@@ -24,7 +24,7 @@ from ..retrieving import note_choice
 from ..scan_record import SAMPLES, request_of, scan_choice
 from .recording import Recording, References
 
-HASTE = 5.0  # seconds that the first view waits for others to choose with
+HASTE = 1.0  # seconds that the first view waits for others to choose with
 
 
 @dataclass(frozen=True)
