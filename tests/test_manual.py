@@ -102,3 +102,8 @@ def test_each_commands_help_has_an_example_that_parses(cli, command):
 @pytest.mark.usefixtures("_beside_the_scan")
 def test_the_demo_never_replaces_a_scan(refused):
     assert "exists already" in refused("demo --scan raw.nx")
+
+
+@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
+def test_no_table_is_empty(page):
+    assert not re.search(r"^\|[-|]+\|\n(?!\|)", page.read_text(encoding="utf-8"), re.MULTILINE)
