@@ -89,12 +89,8 @@ class PortableEngine:
     def fourier_map(self, gains: np.ndarray, source: Shape, target: Shape) -> "PortableMap":
         return PortableMap(self, gains, source, target)
 
-    def combine(
-        self, out: Array, terms: Terms, where: Array | None = None, box: Box | None = None
-    ) -> None:
+    def combine(self, out: Array, terms: Terms, box: Box | None = None) -> None:
         total = _add([float(factor) * image for factor, image in terms])
-        if where is not None:
-            total = self._keep(total, where != 0)
         out[...] = total
         if box is not None and box.binds:
             for q, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
@@ -103,20 +99,12 @@ class PortableEngine:
                 out *= box.support
 
     def dots(
-        self, left: Sequence[Array], right: Sequence[Array], where: Array | None = None
+        self,
+        left: Sequence[Array],
+        right: Sequence[Array],
     ) -> np.ndarray:
-        if where is not None:
-            right = [self._keep(image, where != 0) for image in right]
         sums = self.xp.stack([self.total(a * b) for a in left for b in right])
         return to_numpy(sums).reshape(len(left), len(right))
-
-    def free_gradient(self, out: Array, x: Array, gradient: Array, box: Box) -> None:
-        for q, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
-            value, slope = x[q, ...], gradient[q, ...]
-            free = ((slope > 0) & (value > lower)) | ((slope < 0) & (value < upper))
-            out[q, ...] = self._keep(slope, free)
-        if box.support is not None:
-            out *= box.support
 
     def total_variation(self, x: Array, gradient: Array, weight: float, smoothing: float) -> float:
         xp = self.xp
@@ -153,9 +141,6 @@ class PortableEngine:
     def total(self, image: Array) -> Array:
         """Sum rows in the working precision, and those sums in the widest one."""
         return self.xp.sum(self.xp.astype(self.xp.sum(image, axis=-1), self._wide))
-
-    def _keep(self, image: Array, condition: Array) -> Array:
-        return image * self.xp.astype(condition, image.dtype)
 
 
 def _add(images: Sequence[Array]) -> Array:

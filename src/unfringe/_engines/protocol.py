@@ -167,18 +167,15 @@ class Engine(Protocol):
         from the smaller grid's Nyquist frequency on.
         """
 
-    def combine(
-        self, out: Array, terms: Terms, where: Array | None = None, box: Box | None = None
-    ) -> None:
-        """out = the sum of `terms`, zero where `where` is zero, and projected on `box`."""
+    def combine(self, out: Array, terms: Terms, box: Box | None = None) -> None:
+        """out = the sum of `terms`, projected on `box`."""
 
     def dots(
-        self, left: Sequence[Array], right: Sequence[Array], where: Array | None = None
+        self,
+        left: Sequence[Array],
+        right: Sequence[Array],
     ) -> np.ndarray:
-        """Return the matrix of inner products, leaving out pixels where `where` is zero."""
-
-    def free_gradient(self, out: Array, x: Array, gradient: Array, box: Box) -> None:
-        """out = `gradient`, but zero where a step against it would leave the box."""
+        """Return the matrix of inner products."""
 
     def steps(self, box: Box, shape: tuple[int, ...]) -> Steps:
         """For images of this shape."""

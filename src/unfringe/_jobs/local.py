@@ -87,14 +87,14 @@ def _in_threads(job: Job, units: Iterator[Unit], count: int) -> Results:
 
 def _in_processes(job: Job, recipe: Recipe, units: Iterator[Unit], count: int) -> Results:
     """Each of the pool's threads keeps one process, and replaces it if it dies."""
-    pickled, share = pickle.dumps(recipe), max(1, threads.thread_count() // count)
+    pickled = pickle.dumps(recipe)
     started: list[Process] = []
     own, starting = threading.local(), threading.Lock()
 
     def process() -> Process | None:
         with starting:
             threads.heed_stop()
-            started.append(new := Process(share))
+            started.append(new := Process(threads.worker_share()))
         try:
             new.ask(pickled)
         except (InputError, RuntimeError):  # it cannot open what this process has open

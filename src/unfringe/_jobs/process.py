@@ -28,7 +28,7 @@ class Died(Exception):
 class Process:
     def __init__(self, threads: int) -> None:
         variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        # Each view takes and frees the same large arrays. Keeping that memory saves a tenth.
+        # Each view takes and frees the same large arrays. New pages cost more than kept ones.
         variables |= {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
         self._child = start_python(
             __name__,

@@ -14,18 +14,17 @@ import numpy as np
 
 from .._errors import InputError
 from .._io import record
-from .._io.opening import UNFINISHED
 from .._io.stacks import Content
 from .._io.writing import atomically, writing
 from .locking import locked
-from .store import RESUME, SHELF, Entry, work_folder
+from .store import RESUME, SHELF, Entry, job_record, partial_of, work_folder
 
 
 class Shelf:
     """`notes` has the JSON of each frame that is there, by its position."""
 
     def __init__(self, output: Path) -> None:
-        self._output, self._folder = output, output.with_name(f"{output.name}{UNFINISHED}") / SHELF
+        self._output, self._folder = output, partial_of(output) / SHELF
         self.notes: dict[int, Content] = {}
 
     @contextlib.contextmanager
@@ -35,7 +34,7 @@ class Shelf:
         with locked(home / "lock", self._output):
             try:
                 with writing(self._output, RESUME):
-                    stacked, earlier = (_record(folder) for folder in (home, self._folder))
+                    stacked, earlier = map(job_record, (home, self._folder))
                     if stacked and "followed" not in stacked and not overwrite:
                         raise InputError(
                             f"{self._output} is unfinished, and was begun without `follow`. Leave "
@@ -79,8 +78,3 @@ class Shelf:
 
     def _path(self, position: int) -> Path:
         return self._folder / f"{position}.frame"
-
-
-def _record(folder: Path) -> Content | None:
-    job = folder / "job.json"
-    return record.decode(job.read_text(), job) if job.exists() else None

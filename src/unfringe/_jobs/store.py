@@ -41,9 +41,35 @@ class Entry:
     error: str = ""
 
 
+def partial_of(output: Path) -> Path:
+    return output.with_name(output.name + UNFINISHED)
+
+
+def job_record(folder: Path) -> Content | None:
+    """What the work in `folder` was begun with."""
+    job = folder / "job.json"
+    return record.decode(job.read_text(), job) if job.exists() else None
+
+
+def old_record(output: Path) -> Content | None:
+    """None if there is no output yet, and empty if it is not ours."""
+    if not output.exists() or not (
+        any(output.iterdir()) if output.is_dir() else output.stat().st_size
+    ):
+        return None
+    found = None
+    with contextlib.suppress(InputError):
+        found = layout_for(output).read_record(output)
+    if found is None and output.is_dir():
+        raise InputError(
+            f"{output} holds files that are not Unfringe's. Name a new or empty folder."
+        )
+    return found or {}
+
+
 def work_folder(output: Path) -> Path:
     """Make OUT.partial, or check that it is ours."""
-    folder = output.with_name(output.name + UNFINISHED)
+    folder = partial_of(output)
     with writing(output, RESUME):
         folder.mkdir(exist_ok=True)
         if not all(path.name in _OURS or path.name[0] == "." for path in folder.iterdir()):
@@ -91,7 +117,7 @@ class Store:
             Blueprint(self.content, blueprint.shape, examples),
             record.plain(examples),
         )
-        self._folder = output.with_name(output.name + UNFINISHED)
+        self._folder = partial_of(output)
         self._stack, self._journal, self._job = (
             self._folder / name for name in ("stack", "journal", "job.json")
         )
@@ -145,7 +171,7 @@ class Store:
         ]
 
     def _begin(self, findings: Callable[[], Content]) -> None:
-        old = self._old_record()
+        old = old_record(self._output)
         frames = (old or {}).get("frames", {})
         rows = enumerate(zip(*frames.values(), strict=True))
         stored = {k: dict(zip(frames, row, strict=True)) for k, row in rows}
@@ -180,7 +206,7 @@ class Store:
     def _resume(self, output_is_alike: bool) -> bool:
         if not (self._stack.exists() and self._job.exists()):
             return False
-        job, done = record.decode(self._job.read_text(), self._job) or {}, self._read_journal()
+        job, done = job_record(self._folder) or {}, self._read_journal()
         if all(entry["failed"] for entry in done.values()):
             return False  # there is nothing to lose
         if difference := self._difference(job, done):
@@ -236,22 +262,6 @@ class Store:
             for path in [self._journal, *drafts, self._folder / "lock"]:
                 path.unlink(missing_ok=True)
             self._folder.rmdir()
-
-    def _old_record(self) -> Content | None:
-        """None if there is no output yet, and empty if it is not ours."""
-        output = self._output
-        if not output.exists() or not (
-            any(output.iterdir()) if output.is_dir() else output.stat().st_size
-        ):
-            return None
-        found = None
-        with contextlib.suppress(InputError):
-            found = self._layout.read_record(output)
-        if found is None and output.is_dir():
-            raise InputError(
-                f"{output} holds files that are not Unfringe's. Name a new or empty folder."
-            )
-        return found or {}
 
     def _difference(self, other: Content, diagnostics: Diagnostics) -> str:
         changed = identity.differences(self.content["identity"], other.get("identity", {}))

@@ -112,14 +112,16 @@ class Preparer:
 
     def __call__(self, view: int) -> Prepared:
         plan, corrected = self._plan, [correct(view) for correct in self._corrections]
-        shifts, holograms = np.zeros((len(corrected), 2)), corrected[0].image[None]
-        if len(corrected) > 1 or plan.rescales:
-            moves = [Resampling(c.image, z) for c, z in zip(corrected, plan.zooms, strict=True)]
+        images, shifts = [part.image for part in corrected], np.zeros((len(corrected), 2))
+        if plan.align or plan.rescales:
+            moves = list(map(Resampling, images, plan.zooms))
             if (registration := self._registration) is not None:
                 shifts = registration.shifts([move.reduced(registration.shape) for move in moves])
-            holograms = np.empty((len(moves), *holograms.shape[1:]), np.float32)
+            holograms = np.empty((len(moves), *images[0].shape), np.float32)
             for move, shift, out in zip(moves, shifts, holograms, strict=True):
                 move(shift, out)
+        else:
+            holograms = images[0][None] if len(images) == 1 else np.stack(images)
         if holograms.shape[1:] != plan.shape:
             holograms = np.array([binned(image[self._late], plan.binning) for image in holograms])
         return Prepared(

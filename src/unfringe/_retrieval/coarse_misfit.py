@@ -29,6 +29,4 @@ class CoarseMisfit:
             room = level.buffer("coarse contrast", 1)
             hologram = resample(self._down, view.contrast[:1, ...], room) + 1
         self._misfit.load(hologram, None if weights is None else weights[:1, ...])
-        unused = level.buffer("coarse gradient")
-        unused[...] = 0.0
-        return self._misfit(x, unused) * level.binning**2 * level.options.count, level.binning
+        return self._misfit(x, None) * level.binning**2 * level.options.count, level.binning

@@ -32,6 +32,7 @@ class BarzilaiBorwein:
     ) -> None:
         space = space or engine.workspace()
         self._engine, self._objective, self._box = engine, objective, box
+        self._passes = engine.steps(box, tuple(x.shape))
         self.x, self._length, self._adaptive, self._count = x, length, adaptive, 0
         self._gradient, self._trial, self._trial_gradient, self._scratch = (
             space.buffer(f"work {k}", tuple(x.shape)) for k in range(4)
@@ -41,7 +42,7 @@ class BarzilaiBorwein:
 
     def gradient_norm(self) -> float:
         """The norm of the projected gradient, which is the one that vanishes at the minimum."""
-        self._engine.free_gradient(self._scratch, self.x, self._gradient, self._box)
+        self._passes.before_filter(self._scratch, self.x, self._gradient, [], 0.0)
         return math.sqrt(self._engine.dots([self._scratch], [self._scratch]).item())
 
     def step(self) -> Stop | None:

@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from .outputs import REASON, is_same_request
 from .pipeline import Pipeline
 from .probing import earlier_probe
 from .results import channels_of, description_of
-
-if TYPE_CHECKING:
-    pass
 
 SAMPLES = 5  # views that the regularization is chosen from
 

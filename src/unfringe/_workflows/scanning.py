@@ -4,7 +4,7 @@ import functools
 import logging
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from .._errors import InputError, note
 from .._io.handles import Handles
@@ -26,9 +26,6 @@ from .scan_job import ScanJob
 from .scan_record import scan_choice, store_for
 from .scan_report import Outcome, ScanReport, report_of, warn_about
 from .selections import selection
-
-if TYPE_CHECKING:
-    pass
 
 
 @spelt_out

@@ -67,30 +67,24 @@ class FusedEngine:
         self,
         out: np.ndarray,
         terms: Terms,
-        where: np.ndarray | None = None,
         box: Box | None = None,
     ) -> None:
         factors = np.array([factor for factor, _ in terms], np.float32)
         images = addresses([image for _, image in terms], out.shape)
-        arguments = out, factors, images, address(where), *_limits(box, len(out)), _chunk(out)
+        arguments = out, factors, images, *_limits(box, len(out)), _chunk(out)
         self._launcher.run(vectors.combine, out.size * len(terms) // 8, 0, *arguments)
 
     def dots(
         self,
         left: Sequence[np.ndarray],
         right: Sequence[np.ndarray],
-        where: np.ndarray | None = None,
     ) -> np.ndarray:
         first, chunk = left[0], _chunk(left[0])
         sums = np.empty((first.size // chunk, len(left), len(right)))
         images = addresses(left, first.shape), addresses(right, first.shape)
         work = first.size * len(left) * len(right) // 8
-        self._launcher.run(vectors.dots, work, 0, sums, *images, address(where), chunk)
+        self._launcher.run(vectors.dots, work, 0, sums, *images, chunk)
         return sums.sum(axis=0)
-
-    def free_gradient(self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, box: Box) -> None:
-        arguments = out, x, gradient, *_limits(box, len(out)), _chunk(out)
-        self._launcher.run(vectors.free_gradient, out.size // 4, 0, *arguments)
 
     def steps(self, box: Box, shape: tuple[int, ...]) -> FusedSteps:
         return FusedSteps(self._launcher, box, shape)

@@ -1,6 +1,6 @@
 """Compiling every kernel ahead of its use, once for all processes on a machine.
 
-That happens in processes of their own, two at a time. It halves the wait, and the compiler's
+That happens in processes of their own, two at a time. They share the work, and the compiler's
 memory goes with them. Should they fail, each kernel still compiles at its first call.
 """
 
@@ -33,7 +33,6 @@ def _others() -> None:
     x, out = engine.zeros((1, *shape)), engine.zeros((1, *shape))
     engine.fourier_map(np.ones((1, 1, 9, 9)), shape, shape)(x, out)
     engine.combine(out, [(1, x)])
-    engine.free_gradient(out, x, x, box)
     engine.dots([x], [x])
     engine.total_variation(x, out, 1, 1)
     steps = engine.steps(box, x.shape)
@@ -52,10 +51,10 @@ PARTS = {"misfits": _misfits, "others": _others}
 @functools.cache
 def load_kernels() -> None:
     """Whoever comes second waits for the first, and then only loads."""
-    import filelock
-
     if (folder := compiling.cache_folder()) is None or (folder / "complete").exists():
         return
+    import filelock
+
     with contextlib.suppress(OSError, NotImplementedError), filelock.FileLock(folder / "lock"):
         if (folder / "complete").exists():
             return

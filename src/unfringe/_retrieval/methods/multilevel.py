@@ -99,10 +99,10 @@ class Multilevel:
             others.append(lambda out: level.kept(earlier, out))
         if others:
             functional.load(view, contrast)
-            lowest = functional(best, level.buffer("x 1"))
+            lowest = functional.value(best, level.buffer("x 1"))
             for solve in others:
                 x = solve(level.buffer("x 0"))
-                if (value := functional(x, level.buffer("x 1"))) < lowest:
+                if (value := functional.value(x, level.buffer("x 1"))) < lowest:
                     best, lowest = level.kept(x), value
         return best
 

@@ -13,6 +13,7 @@ from ..._io.source import Source
 from ..._io.stacks import Content, layout_for
 from ..._io.writing import check_room, check_target
 from ..._jobs import identity
+from ..._jobs.store import old_record
 from ..._options.option import Settings
 from ..._retrieval.choice import Choice, choice_of, chosen
 from ..._retrieval.options import Options
@@ -49,20 +50,10 @@ class Beginning:
 
 def continuable(target: Path, overwrite: bool) -> Content | None:
     """The record of a followed output that exists. Any other is refused now, and not in an hour."""
-    if not target.exists() or not (
-        any(target.iterdir()) if target.is_dir() else target.stat().st_size
-    ):
+    found = old_record(target)
+    if found is None or overwrite or "replacing" in found:
         return None
-    found = None
-    with contextlib.suppress(InputError):
-        found = layout_for(target).read_record(target)
-    if found is None and target.is_dir():
-        raise InputError(
-            f"{target} holds files that are not Unfringe's. Name a new or empty folder."
-        )
-    if overwrite or "replacing" in (found or {}):
-        return None
-    if found is None or "followed" not in found or found["version"] != __version__:
+    if "followed" not in found or found["version"] != __version__:
         raise InputError(
             f"{target} exists already. Choose another output, or add `overwrite=True`."
         )
