@@ -13,8 +13,8 @@ import unfringe
 from unfringe._engines.fused import fft, launching
 from unfringe._engines.fused.prefetching import nothing
 from unfringe._engines.fused.simd import LANES
-from unfringe._engines.threads import thread_count
 from unfringe._retrieval.view import prepare_view
+from unfringe._system.threads import thread_count
 
 STEPS = {
     "the misfit's three sweeps": ("three_sweeps",),

@@ -9,7 +9,7 @@ import numpy as np
 from harness import rms, run_command, table, timed
 
 import unfringe
-from unfringe._engines.threads import thread_count
+from unfringe._system.threads import thread_count
 
 SIZE, DISTINCT, PHOTONS, DARK = 2048, 4, 5000, 100
 NEAR, FAR = 0.156 * np.array([1, 1.013, 1.064, 1.19]), 5.0

@@ -16,7 +16,7 @@ import raw_scans
 import slices
 from harness import spheres
 
-from unfringe._engines.threads import thread_count
+from unfringe._system.threads import thread_count
 
 PARTS = {
     part.__name__.replace("_", "-"): part

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import unfringe
+from unfringe._api import demos
 from unfringe._cli.commands import app
 from unfringe._cli.config import COMMANDS
-from unfringe._workflows import demos
 
 DOCS = Path(__file__).parents[1] / "docs"
 PUBLIC = [name for name in dir(unfringe) if not name.startswith("_")]

@@ -11,17 +11,17 @@ from ._errors import InputError
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ._api.datasets import Dataset, Frames, open  # noqa: F401
+    from ._api.find_probe import find_probe
+    from ._api.prepare import Views, prepare
+    from ._api.reconstruct import Volume, reconstruct
+    from ._api.results import Focus, Result
+    from ._api.retrieve import Retriever, beta_delta, focus, retrieve, simulate
+    from ._api.scan import scan
+    from ._api.scan_report import ScanReport
+    from ._api.tomo import TomoReport, tomo
     from ._physics.geometry import Geometry
     from ._retrieval.result import Step
-    from ._workflows.datasets import Dataset, Frames, open  # noqa: F401
-    from ._workflows.preparing import Views, prepare
-    from ._workflows.probing import find_probe
-    from ._workflows.reconstructing import Volume, reconstruct
-    from ._workflows.results import Focus, Result
-    from ._workflows.retrieving import Retriever, beta_delta, focus, retrieve, simulate
-    from ._workflows.scan_report import ScanReport
-    from ._workflows.scanning import scan
-    from ._workflows.slicing import TomoReport, tomo
 
 # `open` is public too. It is not listed, or `from unfringe import *` would hide Python's own.
 __all__ = [
@@ -51,15 +51,15 @@ __all__ = [
 _MODULES = {
     "_physics.geometry": ("Geometry",),
     "_retrieval.result": ("Step",),
-    "_workflows.datasets": ("Dataset", "Frames", "open"),
-    "_workflows.preparing": ("Views", "prepare"),
-    "_workflows.probing": ("find_probe",),
-    "_workflows.reconstructing": ("Volume", "reconstruct"),
-    "_workflows.results": ("Focus", "Result"),
-    "_workflows.retrieving": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),
-    "_workflows.scan_report": ("ScanReport",),
-    "_workflows.scanning": ("scan",),
-    "_workflows.slicing": ("TomoReport", "tomo"),
+    "_api.datasets": ("Dataset", "Frames", "open"),
+    "_api.prepare": ("Views", "prepare"),
+    "_api.find_probe": ("find_probe",),
+    "_api.reconstruct": ("Volume", "reconstruct"),
+    "_api.results": ("Focus", "Result"),
+    "_api.retrieve": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),
+    "_api.scan_report": ("ScanReport",),
+    "_api.scan": ("scan",),
+    "_api.tomo": ("TomoReport", "tomo"),
 }
 
 

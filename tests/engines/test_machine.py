@@ -5,7 +5,7 @@ import os
 import pytest
 from helpers import run_python
 
-from unfringe._engines import machine
+from unfringe._system import machine
 
 GB = 2**30
 
@@ -67,6 +67,6 @@ def test_slurm(node, monkeypatch, memory):
 def test_threads_follow_the_affinity():
     code = (
         "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
-        "from unfringe._engines.threads import thread_count; print(thread_count())"
+        "from unfringe._system.threads import thread_count; print(thread_count())"
     )
     assert run_python(code).stdout.strip() == "1"

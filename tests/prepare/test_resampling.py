@@ -3,7 +3,7 @@ import pytest
 from helpers import balls, holograms_of, noisy
 
 import unfringe
-from unfringe._prepare.resampling import Resampling
+from unfringe._images.resampling import Resampling
 
 
 def waves(y, x):

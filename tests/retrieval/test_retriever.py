@@ -5,8 +5,8 @@ import pytest
 from helpers import balls, holograms_of, noisy, rms
 
 from unfringe import InputError, Retriever, retrieve
-from unfringe._engines import threads
 from unfringe._engines.fused import launching
+from unfringe._system import threads
 
 FRESNEL = [0.012, 0.007]
 PHASE = balls((96, 112))

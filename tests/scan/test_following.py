@@ -16,7 +16,7 @@ import tifffile
 from helpers import balls, command, holograms_of, noisy, phases_in, write_nxtomo
 
 import unfringe
-from unfringe._workflows.following import beginning
+from unfringe._api.following import beginning
 
 SHAPE, FRESNEL, DARK = (48, 64), [0.02, 0.013], 100
 FLAT = 4000 * (1 + 0.1 * np.cos(np.arange(SHAPE[1]) / 5)) * np.ones(SHAPE)

@@ -24,8 +24,8 @@ from nxtomo import NXtomo
 
 import unfringe
 from unfringe import InputError
-from unfringe._io import stacks
 from unfringe._io.source import Frames
+from unfringe._io.writers import layouts
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
 OUTPUTS = ["out.nx", "out.tif", "out"]
@@ -110,7 +110,7 @@ def test_a_free_absorption_is_stored_too(tmp_path, name, second):
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
     output, done = raw.with_name(name), []
-    layout = type(stacks.layout_for(output))
+    layout = type(layouts.layout_for(output))
     write = layout.write
 
     def fill_up(self, path, plan, position, images):

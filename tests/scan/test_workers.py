@@ -14,7 +14,7 @@ import pytest
 from helpers import command, cone_beam_scan, interruptible, phases_in, raw_scan
 
 import unfringe
-from unfringe._jobs import local
+from unfringe._run import local
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
 
@@ -23,7 +23,7 @@ def workers_of(pid=None):
     found = []
     for child in psutil.Process(pid).children():
         with contextlib.suppress(psutil.NoSuchProcess):
-            found += [child] * ("unfringe._jobs.process" in child.cmdline())
+            found += [child] * ("unfringe._run.process" in child.cmdline())
     return found
 
 

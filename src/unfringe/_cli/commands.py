@@ -39,7 +39,7 @@ def demo(
         output: The picture.
         scan: Instead, write the tutorial's raw scan into this new .nx file.
     """
-    from .._workflows import demos
+    from .._api import demos
 
     if scan is None:
         demos.compare_methods(output, terminal.activity)
@@ -62,7 +62,7 @@ def retrieve(inputs: list[str], *, output: Output, config: Config = None, **opti
         inputs: Files, FILE::NAME, folders or patterns. Their frames are the distances.
         output: A .tif or .npy file for the phase in rad.
     """
-    from .._workflows.single import retrieve_file
+    from .._api.single_view import retrieve_file
 
     retrieve_file(inputs, output, terminal.activity, **options)
 
@@ -85,11 +85,11 @@ def scan(
         inputs: One file, folder or quoted pattern for each distance. Its frames are the angles.
         output: An NXtomo file (.nx, .nxs, .h5), a .tif stack, or a folder for TIFFs.
     """
-    from .._jobs.cluster import connected
-    from .._workflows import scanning
+    from .._api import scan
+    from .._run.cluster import connected
 
     with connected(scheduler) as client, terminal.progress_bar("views") as progress:
-        report = scanning.scan(inputs, output, client=client, progress=progress, **options)
+        report = scan.scan(inputs, output, client=client, progress=progress, **options)
     return 1 if report.failed else 0
 
 
@@ -104,7 +104,7 @@ def focus(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     Args:
         inputs: One view as for `retrieve`, or a scan, of which the first view is taken.
     """
-    from .._workflows.single import focus_file
+    from .._api.single_view import focus_file
 
     focus_file(inputs, terminal.activity, **options)
 
@@ -125,11 +125,11 @@ def tomo(
         input: The output of `scan`, or any stack of projections.
         output: An HDF5 file (.h5, .nx), a .tif stack, or a folder for TIFFs.
     """
-    from .._jobs.cluster import connected
-    from .._workflows import slicing
+    from .._api import tomo
+    from .._run.cluster import connected
 
     with connected(scheduler) as client, terminal.progress_bar("slices") as progress:
-        slicing.tomo(input, output, client=client, progress=progress, **options)
+        tomo.tomo(input, output, client=client, progress=progress, **options)
 
 
 @app.command(sort_key=5, help_epilogue=_example("info raw.nx"))
@@ -140,7 +140,7 @@ def info(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     Args:
         inputs: Files, FILE::NAME, folders or patterns.
     """
-    from .._workflows import datasets
+    from .._api import datasets
 
     unit = options.get("angle_unit")
     for spec in inputs:

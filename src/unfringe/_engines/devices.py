@@ -10,7 +10,6 @@ from typing import Any
 
 from .._errors import InputError
 from .arrays import is_foreign, is_off_host
-from .machine import memory_limit
 from .portable import PortableEngine
 from .protocol import Engine, Shape, fast_length
 
@@ -67,7 +66,7 @@ def _gpu(index: int, dtype: str) -> Engine | None:
 def _cpu(dtype: str, grid: Shape) -> Engine:
     if dtype == "float32" and all(fast_length(length) == length for length in grid):
         from .fused.engine import FusedEngine
-        from .fused.warming import load_kernels
+        from .fused.precompile import load_kernels
 
         load_kernels()
         return FusedEngine()
@@ -115,17 +114,6 @@ def choose_engine(device: Any, dtype: str, grid: Shape) -> Engine:
             "CUDA build of PyTorch. Install those, or use `device='cpu'`."
         )
     return engine
-
-
-def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse at once what would exceed the machine's or the job's memory, given in bytes."""
-    if size < 2**28:
-        return
-    if size > (limit := memory_limit()):
-        raise InputError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, and there are {limit / 1e9:.3g} "
-            f"GB. {remedy}"
-        )
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._system.threads import thread_count
 from .arrays import detached, is_foreign, namespace, to_numpy
 from .portable_steps import PortableSteps
 from .protocol import (
@@ -21,7 +22,6 @@ from .protocol import (
     WaveModel,
     signed_frequencies,
 )
-from .threads import thread_count
 
 AXES = (-2, -1)
 

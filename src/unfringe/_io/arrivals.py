@@ -9,8 +9,8 @@ import time
 
 import numpy as np
 
-from .._engines.threads import where_possible
 from .._errors import InputError
+from .._system.threads import where_possible
 from .source import Frames, Source
 
 RUN = 32  # pixels

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._errors import InputError
 from . import record
-from .formats import FORMATS
+from .readers import FORMATS
 from .source import Request
 from .text import read_text
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._images.stack import Window
 from .._typing import PathLike
-from . import folders, formats
+from . import folders, readers
 from .handles import Handles
 from .source import Frame, Frames, Request, Source, reading
 
@@ -68,12 +68,12 @@ def _open_file(path: Path, name: str | None, handles: Handles, angle_unit: str |
 
 
 def _read(request: Request) -> Source:
-    for entry, read in formats.readers(request):
+    for entry, read in readers.readers(request):
         if request.name is not None and not entry.named:
             raise InputError(f"{request.path} has no named arrays. Leave out ::{request.name}.")
         if (source := read(request)) is not None:
             return source
-    *names, last = (entry.name for entry in formats.FORMATS if entry.name)
+    *names, last = (entry.name for entry in readers.FORMATS if entry.name)
     raise InputError(
         f"{request.path} is {'not in a known format' if request.head else 'empty'}. "
         f"Give {', '.join(names)} or {last}."

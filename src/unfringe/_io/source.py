@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.devices import require_memory
 from .._errors import InputError, listed, size_text
 from .._images.stack import WHOLE, Dose, Window, window_shape
+from .._system.machine import require_memory
 from .handles import Handles
 
 NO_DOSE = Dose()

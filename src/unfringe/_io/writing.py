@@ -87,6 +87,6 @@ def write_image(path: Path, image: np.ndarray, description: str, pixel: float | 
             np.save(file, image.astype(np.float32, copy=False))
             file.write(description.encode())
         else:
-            from .tiff_writing import write_tiff
+            from .writers.tiff import write_tiff
 
             write_tiff(file, image, description, pixel)

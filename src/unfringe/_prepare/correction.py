@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.threads import where_possible
 from .._errors import InputError, warn
 from .._images.defects import mark_specks
 from .._images.pixels import RAW_LEVEL, background_level, typical
 from .._images.stack import spread_over
+from .._system.threads import where_possible
 from .background import Background
 from .beam import SURVEY, Beam
 from .flats import FlatField

@@ -5,11 +5,11 @@ import functools
 
 import numpy as np
 
-from .._engines.threads import where_possible
 from .._errors import InputError, note, size_text
 from .._images.defects import mark_saturated, without_defects
 from .._images.pixels import CACHED, typical
 from .._images.stack import WHOLE, Dose, Exposures, Stack, Window, spread_over, window_shape
+from .._system.threads import where_possible
 from .eigenflats import EigenFlats
 from .references import Reference, robust_mean, screened_darks, screened_flats
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._images.pixels import binned
+from .._images.resampling import Resampling
 from .._images.stack import WHOLE, Exposures, Window, window_shape
 from .correction import Correction
 from .flats import FlatField
 from .registration import Registration
-from .resampling import Resampling
 
 
 @dataclass(frozen=True)

@@ -37,13 +37,13 @@ class Choice(NamedTuple):
 
 
 def choose(seen: Statistics, options: Options) -> Choice:
-    method, noise = options["method"], max(seen.noise, LEAST_NOISE)
+    method, noise = options.method, max(seen.noise, LEAST_NOISE)
     contrast = seen.fringes + noise  # an object may hide anything that is fainter than the noise
     low = _rounded(_low(seen, contrast, options))
     if method == "paganin":
         return Choice((low, 0.0, 0.0), 0.0)
-    tv = options["tv"]
-    if tv is None and method == "nltikh":
+    tv = options.tv
+    if not options.tv_given and method == "nltikh":
         # It acts on the middle frequencies, where blurred noise has begun to fall. Fringes of
         # this contrast come from phase steps of like size, one Fresnel zone apart.
         middling = math.sqrt(noise * max(seen.pixel_noise, noise / 10))
@@ -67,13 +67,13 @@ def _low(seen: Statistics, contrast: float, options: Options) -> float:
     the flat's drift in check.
     """
     ratio = float(options.factors[0, 0].real)
-    direct = options["method"] in ("paganin", "ict")  # they meet a bound only by clipping
+    direct = options.method in ("paganin", "ict")  # they meet a bound only by clipping
     if ratio and direct:
         return 0.0  # they rest on the absorption
     error = PAPER_LOW * min(seen.border, contrast) + DRIFT**2 * (
         direct or not options.has_empty_bound
     )
-    if options["method"] == "ctf" and options.has_empty_bound:
+    if options.method == "ctf" and options.has_empty_bound:
         # The linear model's own error grows with the contrast, and the bound does not hold it.
         error += PAPER_LOW * seen.fringes * min(seen.fringes / STRONG, 1)
     return min(error / (contrast + _size(seen, options)), 10 * PAPER_LOW)

@@ -32,7 +32,7 @@ class Functional:
     def __init__(
         self, level: Level, margin_weight: MarginWeight = 0.0, rough: bool = False
     ) -> None:
-        self._rough = rough and level.options["tol"] is None and level.options.weights is None
+        self._rough = rough and level.options.tol is None and level.options.weights is None
         self.level, self.weights = level, Weighting(level, margin_weight)
         self.misfit = level.engine.misfit(level.wave_model())
         self.last_misfit = self.last_pressure = 0.0
@@ -87,7 +87,7 @@ class Functional:
     def _preconditioner(self, data_term: np.ndarray, alpha: np.ndarray) -> FourierMap:
         """An estimate of the inverse Hessian, as a Fourier filter."""
         level, options = self.level, self.level.options
-        smear = SMEAR * beyond_first_maximum(level.frequencies, options.fresnel, options["dtype"])
+        smear = SMEAR * beyond_first_maximum(level.frequencies, options.fresnel, options.dtype)
         normal = (1 - smear) * data_term + alpha
         for q, factors in enumerate(options.factors.T):
             normal[q, q] += 2 * float(np.sum(abs(factors) ** 2)) * smear

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.devices import choose_engine, require_memory
+from .._engines.devices import choose_engine
 from .._engines.protocol import (
     Array,
     Box,
@@ -23,6 +23,7 @@ from .._errors import size_text
 from .._images.filling import continued
 from .._physics.model import Frequencies, contrast_transfer, propagator
 from .._physics.regularization import PAPER_HIGH, tikhonov_weight
+from .._system.machine import require_memory
 from .grids import finest_grid
 from .options import Options
 
@@ -131,7 +132,7 @@ class Level:
     def laplacian(self) -> np.ndarray:
         """The spectrum of −∇², by differences between this grid's pixels."""
         down, across = (4 * np.sin(np.pi * np.arange(n // 2 + 1) / n) ** 2 for n in self.shape)
-        return np.add.outer(down, across).astype(self.options["dtype"])
+        return np.add.outer(down, across).astype(self.options.dtype)
 
     def wave_model(self, amplitude: bool = False) -> WaveModel:
         down, across = (
@@ -143,17 +144,15 @@ class Level:
     def transfer(self) -> np.ndarray:
         """The CTF, `(Q, J, ...)`."""
         options = self.options
-        return contrast_transfer(self.frequencies, self.fresnel, options.factors, options["dtype"])
+        return contrast_transfer(self.frequencies, self.fresnel, options.factors, options.dtype)
 
     def alpha(self) -> np.ndarray:
         """α(f) as a diagonal matrix, `(Q, Q, ...)`."""
         options = self.options
-        alpha = np.zeros(
-            (options.unknowns,) * 2 + tuple(map(len, self.frequencies)), options["dtype"]
-        )
+        alpha = np.zeros((options.unknowns,) * 2 + tuple(map(len, self.frequencies)), options.dtype)
         for q, levels in enumerate(options.alpha):
             alpha[q, q] = tikhonov_weight(
-                self.frequencies, options.fresnel, options.shape, levels, options["dtype"]
+                self.frequencies, options.fresnel, options.shape, levels, options.dtype
             )
         return alpha
 
@@ -166,26 +165,26 @@ class Level:
             (2 * np.arange(size // 2 + 1) < min(size, other)) | (size == other)
             for size, other in zip(self.shape, source.shape, strict=True)
         )
-        gains = np.outer(down, across).astype(self.options["dtype"])[None, None]
+        gains = np.outer(down, across).astype(self.options.dtype)[None, None]
         return self.engine.fourier_map(gains, source.shape, self.shape)
 
 
 def memory_for(options: Options) -> float:
     """About the bytes that a retrieval takes."""
-    grid = finest_grid(options.shape, options.fresnel, options["margin"])
-    images = 6 * options.count + (8 if options["method"] == "ctf" else 18) * options.unknowns
+    grid = finest_grid(options.shape, options.fresnel, options.margin)
+    images = 6 * options.count + (8 if options.method == "ctf" else 18) * options.unknowns
     images += 8 * options.count * (options.probe is not None)
-    return math.prod(grid) * images * (4 if options["dtype"] == "float32" else 8)
+    return math.prod(grid) * images * (4 if options.dtype == "float32" else 8)
 
 
 def finest_level(options: Options, device: Any) -> Level:
-    grid = finest_grid(options.shape, options.fresnel, options["margin"])
+    grid = finest_grid(options.shape, options.fresnel, options.margin)
     require_memory(
         memory_for(options),
         f"A retrieval on {size_text(grid)} pixels, margin included,",
         "Bin or crop the holograms, or narrow the margin.",
     )
-    return Level(choose_engine(device, options["dtype"], grid), options, grid)
+    return Level(choose_engine(device, options.dtype, grid), options, grid)
 
 
 def resample(resampler: FourierMap, images: Array, out: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +20,18 @@ from . import checks
 
 @dataclass(frozen=True)
 class Options:
-    """The fields are worked out from the settings. Any other is read as `options["name"]`."""
+    """All that a retrieval is told, in numbers. It holds no raw setting."""
 
     settings: Settings
+    method: str
+    solver: str
+    device: Any  # a name, or an array that lies there
+    dtype: str
+    margin: int | str
+    blur: float  # in the holograms' pixels
+    tol: float | None  # this and the next are None for the method's own
+    max_iter: int | None
+    callback: Callable[[Any], object] | None
     shape: Shape
     fresnel: np.ndarray  # (J, 2)
     beta_delta: Any  # as given, or as looked up
@@ -29,16 +39,16 @@ class Options:
     alpha: tuple[Levels, ...]  # this and the bounds have an entry for each unknown
     emptiness: float  # α's fourth level
     follows_data: bool  # whether `alpha` and `tv` only stand in, until a view has been seen
+    alpha_given: bool
+    tv_given: bool
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     tv: float
     support: np.ndarray | None
+    finds_support: bool
     weights: np.ndarray | None  # (1 or J, rows, cols)
     initial: np.ndarray | None  # (Q, rows, cols)
     probe: np.ndarray | None  # complex, (J, rows, cols)
-
-    def __getitem__(self, name: str) -> Any:
-        return self.settings[name]
 
     @property
     def count(self) -> int:
@@ -53,12 +63,8 @@ class Options:
         """Whether empty background would lie at the phase's upper bound."""
         return self.upper[0] == 0
 
-    @property
-    def finds_support(self) -> bool:
-        return isinstance(self["support"], str) and self.support is None
-
     def tolerance(self, default: float) -> float:
-        return default if self["tol"] is None else self["tol"]
+        return default if self.tol is None else self.tol
 
 
 def check_options(
@@ -94,6 +100,15 @@ def check_options(
         )
     return Options(
         settings=settings,
+        method=method,
+        solver=settings["solver"],
+        device=settings["device"],
+        dtype=settings["dtype"],
+        margin=settings["margin"],
+        blur=settings["blur"],
+        tol=settings["tol"],
+        max_iter=settings["max_iter"],
+        callback=settings.get("callback"),
         shape=shape,
         fresnel=fresnel,
         beta_delta=beta_delta,
@@ -104,10 +119,13 @@ def check_options(
         and unknowns == 1
         and method not in ("ap", "raar")
         and settings["solver"] != "paper",
+        alpha_given=settings["alpha"] is not None,
+        tv_given=settings["tv"] is not None,
         lower=(lower, -math.inf if least_absorption is None else least_absorption)[:unknowns],
         upper=(upper, math.inf)[:unknowns],
         tv=tv,
         support=support,
+        finds_support=auto,
         weights=check_weights(settings["weights"], shape, count),
         initial=_initial(settings["initial"], shape, unknowns),
         probe=_probe(settings["probe"], shape, count, method),

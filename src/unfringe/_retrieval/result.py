@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engines.threads import heed_stop
 from .._solvers.stopping import Stop
+from .._system.threads import heed_stop
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from .._engines.devices import advice_on_memory, require_memory
-from .._engines.threads import thread_count
+from .._engines.devices import advice_on_memory
 from .._errors import size_text
 from .._images.filling import continued
 from .._physics import model
+from .._system.machine import require_memory
+from .._system.threads import thread_count
 from .grids import finest_grid
 
 

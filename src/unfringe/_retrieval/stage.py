@@ -38,7 +38,7 @@ class Retrieval:
 
     def __init__(self, options: Options, example: Any = None) -> None:
         """`example` is an array like the holograms to come, if that is known."""
-        self.options, device = options, device_for(options["device"], example)
+        self.options, device = options, device_for(options.device, example)
         self._follows_input = isinstance(device, str) and device == "auto"
         self._lock = threading.Lock()  # calls share the buffers
         self.method: Method | None = None
@@ -87,7 +87,7 @@ class Retrieval:
             self.method, self._choice = self._method_for(options), choice
 
     def _method_for(self, options: Options) -> Method:
-        return METHODS[options["method"]](self.finest.under(options))
+        return METHODS[options.method](self.finest.under(options))
 
     def _retrieve(self, holograms: Any, quiet: bool) -> Retrieved:
         options, engine = self.options, self.finest.engine
@@ -97,7 +97,7 @@ class Retrieval:
             options = chosen(options, choose(view.seen, options))
         self._prepare(options)
         assert self.method is not None
-        self.limit: int = options["max_iter"] or self.method.max_iter
+        self.limit: int = options.max_iter or self.method.max_iter
         support, fault = None, ""
         if options.finds_support:
             run, support, fault = self._within_a_support(view, options)
@@ -125,7 +125,7 @@ class Retrieval:
 
     def _run(self, method: Method, view: View) -> Run:
         options, (rows, cols) = self.options, self.options.shape
-        progress = Progress(self.limit, options.settings.get("callback"))
+        progress = Progress(self.limit, options.callback)
         x, misfit, binning = method(view, progress)
         images = [self._copy(x[q, :rows, :cols]) for q in range(options.unknowns)]
         if not math.isfinite(float(self.finest.engine.xp.sum(images[0][::8, :]))):
@@ -150,7 +150,7 @@ class Retrieval:
             return first, None, NONE
         # Empty background fixes the low frequencies, so that α low need not.
         (low, high, beyond), *others = options.alpha
-        if options["alpha"] is None or options.emptiness:  # a choice that was given back
+        if not options.alpha_given or options.emptiness:  # a choice that was given back
             low = min(low, FREE_LOW)
         held = dataclasses.replace(options, support=support, alpha=((low, high, beyond), *others))
         run = self._run(self._method_for(held), dataclasses.replace(view, earlier=first.x + 0.0))

@@ -137,7 +137,7 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
 
     engine.each(lambda k: pad(k - 1) if k else found.append(measure(images)), options.count + 1)
     seen = found[0]
-    if options["blur"]:
+    if options.blur:
         seen = deblur(contrast, finest, seen)
         images = engine.asarray(contrast[:, :rows, :cols] + 1)
     return View(images, weights, contrast, seen, holes)
@@ -176,7 +176,7 @@ def _without_holes(
             "Check the flat-field correction."
         )
     if any(counts):
-        weights = (~broken).astype(options["dtype"]) if weights is None else weights * ~broken
+        weights = (~broken).astype(options.dtype) if weights is None else weights * ~broken
         if not quiet:
             warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
     if weights is None:

@@ -56,7 +56,7 @@ class Weighting:
             return weights
         if weights is None:
             seen = np.outer(*(level.coverage(axis) for axis in (0, 1)))[None]
-            return (seen + margin * (1 - seen)).astype(level.options["dtype"])
+            return (seen + margin * (1 - seen)).astype(level.options.dtype)
         rows, cols = level.options.shape
         padded = np.full((len(weights), *level.finest), margin, np.float32)
         padded[:, :rows, :cols] = weights

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from .._images.defects import mark_specks
 from .._images.filling import fill_holes
 from .._images.pixels import typical
 from .._images.stack import WHOLE, Stack, Window
-from .spool import Spool
 
 STRIPS = 16
 
@@ -19,7 +19,7 @@ STRIPS = 16
 class LineIntegrals:
     """Phase or absorption images as they are, and `intensities` as their negative logarithm."""
 
-    def __init__(self, frames: Stack, intensities: bool, spool: Spool | None = None) -> None:
+    def __init__(self, frames: Stack, intensities: bool, spool: Any = None) -> None:
         self._frames, self._intensities, self.shape = frames, intensities, frames.shape
         self._spool = spool
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._images.pixels import binned
-from .._options.option import Settings
 from .axis import find_axis, not_found, turns_about_a_row
-from .heights import Profiles
+from .horizontal_alignment import find_shifts, jitter, moved_whole
 from .integrals import LineIntegrals, Survey
 from .levelling import found_levels
-from .sideways import find_shifts, jitter, moved_whole
 from .straightening import straight_rows
+from .vertical_alignment import Profiles
 
 Suspect = Callable[[str, str], None]  # takes a reason for the output, and a warning
 STRAY = 0.5  # pixels RMS, from which views count as inconsistent
@@ -32,13 +31,17 @@ def find_pose(
     integrals: LineIntegrals,
     seen: Survey,
     angles: np.ndarray,
-    settings: Settings,
+    given: float | None,
+    tilt: float | None,
+    align: bool,
     recorded: np.ndarray,
     suspect: Suspect,
 ) -> Pose:
-    """`recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs."""
-    (height, width), align = integrals.shape, settings["align"]
-    given, tilt, shifts = settings["axis"], settings["tilt"], np.zeros((len(angles), 2))
+    """The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
+
+    `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs.
+    """
+    (height, width), shifts = integrals.shape, np.zeros((len(angles), 2))
     if turns_about_a_row(seen.columns, seen.rows) and not align:
         cause = "the sample moves up and down, and not from side to side"
         advice = (

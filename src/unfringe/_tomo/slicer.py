@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines import threads
-from .._engines.devices import require_memory
 from .._errors import InputError
+from .._system import threads
+from .._system.machine import require_memory
 from .backprojection import BackProjection, slice_size, without_rings
 from .coverage import from_the_widest_gap
 from .integrals import LineIntegrals

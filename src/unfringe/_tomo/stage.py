@@ -62,7 +62,16 @@ def plan_reconstruction(
     if span_of(angles) < 170:
         text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
         suspect("missing angles", f"{text} Check them, and `angle_unit`.")
-    axis, tilt, shifts = find_pose(integrals, seen, angles, settings, movement[seen.views], suspect)
+    axis, tilt, shifts = find_pose(
+        integrals,
+        seen,
+        angles,
+        settings["axis"],
+        settings["tilt"],
+        settings["align"],
+        movement[seen.views],
+        suspect,
+    )
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import threads
+from ..._system import threads
 from ..arrays import to_numpy
 from ..protocol import Box, Shape, Terms, WaveModel
 from . import vectors

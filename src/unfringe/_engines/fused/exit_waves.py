@@ -6,19 +6,7 @@ import numpy as np
 
 from .compiling import inline, routine
 from .elementary import amplitude_of, phasor
-from .simd import (
-    LANES,
-    POINT,
-    Complex,
-    conj,
-    im,
-    load,
-    load_point,
-    pair,
-    re,
-    store,
-    transpose,
-)
+from .simd import LANES, POINT, Complex, conj, im, load, load_point, pair, re, store, transpose
 
 
 class Wave(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..threads import beside, process_threads, worker_share
+from ..._system.threads import beside, process_threads, worker_share
 from .sharing import LOOPS
 from .simd import LANES, POINT
 

@@ -10,13 +10,7 @@ from .compiling import kernel
 from .exit_waves import Wave
 from .launching import HALF, Launcher, aligned, strips
 from .sharing import finish, jobs
-from .simd import (
-    CONVERTS_HALVES,
-    LANES,
-    load,
-    splat,
-    store,
-)
+from .simd import CONVERTS_HALVES, LANES, load, splat, store
 from .sweeps import Convolution, Measured, three_sweeps
 
 LARGE = 2**18  # pixels; a smaller grid stays near the processor anyway

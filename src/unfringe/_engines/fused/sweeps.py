@@ -21,19 +21,7 @@ from .exit_waves import Wave, chain_rule, lit_strip, plain_chain_rule, plain_str
 from .prefetching import nothing, rows_of, stretch
 from .sharing import finish, jobs, likely_next, wait_for
 from .sheets import read_rows, write_rows
-from .simd import (
-    LANES,
-    POINT,
-    if_less,
-    im,
-    load,
-    load_point,
-    re,
-    splat,
-    sqrt,
-    store,
-    total,
-)
+from .simd import LANES, POINT, if_less, im, load, load_point, re, splat, sqrt, store, total
 
 
 class Measured(NamedTuple):

@@ -29,7 +29,7 @@ def find_focus(holograms: Any, options: Options, quiet: bool) -> Refinement:
     scales, verdict = np.ones(options.count), Verdict()
     for j in distant:
         with advice_on_memory():
-            finest = finest_level(_alone(options, j), device_for(options["device"], stack))
+            finest = finest_level(_alone(options, j), device_for(options.device, stack))
             with finest.engine.context():
                 search = FocusSearch(prepare_view(stack[j, ...], finest, quiet), finest)
                 if j == distant[0]:

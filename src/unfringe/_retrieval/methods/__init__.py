@@ -28,7 +28,7 @@ SOLVERS: dict[str, Callable[[Level], Method]] = {
     "thorough": Thorough,
 }
 METHODS: dict[str, Callable[[Level], Method]] = {
-    "nltikh": lambda finest: SOLVERS[finest.options["solver"]](finest),
+    "nltikh": lambda finest: SOLVERS[finest.options.solver](finest),
     "ctf": CTF,
     "paganin": Homogeneous,
     "ict": Homogeneous,

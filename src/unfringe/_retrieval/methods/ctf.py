@@ -86,7 +86,7 @@ class CTF:
     max_iter = 2000
 
     def __init__(self, finest: Level) -> None:
-        self._pyramid = Pyramid(finest, finest.box.binds and finest.options["solver"] != "paper")
+        self._pyramid = Pyramid(finest, finest.box.binds and finest.options.solver != "paper")
         space = finest.engine.workspace()
         self._stages = [
             LinearStage(level, space, level is finest) for level in self._pyramid.levels

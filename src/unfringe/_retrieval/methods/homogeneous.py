@@ -26,7 +26,7 @@ class Transmission:
         transfer = level.transfer()
         if method == "paganin":
             transfer = short_distance_transfer(
-                level.frequencies, level.fresnel, options.factors, options["dtype"]
+                level.frequencies, level.fresnel, options.factors, options.dtype
             )
         solve = inverse(normal_matrix(transfer, level.alpha()))
         self._filter = level.filter(np.einsum("pq...,qj...->pj...", solve, transfer))
@@ -49,7 +49,7 @@ class Homogeneous:
 
     def __init__(self, finest: Level) -> None:
         self._level, self._check = finest, CoarseMisfit(finest)
-        self._solve = Transmission(finest, finest.options["method"])
+        self._solve = Transmission(finest, finest.options.method)
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         x = self._solve(view.contrast, self._level.buffer("x 0"))

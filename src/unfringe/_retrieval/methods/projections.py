@@ -51,7 +51,7 @@ class AlternatingProjections:
             measured[...] = 0.0
             value = self._misfit(wave, measured)
             engine.combine(measured, [(1, wave), (-0.5 / options.count, measured)])
-            if options["method"] == "ap":
+            if options.method == "ap":
                 self._nearest_object(measured, x, new)
                 self._exit_wave(new, wave)
             else:

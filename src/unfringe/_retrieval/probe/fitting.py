@@ -150,7 +150,7 @@ class _Joint:
         power = abs(fft.rfft2(amplitude - amplitude.mean(), norm="ortho")) ** 2
         power = (power + np.roll(power[::-1], 1, axis=0))[: rows // 2 + 1] / 2
         power = gaussian_filter(power, 1.0, mode="mirror") * level.binning**2
-        return (noise / (FREEDOM * power + 1e-3 * noise)).astype(level.options["dtype"])
+        return (noise / (FREEDOM * power + 1e-3 * noise)).astype(level.options.dtype)
 
     def __call__(self, x: Array, gradient: Array) -> float:
         phase, engine = x[self._phase], self._level.engine

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._engines.protocol import Array, Shape, signed_frequencies
-from ..._engines.threads import thread_count
 from ..._images.filling import continued
 from ..._physics.model import propagator
+from ..._system.threads import thread_count
 from ..level import Level
 
 DIMMEST = 0.3  # of the mean beam; in dimmer places, the division has only amplified the noise
@@ -33,7 +33,7 @@ class Way:
 
     def __init__(self, level: Level, shifts: np.ndarray) -> None:
         self._shift, self._back = [], []
-        dtype = np.result_type(level.options["dtype"], np.complex64)
+        dtype = np.result_type(level.options.dtype, np.complex64)
         for axis, spread in enumerate((np.s_[:, :, None], np.s_[:, None, :])):
             f = signed_frequencies(level.shape[axis]) / level.finest[axis]
             ramp = np.exp(2j * np.pi * f * shifts[:, axis, None])
@@ -86,7 +86,7 @@ class Lighting:
     """`waves` is q in the holograms' pixels, `(J, rows, cols)`."""
 
     def __init__(self, waves: np.ndarray, finest: Level) -> None:
-        dtype = np.result_type(finest.options["dtype"], np.complex64)
+        dtype = np.result_type(finest.options.dtype, np.complex64)
         self._spectra = transform(continued(waves.astype(dtype), finest.shape))
         self._shifts, self._lights = np.zeros((len(waves), 2)), dict[Shape, Light]()
 

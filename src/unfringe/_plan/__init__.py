@@ -1,0 +1,1 @@
+"""Inputs and settings, resolved once into typed plans: geometry, angles, selections."""

@@ -1,0 +1,194 @@
+"""What the input of a reconstruction holds, and what the slices will therefore hold."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import listed, note, warn
+from .._images.stack import Stack, Window, spread_over
+from .._io.source import Frames, Source
+from .._io.spool import Spool
+from .._options.option import Settings
+from .._physics.geometry import KEV_METRES
+from .._physics.units import length_text
+from .._prepare.correction import BEAM_CHANGED
+from .._prepare.flats import FlatField
+from .._system.threads import where_possible
+from .._tomo.integrals import LineIntegrals, look_like_intensities
+from .._tomo.resolution import Shells
+from .._tomo.slicer import resolution_of
+from .._tomo.stage import Quantity, Reconstruction, plan_reconstruction
+from .optics import known_scale
+
+_SYMBOLS = {"delta": "δ", "beta": "β"}
+
+
+def symbol_of(quantity: str) -> str:
+    return _SYMBOLS.get(quantity, quantity)
+
+
+@dataclass(frozen=True)
+class Tomogram:
+    holds: str  # "phase", "absorption" or "intensity"
+    quantity: str  # of the slices
+    units: str
+    geometry: dict[str, float]
+    plan: Reconstruction
+
+    @property
+    def voxel(self) -> float | None:
+        return self.geometry.get("effective_pixel")
+
+    def recorded(self) -> dict[str, Any]:
+        """What an output says of it. From that, `restored` needs no pass over the views."""
+        plan = self.plan
+        return {
+            "quantity": self.quantity,
+            "units": self.units,
+            "geometry": self.geometry,
+            **{name: getattr(plan, name) for name in ("axis", "tilt", "views", "shifts")},
+            "plan": {"holds": self.holds}
+            | {name: getattr(plan, name) for name in ("offsets", "scale", "reasons")},
+        }
+
+    @classmethod
+    def restored(cls, record: dict[str, Any], angles: np.ndarray, settings: Settings) -> "Tomogram":
+        more, views = record["plan"], record["views"]
+        pose = record["axis"], record["tilt"], np.array(record["shifts"])
+        how: Any = settings["rings"], settings["filter"], more["scale"], tuple(more["reasons"])
+        plan = Reconstruction(views, angles[views], np.array(more["offsets"]), *pose, *how)
+        if plan.reasons:
+            warn(f"The slices are marked as suspect: {', '.join(plan.reasons)}.")
+        return cls(more["holds"], record["quantity"], record["units"], record["geometry"], plan)
+
+    def shifts(self, count: int) -> np.ndarray:
+        """For all `count` views of the input, with 0 for those that were left out."""
+        shifts = np.zeros((count, 2))
+        shifts[self.plan.views] = self.plan.shifts
+        return shifts
+
+    def measured(self, integrals: LineIntegrals) -> tuple[Shells, float]:
+        """The shell correlation, and the resolution in m, or in voxels if their size is unknown."""
+        shells = resolution_of(integrals, self.plan)
+        size = f" = {shells.resolution * self.voxel * 1e9:.0f} nm" if self.voxel else ""
+        limit = ", limited by the voxels" * (shells.resolution == 1)
+        note(f"Resolution (half period, half-bit): {shells.resolution:.2f} voxels{size}{limit}.")
+        return shells, shells.resolution * (self.voxel or 1)
+
+
+def line_integrals(source: Source, holds: str, spool: Spool | None) -> LineIntegrals:
+    frames: Stack = FlatField(source) if holds == "intensity" else source.frames
+    return LineIntegrals(frames, holds == "intensity", spool)
+
+
+def plan_tomogram(
+    source: Source, angles: np.ndarray, settings: Settings, spool: Spool | None = None
+) -> tuple[Tomogram, LineIntegrals]:
+    geometry, reasons = known_scale(source.geometry, settings), []
+    holds = settings["projections"] or _what_it_holds(source)
+    name, units, quantity = _quantity(holds, source, geometry)
+    voxel = geometry.get("effective_pixel")
+    size = f", with voxels of {length_text(voxel)}" if voxel else ""
+    note(f"The slices hold {symbol_of(name)}{size}.")
+    movement = np.zeros((len(angles), 2))
+    if (moved := _movement(source, voxel)) and voxel:
+        for k, axis in enumerate("yx"):
+            movement[:, k] = source.translations.get(axis, 0) / np.float64(voxel)
+        movement -= movement.mean(axis=0)
+    if moved and not settings["align"]:
+        reasons.append("sample moved")
+        warn(
+            f"The recorded translations move the sample by {moved} during the scan. That "
+            "smears the slices. Add `align=True`."
+        )
+    left_out, suspects = _marked_views(source)
+    integrals = line_integrals(source, holds, spool)
+    plan = plan_reconstruction(integrals, angles, left_out, settings, quantity, movement)
+    doubtful = sorted(suspects.intersection(plan.views))
+    note(f"{len(plan.views)} of {len(angles)} views are used, {len(doubtful)} of them suspect.")
+    if doubtful:
+        reasons.append("suspect views")
+        warn(
+            f"{len(doubtful)} of the {len(plan.views)} views that are used ({listed(doubtful)}) "
+            "are marked as doubtful or unconverged, so the slices may be wrong. The scan's record "
+            "gives the reasons."
+        )
+    plan = dataclasses.replace(plan, reasons=(*plan.reasons, *reasons))
+    return Tomogram(holds, name, units, geometry, plan), integrals
+
+
+def _what_it_holds(source: Source) -> str:
+    if source.frames.holds in ("phase", "absorption") and not source.flats:
+        return source.frames.holds
+    some, step = (
+        [] if source.flats else spread_over(len(source.frames), 5),
+        source.frames.shape[0] // 64 + 1,
+    )
+    images = list(where_possible(lambda view: source.frames.read(view)[::step], some).values())
+    if not source.flats and not (images and look_like_intensities(images)):
+        return "phase"
+    warn(
+        ("This is a raw scan" if source.flats else "The views look like intensities without flats")
+        + ", so its attenuation is reconstructed. For δ, run `unfringe.scan` first. "
+        + "`projections` settles what the views hold."
+    )
+    return "intensity"
+
+
+def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[str, str, Quantity]:
+    if holds == "intensity":
+        return "attenuation per voxel", "1/voxel", Quantity(1.0, 1, not source.flats)
+    if geometry.keys() >= {"energy", "effective_pixel"}:
+        per_voxel = KEV_METRES / geometry["energy"] / (2 * math.pi * geometry["effective_pixel"])
+        sign = -1 if holds == "phase" else 1
+        return "delta" if holds == "phase" else "beta", "1", Quantity(sign * per_voxel, sign)
+    if holds == "absorption":
+        return "absorption per voxel", "1/voxel", Quantity(1.0, 1)
+    return "rad per voxel", "rad/voxel", Quantity(1.0, 0)
+
+
+def _movement(source: Source, voxel: float | None) -> str:
+    """How far the sample moved across the beam, if that shows."""
+    most = max((float(np.ptp(source.translations.get(axis, 0))) for axis in "xy"), default=0)
+    if voxel is None:
+        return length_text(most) if most > 1e-6 else ""
+    return f"{most / voxel:.3g} pixels" if most > voxel / 2 else ""
+
+
+def _marked_views(source: Source) -> tuple[set[int], set[int]]:
+    """The views that are to be left out, and the others that are suspect."""
+    frames = (source.record or {}).get("frames", {})
+    off = {k for k, reason in enumerate(frames.get("reason", ())) if BEAM_CHANGED in str(reason)}
+    if left_out := source.invalid | off:
+        note(f"{len(left_out)} marked view(s) are left out: {listed(sorted(left_out))}.")
+    suspect = {k for k, doubtful in enumerate(frames.get("doubtful", ())) if doubtful}
+    suspect |= {k for k, converged in enumerate(frames.get("converged", ())) if not converged}
+    return set(left_out | source.lost), suspect
+
+
+def from_sinogram(source: Source) -> Source:
+    """One image with a row for each angle, as a scan of views that are one row high."""
+
+    def rows_of(frames: Frames) -> Frames:
+        parts = []
+        for k, item in enumerate(frames.items):
+            image = frames.read(k)
+
+            def load(row: int, window: Window, image: np.ndarray = image) -> np.ndarray:
+                return image[row : row + 1][window]
+
+            shape = len(image), 1, image.shape[1]
+            parts.append(Frames.of(item.name, item.files, shape, np.dtype(frames.dtype), load))
+        return dataclasses.replace(Frames.joined(parts), holds=frames.holds)
+
+    return dataclasses.replace(
+        source,
+        frames=rows_of(source.frames),
+        flats=tuple((place, rows_of(series)) for place, series in source.flats),
+        darks=rows_of(source.darks),
+        angles=None,
+        record=None,
+    )

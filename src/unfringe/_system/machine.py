@@ -1,0 +1,106 @@
+"""The cores and the memory that this process may use, and starting another like it."""
+
+import contextlib
+import ctypes
+import functools
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's control group and those above it, whose limits all hold. Both versions."""
+    lines = []
+    with contextlib.suppress(OSError):
+        lines = MEMBERSHIP.read_text().splitlines()
+    for _, controllers, place in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            own = Path(place.lstrip("/"))
+            yield from (CGROUPS / controllers / part for part in (own, *own.parents))
+
+
+def _numbers(group: Path, *names: str) -> list[int]:
+    """Empty unless all the files hold numbers above 0. "max" and −1 stand for no limit."""
+    with contextlib.suppress(OSError, ValueError):
+        numbers = [int(word) for name in names for word in (group / name).read_text().split()]
+        if min(numbers) > 0:
+            return numbers
+    return []
+
+
+def _slurm(name: str) -> float:
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() and int(text) else math.inf
+
+
+@functools.cache
+def _quota() -> float:
+    quotas = (
+        _numbers(group, "cpu.max") or _numbers(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        for group in _groups("cpu")
+    )
+    return min((time / period for time, period in filter(None, quotas)), default=math.inf)
+
+
+def cores() -> int:
+    """Within the affinity, a container's quota and a SLURM job's share."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    most = min(count or 1, _quota(), _slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE"))
+    return max(1, round(most))
+
+
+def memory_limit() -> float:
+    """In bytes: the machine's, or a container's or SLURM job's if that is less."""
+    import psutil
+
+    limits = [
+        limit
+        for group in _groups("memory")
+        for limit in _numbers(group, "memory.max") or _numbers(group, "memory.limit_in_bytes")
+    ]
+    share = min(_slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE"))
+    of_job = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * share) * 2**20
+    return min(psutil.virtual_memory().total, of_job, *limits)
+
+
+def free_memory() -> float:
+    """What this process could take besides what it has."""
+    import psutil
+
+    used = psutil.Process().memory_info().rss
+    return min(psutil.virtual_memory().available, memory_limit() - used)
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse at once what would exceed the machine's or the job's memory, given in bytes."""
+    if size < 2**28:
+        return
+    if size > (limit := memory_limit()):
+        raise InputError(
+            f"{what} needs about {size / 1e9:.3g} GB of memory, and there are {limit / 1e9:.3g} "
+            f"GB. {remedy}"
+        )
+
+
+def return_memory() -> None:
+    """glibc keeps what threads have freed, even after they end."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def start_python(module: str, *arguments: str, variables: dict[str, str], **options: Any) -> Any:
+    """Run one of our modules on this process's libraries, and without the caller's script."""
+    paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        env=os.environ | variables | {"PYTHONPATH": paths},
+        **options,
+    )

@@ -1,0 +1,135 @@
+"""Each view's horizontal shift, by reprojection on a small volume.
+
+The shifts minimise what the views' own reconstruction does not explain of them. Each step
+reconstructs and reprojects once, and L-BFGS finds the smooth drifts that plain steps would not.
+"""
+
+import math
+
+import numpy as np
+
+from .._system import threads
+from .coverage import angular_weights, from_the_widest_gap, step_of
+from .projector import Projector, outside_the_circle, ramp
+
+COARSEST, STEPS = 32, 40
+# A sample that leaves the field gets a circle that is wider than the field. Its slow drifts are
+# hardly determined, so a weight holds each grid's shifts near those that it started from.
+WIDER, RIDGE = 2.0, 0.05
+FADE = 0.15, 0.03  # of the radius: views fade out over this, or over less if the sample is whole
+
+
+class _Residual:
+    """`bands` is `(bands, views, cols)`. `size` voxels span the circle of `radius` about `axis`."""
+
+    def __init__(
+        self,
+        bands: np.ndarray,
+        angles: np.ndarray,
+        axis: float,
+        radius: float,
+        size: int,
+        whole: bool,
+    ) -> None:
+        from scipy import fft
+
+        self.voxel, width = 2 * radius * (1 if whole else WIDER) / size, bands.shape[2]
+        length = 2 * size
+        places = axis + (np.arange(length) - (length - 1) / 2) * self.voxel
+        # Each new sample averages the old ones under a Gaussian, which also limits the band.
+        taps = np.exp(
+            -0.5
+            * ((np.arange(width)[:, None] - places.clip(0, width - 1)) / max(0.7 * self.voxel, 0.8))
+            ** 2
+        )
+        views = bands @ (taps / taps.sum(axis=0)).astype(np.float32)
+        if len(views) % 2:
+            views = np.concatenate([views, 0 * views[:1]])
+        self._spectra = fft.fft(views[::2] + 1j * views[1::2])
+        self._f = (2j * np.pi * fft.fftfreq(length)).astype(np.complex64)
+        # Second derivatives are views too, and hold little of what lies outside the field.
+        self._spectra *= self._f ** (0 if whole else 2)
+        self._ridge = 0 if whole else RIDGE
+        inside = np.clip((1 - abs(places - axis) / radius) / FADE[whole], 0, 1)
+        self._fade = (np.sin(np.pi / 2 * inside) ** 2).astype(np.float32)
+        self._filter = np.outer(angular_weights(angles, 180), ramp(length)).astype(np.float32)
+        self._projector = Projector(angles, size, length, (length - 1) / 2)
+        self._inside = ~outside_the_circle(size)
+        self._smooth = np.exp(0.5 * (0.8 * self._f) ** 2).real
+        slopes = fft.fft(fft.ifft(self._spectra * self._f) * self._fade) * self._smooth
+        self._unit = float(np.sum(self._filter * abs(slopes) ** 2)) / length / len(angles) + 1e-30
+
+    def __call__(self, shifts: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
+        """Shifts are in voxels. The value is scaled so that its curvature is about 1."""
+        from scipy import fft
+
+        turns = np.exp(self._f * shifts[:, None].astype(np.float32))
+        parts = np.zeros((len(self._spectra), len(shifts) + 1))
+
+        def pair(k: int) -> None:
+            moved = self._spectra[k] * turns
+            views = fft.fft(fft.ifft(moved) * self._fade) * self._smooth
+            image = self._projector.back(fft.ifft(views * self._filter)) * self._inside
+            left = (views - fft.fft(self._projector.forward(image))) * self._filter
+            slopes = fft.fft(fft.ifft(moved * self._f) * self._fade) * self._smooth
+            parts[k, 0] = np.sum((left * views.conj()).real, dtype=float) / 2
+            parts[k, 1:] = (left * slopes.conj()).real.sum(axis=1)
+
+        threads.each(pair, len(parts), threads.thread_count())
+        total = parts.sum(axis=0) / turns.shape[1] / self._unit
+        free = shifts - start
+        return float(total[0] + self._ridge * free @ free / 2), total[1:] + self._ridge * free
+
+
+def find_shifts(
+    bands: np.ndarray, angles: np.ndarray, axis: float, start: np.ndarray, whole: bool
+) -> np.ndarray:
+    """In the pixels of `bands`, `(bands, views, cols)`. `start` is a guess, up to its sign.
+
+    `whole` says that the sample stays within the field. The volume is no finer than the angles
+    resolve, since a finer one would explain any views.
+    """
+    from scipy.optimize import minimize
+
+    near, far = sorted((axis + 0.5, bands.shape[2] - 0.5 - axis))
+    radius = far if whole else max(near, 2)
+    finest = max(8, int(min(2 * radius * (1 if whole else WIDER), 0.8 * 180 / step_of(angles))))
+    shifts = None
+    for halvings in range(max(0, int(math.log2(finest / COARSEST))), -1, -1):
+        residual = _Residual(bands, angles, axis, radius, finest >> halvings, whole)
+        if shifts is None:
+            shifts = min(
+                (0 * start, start, -start), key=lambda s: residual(*[s / residual.voxel] * 2)[0]
+            )
+        options = {"maxfun": STEPS, "maxiter": STEPS, "gtol": 1e-4, "maxcor": 30}
+        first = shifts / residual.voxel
+        found = minimize(residual, first, (first,), jac=True, method="L-BFGS-B", options=options)
+        shifts = found.x * residual.voxel
+        shifts -= moved_whole(shifts, angles)[1]
+    assert shifts is not None
+    return shifts
+
+
+def moved_whole(shifts: np.ndarray, angles: np.ndarray) -> tuple[float, np.ndarray]:
+    """The part of the shifts that is another axis, and the part that only moves the sample."""
+    turn = np.radians(angles)
+    basis = np.column_stack([np.ones(len(turn)), np.cos(turn), np.sin(turn)])
+    amounts = np.linalg.lstsq(basis, shifts)[0]
+    return float(amounts[0]), basis[:, 1:] @ amounts[1:]
+
+
+def jitter(columns: np.ndarray, angles: np.ndarray) -> float:
+    """By how many pixels views stray from between their neighbours; 0 if these are too far off."""
+    from scipy.ndimage import gaussian_filter1d
+
+    order = np.argsort(from_the_widest_gap(angles), kind="stable")
+    travel = columns.shape[1] / 2 * math.radians(step_of(angles))
+    if len(order) < 20 or step_of(angles) > 4:
+        return 0.0
+    slopes = gaussian_filter1d(columns[order], max(3.0, travel), order=1, mode="nearest")
+    gaps = np.diff(from_the_widest_gap(angles)[order])[:, None] + 1e-9
+    between = (slopes[:-2] * gaps[1:] + slopes[2:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
+    bends = np.gradient(between, axis=1)
+    strays = ((slopes[1:-1] - between) * bends).sum(1) / ((bends**2).sum(1) + 1e-30)
+    explained = strays**2 * (bends**2).sum(1) / (((slopes[1:-1] - between) ** 2).sum(1) + 1e-30)
+    return 1.2 * float(np.median(abs(strays))) if np.median(explained) > 0.3 else 0.0
