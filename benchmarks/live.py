@@ -65,6 +65,11 @@ def _swmr(source, folder):
         yield paths, record
 
 
+def _stored(folder):
+    journal = folder / "out.nx.partial/journal"
+    return journal.read_text().count("\n") if journal.exists() else 0
+
+
 def _lags(writer, source, folder):
     """How many views are recorded and not done, just after each new one is."""
     folder.mkdir()
@@ -78,7 +83,7 @@ def _lags(writer, source, folder):
             for view in range(VIEWS):
                 time.sleep(max(start + view * PERIOD - time.monotonic(), 0))
                 record(view)
-                lags.append(view + 1 - len(list(folder.glob("out.nx.partial/followed/*.frame"))))
+                lags.append(view + 1 - _stored(folder))
             last = time.monotonic()
             if run.wait():
                 raise RuntimeError(f"{command} failed")

@@ -1,8 +1,10 @@
 """Objects and holograms made without the package, as independent answers."""
 
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 
 from unfringe._io import opening
 from unfringe._io.handles import Handles
+from unfringe._plan.angles import Angles
 
 
 def rms(values):
@@ -112,9 +115,23 @@ def open_source(spec):
     return opening.open_source(spec, Handles())
 
 
+def parse_angles(text, count, unit):
+    angles = Angles.of(text, unit)
+    return angles.given(count), angles.notes
+
+
 def phases_in(path):
     with h5py.File(path) as file:
         return file["entry/instrument/detector/data"][()]
+
+
+def stored_so_far(name="out.nx"):
+    """The positions that an unfinished output's journal has."""
+    try:
+        text = Path(f"{name}.partial/journal").read_text()
+    except OSError:
+        return set()
+    return set(map(int, re.findall(r"^\[(\d+),", text, re.MULTILINE)))
 
 
 def command(*arguments):

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from ._api.find_probe import find_probe
     from ._api.prepare import Views, prepare
     from ._api.reconstruct import Volume, reconstruct
+    from ._api.reports import ScanReport
     from ._api.results import Focus, Result
     from ._api.retrieve import Retriever, beta_delta, focus, retrieve, simulate
     from ._api.scan import scan
-    from ._api.scan_report import ScanReport
     from ._api.tomo import TomoReport, tomo
     from ._physics.geometry import Geometry
     from ._retrieval.result import Step
@@ -57,7 +57,7 @@ _MODULES = {
     "_api.reconstruct": ("Volume", "reconstruct"),
     "_api.results": ("Focus", "Result"),
     "_api.retrieve": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),
-    "_api.scan_report": ("ScanReport",),
+    "_api.reports": ("ScanReport",),
     "_api.scan": ("scan",),
     "_api.tomo": ("TomoReport", "tomo"),
 }

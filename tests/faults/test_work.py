@@ -4,12 +4,15 @@ import errno
 import fcntl
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
-from helpers import raw_scan
+from helpers import cone_beam_scan, raw_scan
 
 import unfringe
 from unfringe import InputError
@@ -104,3 +107,88 @@ def test_a_file_system_without_locks(monkeypatch, code):
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.warns(UserWarning, match="cannot lock"):
         assert len(frames(unfringe.scan("raw.nx", "out.nx", **OPTIONS).output)) == 6
+
+
+@pytest.mark.parametrize("binning", [1, 2])
+def test_other_weights_for_a_later_distance_are_other_settings(tmp_path, binning):
+    inputs, weights = cone_beam_scan(tmp_path, -0.5, 64)[0][:2], np.ones((2, 64, 64))
+    unfringe.scan(inputs, "out.nx", method="ctf", weights=weights, bin=binning)
+    weights[1, 20:30, 20:30] = 0
+    with pytest.raises(InputError, match="other settings.*weights"):
+        unfringe.scan(inputs, "out.nx", method="ctf", weights=weights, bin=binning)
+
+
+def test_another_energy_for_a_later_distance_is_another_setting():
+    arguments = ["raw.nx"] * 2, "out.nx", [0.02, 0.021]
+    unfringe.scan(*arguments, method="ctf", views=0, energy=["8 keV", "9 keV"])
+    with pytest.raises(InputError, match=r"other settings \(energies\)"):
+        unfringe.scan(*arguments, method="ctf", views=0, energy=["8 keV", "12 keV"])
+
+
+@pytest.mark.parametrize("option", ["overwrite", "follow", "decay", "rescale", "refine_focus"])
+@pytest.mark.parametrize("value", ["no", 2, [False], np.zeros(2)])
+def test_a_switch_takes_only_true_or_false(option, value):
+    Path("mine.nx").write_text("mine")
+    with pytest.raises(InputError, match=f"{option} is .* Give True or False"):
+        unfringe.scan("raw.nx", "mine.nx", **OPTIONS | {option: value, "timeout": "0.1 s"})
+    assert Path("mine.nx").read_text() == "mine"
+
+
+@pytest.mark.parametrize("value", [1, np.True_])
+def test_a_switch_may_be_a_number(value):
+    Path("old.nx").write_text("mine")
+    assert len(frames(unfringe.scan("raw.nx", "old.nx", overwrite=value, **OPTIONS).output)) == 6
+
+
+@pytest.mark.filterwarnings("ignore:.*failed")
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_a_frame_can_be_mended_within_an_nxtomo_file(name):
+    def set_frame(index, pixels):
+        with h5py.File("raw.nx", "r+") as file:
+            data = file["entry0000/instrument/detector/data"]
+            before, data[index] = data[index], pixels
+        return before
+
+    options, done = OPTIONS | {"alpha": (1e-4, 0.05), "decay": False}, []
+    expected = frames(unfringe.scan("raw.nx", "whole.nx", **options).output)
+    good = set_frame(5, 0)
+    assert unfringe.scan("raw.nx", name, **options).failed == (2,)
+    set_frame(5, good)
+    other = set_frame(3, good)
+    with pytest.raises(InputError, match="other inputs"):
+        unfringe.scan("raw.nx", name, **options)
+    set_frame(3, other)
+    unfringe.scan("raw.nx", name, progress=lambda count, _: done.append(count), **options)
+    assert done == [5, 6]
+    np.testing.assert_array_equal(frames(name), expected)
+
+
+@pytest.mark.slow
+def test_a_disk_that_fills_at_any_byte_of_the_hdf5_output_gives_one_message():
+    """The system's limit on a file's size stands for the disk, and holds for HDF5's writes too."""
+    program = """
+import os, resource, signal, h5py, unfringe
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+limit, create = lambda size: resource.setrlimit(resource.RLIMIT_FSIZE, (size, -1)), h5py.File
+scan = lambda name: unfringe.scan("raw.nx", name, 0.02, method="ctf", alpha=0.1, workers=1)
+whole = os.path.getsize(scan("whole.nx").output)
+for size in (0, 3000, whole - 9000, whole - 1):
+    class Filling(create):
+        def __init__(self, name, mode="r", **options):
+            limit(size if mode == "w" else -1)
+            super().__init__(name, mode, **options)
+    h5py.File = Filling
+    try:
+        scan(f"{size}.nx")
+    except unfringe.InputError as error:
+        print(error)
+    h5py.File = create
+    limit(-1)
+    ours, theirs = (unfringe.open(scan(name).output) for name in (f"{size}.nx", "whole.nx"))
+    assert (ours.frames[:] == theirs.frames[:]).all()
+"""
+    done = subprocess.run(
+        [sys.executable, "-Wignore", "-c", program], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("Free some space and run the same command again") == 4

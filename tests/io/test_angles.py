@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from helpers import parse_angles
 
 from unfringe import InputError
-from unfringe._io.angles import parse_angles
 
 
 @pytest.mark.parametrize("text", ["0:180deg", "0deg:180deg", "0 : 180 °", "0:3.14159265rad"])

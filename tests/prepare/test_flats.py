@@ -4,6 +4,7 @@ from helpers import balls, holograms_of, rms
 
 from unfringe import InputError
 from unfringe._images.pixels import binned
+from unfringe._images.stack import RawFrame
 from unfringe._io.source import Frames, Source
 from unfringe._prepare.correction import Correction
 from unfringe._prepare.flats import FlatField
@@ -23,10 +24,11 @@ class Field:
 
         series = tuple((place, frames(images)) for place, images in flats)
         source = Source("test", frames(views), series, Frames() if darks is None else frames(darks))
-        self._correct = Correction(FlatField(source, eigen_flats=eigen_flats), None, beta_delta)
+        field, self._views = FlatField(source, eigen_flats=eigen_flats), source.frames
+        self._correct = Correction(field, self._views, None, beta_delta)
 
     def corrected(self, view):
-        return self._correct(view).image
+        return self._correct(RawFrame.read(self._views, view), view).image
 
 
 def beam(down=0.0, across=0.0):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import parse_angles
 from hypothesis import given
 from hypothesis import strategies as st
 
 from unfringe import Geometry, InputError
-from unfringe._io.angles import parse_angles
 from unfringe._physics.geometry import binned_geometry, refocused
 from unfringe._physics.units import quantities, quantity
 

@@ -5,7 +5,6 @@ import io
 import subprocess
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fabio
@@ -13,55 +12,25 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import balls, command, holograms_of, noisy, phases_in, write_nxtomo
+from helpers import command, phases_in, stored_so_far, write_nxtomo
+from recordings import (
+    DARK,
+    EXPLICIT,
+    FLAGS,
+    FLAT,
+    FRESNEL,
+    SHAPE,
+    add,
+    assert_as_afterwards,
+    counts,
+    folder,
+    following,
+    until,
+    view,
+)
 
 import unfringe
-from unfringe._api.following import beginning
-
-SHAPE, FRESNEL, DARK = (48, 64), [0.02, 0.013], 100
-FLAT = 4000 * (1 + 0.1 * np.cos(np.arange(SHAPE[1]) / 5)) * np.ones(SHAPE)
-EXPLICIT = {"phase_max": 0, "alpha": (1e-4, 0.05), "decay": False}
-FLAGS = "--fresnel 0.02 --phase-max 0 --alpha 1e-4,0.05"
-
-
-def counts(light):
-    return np.rint(light * FLAT + DARK).astype("u2")
-
-
-def view(k, j=0, level=1.0):
-    phase = balls(SHAPE, k, peak=-0.6, radius=6, count=3)
-    return counts(level * noisy(holograms_of(phase, [FRESNEL[j]], pad=32)[0], seed=k))
-
-
-def folder(name, views=0, j=0):
-    (path := Path(name)).mkdir()
-    for stem, light in (("dark_0", 0), ("flat_0", 1), ("flat_1", 1)):
-        tifffile.imwrite(path / f"{stem}.tif", counts(light))
-    add(path, range(views), j)
-    return path
-
-
-def add(path, views, j=0):
-    for k in views:
-        tifffile.imwrite(Path(path, f"proj_{k:03}.tif"), view(k, j))
-
-
-def shelved(name="out.nx"):
-    return {int(path.stem) for path in Path(f"{name}.partial/followed").glob("*.frame")}
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-@contextlib.contextmanager
-def following(inputs, fresnel=0.02, name="out.nx", **options):
-    with ThreadPoolExecutor(1) as pool:
-        options = EXPLICIT | {"timeout": "20 s"} | options
-        yield pool.submit(unfringe.scan, inputs, name, fresnel, follow=True, **options)
+from unfringe._api import scan_run
 
 
 @contextlib.contextmanager
@@ -73,19 +42,9 @@ def following_command(arguments):
             run.kill()
 
 
-def assert_as_afterwards(inputs, fresnel=0.02, name="out.nx", **options):
-    unfringe.scan(inputs, "later.nx", fresnel, overwrite=True, **EXPLICIT | options)
-    with unfringe.open(name) as ours, unfringe.open("later.nx") as later:
-        np.testing.assert_array_equal(ours.frames, later.frames)
-        np.testing.assert_array_equal(ours.angles, later.angles)
-        for key in later.record["frames"].keys() - {"stamp"}:  # closing a file changes that
-            assert ours.record["frames"][key] == later.record["frames"][key]
-    assert not Path(f"{name}.partial").exists()
-
-
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(cli, monkeypatch):
-    monkeypatch.setattr(beginning, "HASTE", 0.2)
+    monkeypatch.setattr(scan_run, "SAMPLE_WAIT", 0.2)
 
 
 @pytest.mark.slow
@@ -96,16 +55,16 @@ def test_the_command_follows_a_folder_with_a_frame_caught_half_written(cli):
         for k in range(6):
             time.sleep(0.1)
             add(path, [k])
-        until(lambda: len(shelved()) == 6 and Path("p.png").exists())
+        until(lambda: len(stored_so_far()) == 6 and Path("p.png").exists())
         tifffile.imwrite(whole := io.BytesIO(), view(6))
         first = Path("p.png").read_bytes()
         with (path / "proj_006.tif").open("wb", buffering=0) as file:
             file.write(whole.getvalue()[:4000])
             add(path, [7])
             time.sleep(1.5)
-            assert len(shelved()) == 6
+            assert len(stored_so_far()) == 6
             file.write(whole.getvalue()[4000:])
-        until(lambda: len(shelved()) == 8 and Path("p.png").read_bytes() != first)
+        until(lambda: len(stored_so_far()) == 8 and Path("p.png").read_bytes() != first)
         add(path, [8])
         assert run.wait(60) == 0
     assert_as_afterwards("raw", angles="angles.txt", decay=None)
@@ -149,9 +108,9 @@ def swmr_writer(planned=None):
 @pytest.mark.parametrize(("planned", "flags"), [(9, ""), (None, "--timeout 4s")])
 def test_the_command_follows_an_swmr_writer(planned, flags):
     def wait():
-        until(lambda: len(shelved()) == 6)
+        until(lambda: len(stored_so_far()) == 6)
         time.sleep(1)
-        assert len(shelved()) == 6
+        assert len(stored_so_far()) == 6
 
     with following_command(f"raw.nx -o out.nx {flags}") as run, swmr_writer(planned) as append:
         for k in range(9):
@@ -166,7 +125,7 @@ def test_a_killed_run_resumes_with_its_choices(cli, refused):
     folder("raw", 6)
     arguments = "scan raw -o out.nx --fresnel 0.02 --phase-max 0 --follow --views 0:9"
     with subprocess.Popen(command(*arguments.split())) as run:
-        until(lambda: len(shelved()) == 6)
+        until(lambda: len(stored_so_far()) == 6)
         assert "in use" in refused(arguments)
         run.kill()
     assert "other settings" in refused(arguments, "--bin 2")
@@ -182,7 +141,7 @@ def test_a_view_waits_for_every_distance(name):
     folder("near", 7)
     with following(["near", "far"], FRESNEL, name, views="0:7") as report:
         folder("far", 3, j=1)
-        until(lambda: len(shelved(name)) == 3)
+        until(lambda: len(stored_so_far(name)) == 3)
         add("far", range(3, 7), j=1)
     assert report.result().views == tuple(range(7))
     assert_as_afterwards(["near", "far"], FRESNEL, name)
@@ -209,7 +168,7 @@ def test_a_scan_that_stalls_ends_and_can_be_continued(beta_delta):
             progress=lambda *n: seen.append(n),
             **options,
         )
-    assert seen == [(4, 6), (5, 6), (6, 6)]
+    assert seen == [(3, 6), (4, 6), (5, 6), (6, 6), (6, 6)]
     assert_as_afterwards("raw", angles=options["angles"], beta_delta=beta_delta)
 
 
@@ -260,7 +219,7 @@ def test_an_esrf_scan_ends_at_its_count_and_takes_up_new_flats():
     with pytest.warns(UserWarning, match="flats that came before it"), following("s") as report:
         for k in range(8):
             if k == 5:
-                until(lambda: len(shelved()) == 5)
+                until(lambda: len(stored_so_far()) == 5)
                 write("ref0000_0005", counts(0.8))
             write(f"s{k:04}", view(k, level=1 if k < 5 else 0.8))
     folder("raw", 8)

@@ -26,6 +26,7 @@ import unfringe
 from unfringe import InputError
 from unfringe._io.source import Frames
 from unfringe._io.writers import layouts
+from unfringe._run import local
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
 OUTPUTS = ["out.nx", "out.tif", "out"]
@@ -113,10 +114,10 @@ def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
     layout = type(layouts.layout_for(output))
     write = layout.write
 
-    def fill_up(self, path, plan, position, images):
+    def fill_up(self, path, content, position, *frame):
         if position == 3:
             raise OSError(errno.ENOSPC, "")
-        write(self, path, plan, position, images)
+        write(self, path, content, position, *frame)
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left.*resumes"):
         patch.setattr(layout, "write", fill_up)
@@ -258,18 +259,28 @@ def test_a_deleted_frame_is_made_again(raw, expected):
     np.testing.assert_array_equal(stored(output), expected)
 
 
-def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypatch):
-    """So a scan may be larger than memory."""
+@pytest.mark.parametrize("workers", [1, 2])
+def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypatch, workers):
+    """So a scan may be larger than memory. One view more than there are workers is under way."""
     raw_scan(raw := tmp_path / "raw.nx", views=40)
-    reads, under_way, read = [], [], Frames.read
-    monkeypatch.setattr(Frames, "read", lambda *arguments: reads.append(1) or read(*arguments))
-    unfringe.scan(
-        raw,
-        tmp_path / "out.nx",
-        progress=lambda done, _: under_way.append(len(reads) - done),
-        **OPTIONS,
-    )
-    assert under_way[0] < 30 and np.ptp(under_way) <= 3
+    reads, ahead, read = [], [], Frames.read
+
+    def counted(frames, k, *window):
+        reads.extend([k] * (frames.items[k].index >= 3))  # after the dark and the flats
+        return read(frames, k, *window)
+
+    monkeypatch.setattr(Frames, "read", counted)
+    monkeypatch.setattr(local, "worker_count", lambda *_: workers)
+    monkeypatch.setattr(local, "LONG", np.inf)  # the reads of other processes would not count
+
+    def slow_disk(done, _):
+        if not done:
+            reads.clear()
+        time.sleep(0.01)
+        ahead.append(len(reads) - done)
+
+    unfringe.scan(raw, tmp_path / "out.nx", progress=slow_disk, **OPTIONS)
+    assert max(ahead) == workers and len(reads) == 40
 
 
 def test_a_newer_format_is_refused(raw):

@@ -8,23 +8,37 @@ import sys
 import time
 from types import SimpleNamespace
 
+import fabio
 import numpy as np
 import psutil
 import pytest
+import scipy.io
+import tifffile
 from helpers import command, cone_beam_scan, interruptible, phases_in, raw_scan
 
 import unfringe
 from unfringe._run import local
+from unfringe._run.views import ViewJob
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
+pytestmark = pytest.mark.filterwarnings("error:Worker processes cannot start")
 
 
 def workers_of(pid=None):
     found = []
     for child in psutil.Process(pid).children():
         with contextlib.suppress(psutil.NoSuchProcess):
-            found += [child] * ("unfringe._run.process" in child.cmdline())
+            found += [child] * ("--process-name" in child.cmdline())
     return found
+
+
+def sabotage(folder, monkeypatch, code):
+    """Have each new worker process run `code` first."""
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(
+        f"import os, sys\nif 'MALLOC_MMAP_MAX_' in os.environ:\n    {code}\n"
+    )
+    monkeypatch.syspath_prepend(folder / "site")
 
 
 @pytest.fixture
@@ -52,7 +66,8 @@ def test_too_many_workers_are_refused(tmp_path):
         unfringe.scan(np.ones((2, 8, 8)), tmp_path / "a.nx", 0.1, workers=2, client=object())
 
 
-def test_arrays_and_slices_keep_their_bits_on_threads(raw, tmp_path):
+@pytest.mark.slow
+def test_arrays_and_slices_keep_their_bits(raw, tmp_path):
     with unfringe.prepare(raw.path, 0.02) as views:
         holograms = np.array(list(views))
     for count in (1, 3):
@@ -63,10 +78,11 @@ def test_arrays_and_slices_keep_their_bits_on_threads(raw, tmp_path):
 
 
 @pytest.mark.slow
-def test_processes_give_the_same_bits_at_several_distances(tmp_path):
+def test_processes_give_the_same_bits_at_several_distances(tmp_path, monkeypatch):
     inputs, _ = cone_beam_scan(tmp_path, -0.5)
-    for count in (1, 2):
-        unfringe.scan(inputs, tmp_path / f"by{count}.nx", phase_max=0, workers=count)
+    unfringe.scan(inputs, tmp_path / "by1.nx", phase_max=0, workers=1)
+    monkeypatch.delattr(ViewJob, "set_up")  # so that only other processes can do the work
+    unfringe.scan(inputs, tmp_path / "by2.nx", phase_max=0, workers=2)
     np.testing.assert_array_equal(phases_in(tmp_path / "by1.nx"), phases_in(tmp_path / "by2.nx"))
 
 
@@ -96,9 +112,54 @@ def test_a_dead_worker_is_replaced(raw, tmp_path, caplog):
 
 @pytest.mark.slow
 def test_workers_that_keep_dying_end_the_run(raw, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "executable", "/bin/false")
+    sabotage(tmp_path, monkeypatch, "os.kill(os.getpid(), 9)")
     with pytest.raises(unfringe.InputError, match="Workers keep dying"):
         unfringe.scan(raw.path, tmp_path / "a.nx", workers=2, **OPTIONS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [("os._exit(7)", "status 7"), ("sys.modules['h5py'] = None", "import of h5py halted")],
+)
+def test_workers_that_cannot_start_are_reported(raw, tmp_path, monkeypatch, code, cause):
+    sabotage(tmp_path, monkeypatch, code)
+    with pytest.warns(UserWarning, match=f"Worker processes cannot start.*{cause}"):
+        unfringe.scan(raw.path, tmp_path / "a.nx", workers=2, **OPTIONS)
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), raw.phases)
+
+
+@pytest.mark.slow
+def test_a_followed_scan_gets_processes(raw, tmp_path, monkeypatch):
+    options = OPTIONS | {"alpha": (1e-4, 0.05), "decay": False}
+    unfringe.scan(raw.path, tmp_path / "plain.nx", workers=1, **options)
+    monkeypatch.delattr(ViewJob, "set_up")
+    unfringe.scan(raw.path, tmp_path / "a.nx", workers=2, follow=True, **options)
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), phases_in(tmp_path / "plain.nx"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["h.npz", "h.mat", "h.tif", "h.edf", "h.npy"])
+def test_every_format_reaches_the_processes(tmp_path, monkeypatch, name):
+    views, path = np.random.default_rng(0).normal(1, 0.01, (3, 20, 20)), tmp_path / name
+    if name == "h.edf":
+        image = fabio.edfimage.EdfImage(views[0])
+        for view in views[1:]:
+            image.append_frame(data=view)
+        image.write(str(path))
+    else:
+        {
+            "h.npz": lambda: np.savez_compressed(path, holograms=views),
+            "h.mat": lambda: scipy.io.savemat(path, {"holograms": views}),
+            "h.tif": lambda: tifffile.imwrite(
+                path, views, photometric="minisblack", compression="lzw"
+            ),
+            "h.npy": lambda: np.save(path, views),
+        }[name]()
+    unfringe.scan(views, tmp_path / "here.nx", 0.1, method="ctf", workers=1)
+    monkeypatch.delattr(ViewJob, "set_up")
+    unfringe.scan(path, tmp_path / "there.nx", 0.1, method="ctf", workers=2)
+    np.testing.assert_array_equal(phases_in(tmp_path / "there.nx"), phases_in(tmp_path / "here.nx"))
 
 
 @pytest.mark.slow

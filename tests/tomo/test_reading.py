@@ -54,3 +54,23 @@ def test_without_room_for_a_copy_it_is_only_slower(run, monkeypatch, caplog):
     full = SimpleNamespace(disk_usage=lambda path: shutil.disk_usage(path)._replace(free=0))
     monkeypatch.setattr("unfringe._io.spool.shutil", full)
     assert run() > 5 and "no room" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["plain", "compressed", "intensities"])
+def test_a_slice_in_a_gap_is_marked_and_does_not_depend_on_the_others(tmp_path, kind):
+    views = scans.phases(ANGLES).astype("f4")
+    views = np.exp(views) if kind == "intensities" else views
+    views[:, 14:26] = np.nan
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file.create_dataset("p", data=views, compression="gzip" if kind == "compressed" else None)
+    holds = "intensity" if kind == "intensities" else "phase"
+    options = {"axis": 73.3, "tilt": 0, "level": False, "projections": holds}
+    with pytest.warns(UserWarning, match=r"Row\(s\) .*20.* are mostly NaN"):
+        volume = unfringe.reconstruct(views, ANGLES, **options)
+        for name, rows in (("all.h5", None), ("one.h5", [5, 20])):
+            path = tmp_path / name
+            report = unfringe.tomo(tmp_path / "p.h5", path, angles=ANGLES, slices=rows, **options)
+            with unfringe.open(path) as out:
+                np.testing.assert_array_equal(out.frames, volume.slices[list(report.slices)])
+                reasons = out.record["frames"]["reason"]
+    assert reasons == ["", "missing rows"] and report.reasons == volume.reasons == ("missing rows",)

@@ -1,1 +1,1 @@
-"""The public functions: open the inputs, resolve the settings once, and run a stage."""
+"""The public functions and their results. Each makes a plan, and runs a stage on it."""

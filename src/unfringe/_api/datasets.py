@@ -13,13 +13,14 @@ import numpy as np
 from .._errors import InputError, listed, size_text, unmarked, warn
 from .._io import source as stored
 from .._io.handles import Handles
+from .._io.inputs import one_view
 from .._io.opening import open_source
 from .._options.declarations import AngleOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._physics.units import length_text
-from .._plan.inputs import given_angles, one_view
+from .._plan.angles import Angles
 from .._plan.optics import Optics, Overrides, own_optics
 from .._typing import PathLike
 
@@ -184,9 +185,9 @@ def summary(
         yield from _first_frame(source)
     yield f"  flats: {len(data.flats)}" + f" in {len(source.flats)} series" * bool(source.flats)
     yield f"  darks: {len(data.darks)}"
-    notes = source.notes
+    given, notes = Angles.of(angles, unit), source.notes
     angles, notes = (
-        (data.angles, notes) if angles is None else given_angles(angles, len(frames), unit)
+        (data.angles, notes) if angles is None else (given.given(len(frames)), given.notes)
     )
     if angles is not None and angles.size:
         yield f"  angles: {len(angles)}, from {angles[0]:.6g}° to {angles[-1]:.6g}°"

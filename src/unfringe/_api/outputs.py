@@ -1,28 +1,16 @@
-"""What `scan` and `tomo` share: their targets, and recognising the output of an earlier run."""
+"""What `scan` and `tomo` share: their targets, and their workers."""
 
-import contextlib
 import os
 from pathlib import Path
 
-import numpy as np
-
-from .._errors import InputError
-from .._io import record
-from .._io.writers.layouts import Content
+from .._errors import InputError, note
 from .._io.writing import check_picture
-from .._options.option import Settings, declared
-from .._physics.geometry import LENGTHS
-from .._run.identity import same
+from .._options.option import Settings
+from .._run.cluster import ClusterPool
+from .._run.driver import Pool
+from .._run.job import Job
+from .._run.local import LocalPool
 from .._typing import PathLike
-
-REASON = np.array("", "S120")  # the room for a frame's reasons to be suspect
-# For an option that is resolved into another number: that number's key in an output's identity.
-OUTCOMES = {
-    **dict.fromkeys(("fresnel", "wavelength", *LENGTHS), "fresnel_numbers"),
-    **dict.fromkeys(("energy", "pixel_size"), "geometry"),
-    "material": "beta_delta",
-    "angle_unit": "angles",
-}
 
 
 def targets(output: PathLike, settings: Settings) -> tuple[Path, Path | None]:
@@ -40,37 +28,11 @@ def check_workers(client: object, settings: Settings) -> None:
         raise InputError("`workers` is for this machine, and `client` has its own. Give one.")
 
 
-def is_same_request(older: Content, ours: Content, settings: Settings) -> bool:
-    """Whether an older release's output was asked for with these settings, from these inputs.
-
-    What that release made of them does not count, since readers and defaults improve.
-    """
-    theirs, options = older.get("identity", {}), declared(settings.group)
-    theirs = {"geometry": older.get("geometry")} | theirs
-
-    def differ(key: str | None) -> bool:
-        return key in theirs and not same(theirs[key], ours["identity"].get(key))
-
-    if any(map(differ, ("inputs", "views", "slices"))):
-        return False
-    before, now = (
-        {name: value for name, value in content.get("settings", {}).items() if name in options}
-        for content in (older, ours)
+def pool_for(job: Job, client: object, settings: Settings, tasks: int | None) -> Pool:
+    return (
+        LocalPool(job, settings["workers"], tasks) if client is None else ClusterPool(job, client)
     )
-    for name in before.keys() | now.keys():
-        entry, option = options[name], options[name].option
-        values = [given.get(name, option.default) for given in (before, now)]
-        with contextlib.suppress(InputError):  # an infinite bound is stored as text
-            values = [record.plain(entry.checked(value, name)) for value in values]
-        if option.image:
-            changed = theirs.get(name) != ours["identity"].get(name)
-        elif option.role == "resolved":  # it may have been said in another way
-            key = OUTCOMES.get(name, name)
-            changed = values[0] != values[1] and (
-                differ(key) or (name not in before and name in ("flat", "dark"))
-            )
-        else:
-            changed = option.role == "compared" and values[0] != values[1]
-        if changed:
-            return False
-    return True
+
+
+def say_done(output: PathLike, report: object, finished_already: bool) -> None:
+    note(f"{output} is finished already." if finished_already else f"Wrote {output}: {report}.")

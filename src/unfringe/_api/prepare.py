@@ -1,18 +1,21 @@
 """`unfringe.prepare`: raw frames as holograms that can be retrieved."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._errors import size_text
 from .._io.handles import Handles
-from .._options.declarations import PrepareOptions
+from .._io.inputs import InputSet
+from .._options.declarations import PrepareOptions, ScanOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
+from .._plan.angles import Angles
+from .._plan.pipeline import Pipeline, open_views
 from .._typing import Inputs, Numbers
 from .datasets import Closing, LazyArray
-from .pipeline import Pipeline, open_pipeline, warn_of_suspects, with_fresnel
+from .reports import warn_of_suspects
 
 
 class Views(LazyArray, Closing):
@@ -27,18 +30,18 @@ class Views(LazyArray, Closing):
         angles: Each view's rotation angle in degrees, or None.
     """
 
-    def __init__(self, pipeline: Pipeline, handles: Handles) -> None:
+    def __init__(self, pipeline: Pipeline, angles: np.ndarray | None, handles: Handles) -> None:
         def prepared(view: int) -> np.ndarray:
             found = pipeline.prepare(view)
             warn_of_suspects(found.reasons, f"View {view} is")
             return found.holograms
 
-        plan, self._handles = pipeline.plan, handles
-        super().__init__(prepared, (plan.count, len(pipeline.sources), *plan.preparation.shape))
+        plan, self._handles, shape = pipeline.plan, handles, pipeline.preparer.plan.shape
+        super().__init__(prepared, (pipeline.count, len(pipeline.sources), *shape))
         self.fresnel_numbers: np.ndarray | None = plan.optics.numbers
         self.geometry: Geometry | None = plan.optics.geometry
-        self.angles: np.ndarray | None = plan.angles
-        self._lines, self._flats = plan.optics.lines(), pipeline.prepare.flats
+        self.angles: np.ndarray | None = angles
+        self._lines, self._flats = plan.optics.lines(), pipeline.flats
 
     @property
     def flat(self) -> np.ndarray | None:
@@ -75,9 +78,21 @@ def prepare(
         5.41e-07
     """
     settings, handles = Settings(PrepareOptions, with_fresnel(options, fresnel_numbers)), Handles()
+    if settings["refine_focus"]:  # which retrieves
+        settings = Settings(ScanOptions, settings.given)
     try:
-        pipeline = open_pipeline(inputs, settings, handles, as_scan=None)
-        return Views(pipeline.in_focus() if settings["refine_focus"] else pipeline, handles)
+        given = Angles.of(settings["angles"], settings["angle_unit"])
+        sources = open_views(InputSet.of(inputs, settings), settings, given, handles, as_scan=None)
+        given.announce(angles := given.of_views(sources))
+        pipeline = Pipeline(sources, settings)
+        if settings["refine_focus"]:
+            pipeline.refine_focus(settings)
+        return Views(pipeline, angles, handles)
     except BaseException:
         handles.close()
         raise
+
+
+def with_fresnel(options: Any, fresnel_numbers: Any) -> dict[str, Any]:
+    """The options, with the argument that may stand for `fresnel` or for a whole geometry."""
+    return dict(options) | ({} if fresnel_numbers is None else {"fresnel": fresnel_numbers})

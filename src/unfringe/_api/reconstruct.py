@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Literal, Unpack
 import numpy as np
 
 from .._errors import InputError, size_text
+from .._io.inputs import as_images
 from .._io.source import Frames, Source
 from .._options.declarations import SliceOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
-from .._plan.inputs import angles_of, as_images
+from .._plan.angles import Angles
 from .._plan.selections import selection
-from .._plan.tomogram import plan_tomogram, symbol_of
+from .._plan.tomogram import plan_tomogram, spool_for, symbol_of
 from .._system.machine import require_memory
 from .._tomo.resolution import Shells
-from .._tomo.slicer import Slicer, slabs_of
+from .._tomo.slicer import Slicer
 from .._typing import Array, Images, PintQuantity
 
 if TYPE_CHECKING:
@@ -110,17 +111,21 @@ def reconstruct(
     if geometry is not None:
         known = {"energy": float(geometry.energies[0]), "effective_pixel": geometry.effective_pixel}
     source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
-    if (degrees := angles_of([source], angles, angle_unit)) is None:
+    given = Angles.of(angles, angle_unit)
+    if (degrees := given.of_views([source])) is None:
         raise InputError("`angles` is None. Give each view's, or a range such as '0:180deg'.")
+    given.announce(degrees)
     rows = selection(settings["slices"], stack.shape[1], "slices")
-    tomogram, integrals = plan_tomogram(source, degrees, settings)
-    slicer, plan = Slicer(integrals, tomogram.plan), tomogram.plan
-    shape = len(rows), slicer.size, slicer.size
-    remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
-    require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
-    slices = np.empty(shape, np.float32)
-    for slab in slabs_of(range(len(rows)), rows):
-        slices[list(slab)] = slicer.slices(slicer.slab(rows[slab[0]]), [rows[k] for k in slab])
-    shells, resolution = tomogram.measured(integrals) if settings["resolution"] else (None, None)
-    found = plan.axis, tomogram.shifts(len(stack)), plan.reasons, plan.tilt, resolution, shells
+    with spool_for(source, settings, rows, None) as spool:
+        tomogram, integrals = plan_tomogram(source, degrees, settings, spool)
+        slicer, plan = Slicer(integrals, tomogram.plan), tomogram.plan
+        shape = len(rows), slicer.size, slicer.size
+        remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
+        require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
+        slices = np.fromiter(slicer(rows), np.dtype((np.float32, shape[1:])), len(rows))
+        shells, resolution = (
+            tomogram.measured(integrals) if settings["resolution"] else (None, None)
+        )
+    reasons = tomogram.reasons(rows)
+    found = plan.axis, tomogram.shifts(len(stack)), reasons, plan.tilt, resolution, shells
     return Volume(slices, tuple(rows), tomogram.quantity, tomogram.voxel, *found)

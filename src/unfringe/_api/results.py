@@ -16,11 +16,10 @@ from .._io.opening import open_source
 from .._io.writing import IMAGE_SUFFIXES, check_target, write_image, writing
 from .._physics.geometry import Geometry
 from .._plan.optics import Optics
-from .._retrieval.choice import choice_of
 from .._retrieval.focus.refining import Refinement
 from .._retrieval.options import Options
 from .._retrieval.result import Findings, Retrieved
-from .._retrieval.stage import CUT
+from .._run.views import diagnostics_of
 from .._typing import PathLike
 
 if TYPE_CHECKING:
@@ -117,35 +116,6 @@ class Result(Findings):
         return image_png(to_numpy(self.phase), title, "rad", self._origin.pixel)
 
 
-def channels_of(options: Options) -> tuple[str, ...]:
-    return ("phase", "absorption")[: options.unknowns]
-
-
-def diagnostics_of(
-    retrieved: Findings, reasons: Sequence[str], support_fault: str
-) -> dict[str, Any]:
-    """What an output records of a view. `reasons` are the preparation's for suspecting it."""
-    doubts = [*reasons, *[CUT if support_fault == CUT else "misfit"] * retrieved.doubtful]
-    stop = [f"not converged ({retrieved.stop_reason})"] * (not retrieved.converged)
-    found = {name: getattr(retrieved, name) for name in ("converged", "iterations", "misfit")}
-    return found | {"doubtful": bool(doubts), "reason": ", ".join(doubts + stop)}
-
-
-def description_of(options: Options, optics: Optics) -> dict[str, Any]:
-    """What an output records of how it was made."""
-    return {
-        "settings": options.settings.recorded(),
-        "geometry": optics.recorded(),
-        "fresnel_numbers": options.fresnel,
-        "method": options.method,
-        "solver": options.solver,
-        "beta_delta": options.beta_delta,
-        "alpha": (choice_of(options).alpha, *options.alpha[1:]),
-        "tv": options.tv,
-        "units": "rad",
-    } | ({} if optics.aspect == 1 else {"pixel_aspect": optics.aspect})
-
-
 def result_of(
     retrieved: Retrieved,
     holograms: Any,
@@ -160,7 +130,7 @@ def result_of(
     beam = None if options.probe is None else np.angle(options.probe[0, ::step, ::step])
     origin = Origin(
         record.plain(description | used),
-        channels_of(options),
+        options.channels,
         sample,
         reasons,
         beam,
@@ -214,3 +184,12 @@ class Focus:
         from .._plots.panels import png_of
 
         return png_of(self.plot())
+
+
+def focus_of(refinement: Refinement, guess: Optics, shape: tuple[int, ...] = (-1, 2)) -> Focus:
+    """`shape` is that of the Fresnel numbers as they were given."""
+    optics = guess if refinement.failure else guess.refocused(refinement.scales)
+    numbers = (
+        optics.fresnel.copy() if shape[1:] == (2,) else optics.fresnel[:, 0].reshape(shape or -1)
+    )
+    return Focus(numbers, not refinement.failure, optics.geometry, refinement)

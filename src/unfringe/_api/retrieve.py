@@ -14,7 +14,8 @@ from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry, positive
 from .._physics.materials import beta_over_delta
 from .._plan.optics import Optics
-from .._plan.plan import with_images_read
+from .._plan.plan import read_images
+from .._plan.records import description_of
 from .._retrieval import checks, doubt
 from .._retrieval.choice import Choice
 from .._retrieval.focus.refining import find_focus
@@ -24,10 +25,13 @@ from .._retrieval.simulation import simulated
 from .._retrieval.stage import CUT, NONE, Retrieval
 from .._retrieval.view import as_stack
 from .._typing import Array, Images, Numbers, Quantities, Quantity
-from .results import Focus, Result, description_of, result_of
+from .results import Focus, Result, focus_of, result_of
 
 
-def resolved(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> tuple[Options, Optics]:
+def resolved(
+    shape: Any, fresnel_numbers: Any, given: dict[str, Any]
+) -> tuple[Options, Optics, dict[str, Any]]:
+    """Also return what a result records of them."""
     settings = Settings(AllRetrieverOptions, given)
     optics = Optics.of(fresnel_numbers, settings["energies"])
     if isinstance(settings["probe"], str | os.PathLike):
@@ -35,8 +39,9 @@ def resolved(shape: Any, fresnel_numbers: Any, given: dict[str, Any]) -> tuple[O
             "On arrays, `probe` is what `find_probe` returns. A word or a file is for `scan`, "
             "which has the flats."
         )
-    settings, _ = with_images_read(settings, len(optics.fresnel))
-    return check_options(shape, optics.fresnel, optics.energies, settings), optics
+    settings = settings.replace(**read_images(settings, len(optics.fresnel))[0])
+    options = check_options(shape, optics.fresnel, optics.energies, settings)
+    return options, optics, description_of(options, optics, settings)
 
 
 def note_choice(choice: Choice) -> None:
@@ -107,8 +112,8 @@ class Retriever:
             method: As for `retrieve`.
             {options}
         """
-        checked, optics = resolved(shape, fresnel_numbers, {"method": method, **options})
-        self._retrieval, self._description = Retrieval(checked), description_of(checked, optics)
+        checked, _, description = resolved(shape, fresnel_numbers, {"method": method, **options})
+        self._retrieval, self._description = Retrieval(checked), description
 
     def __call__(self, holograms: Images) -> Result:
         """Retrieve one view from flat-corrected holograms, `(J, rows, cols)` or `(rows, cols)`."""
@@ -152,8 +157,9 @@ def retrieve(
         >>> result.save("phase.tif")
     """
     stack = as_stack(holograms)
-    checked, optics = resolved(tuple(stack.shape), fresnel_numbers, {"method": method, **options})
-    return _run(Retrieval(checked, stack), stack, description_of(checked, optics))
+    given = {"method": method, **options}
+    checked, _, description = resolved(tuple(stack.shape), fresnel_numbers, given)
+    return _run(Retrieval(checked, stack), stack, description)
 
 
 @spelt_out
@@ -176,14 +182,12 @@ def focus(
         True 25
     """
     stack = as_stack(holograms)
-    checked, optics = resolved(tuple(stack.shape), fresnel_numbers, dict(options))
+    checked, optics, _ = resolved(tuple(stack.shape), fresnel_numbers, dict(options))
     refinement = find_focus(stack, checked, quiet=False)
     if refinement.failure:
         warn(refinement.failure)
-    guess = optics.geometry.fresnel_numbers if optics.geometry else to_numpy(fresnel_numbers)
-    refined = (np.array(guess, float, ndmin=1).T * refinement.scales).T
-    geometry = (optics if refinement.failure else optics.refocused(refinement.scales)).geometry
-    return Focus(refined, not refinement.failure, geometry, refinement)
+    shape = () if optics.geometry else to_numpy(fresnel_numbers).shape
+    return focus_of(refinement, optics, shape)
 
 
 @spelt_out

@@ -11,29 +11,42 @@ import numpy as np
 
 from .._errors import InputError, note, warn
 from .._io.handles import Handles
+from .._io.inputs import InputSet
 from .._io.writing import check_picture, check_target, write_picture
 from .._options.declarations import FocusFileOptions, RetrieveFileOptions
 from .._options.option import Settings
+from .._plan.angles import Angles
+from .._plan.pipeline import Pipeline, open_views
+from .._plan.probe import requested_probe, with_probe
+from .._plan.records import description_of
 from .._plan.selections import selection
 from .._prepare.correction import BAD_PIXELS
 from .._prepare.stage import Prepared
 from .._retrieval.choice import Choice
+from .._retrieval.focus.refining import find_focus
 from .._retrieval.stage import Retrieval
-from .find_probe import probe_for, with_probe
-from .pipeline import Pipeline, note_beam, open_pipeline, warn_of_suspects
-from .results import Focus, channels_of, check_image_target, description_of, image_paths, result_of
+from .reports import note_beam, warn_of_suspects
+from .results import check_image_target, focus_of, image_paths, result_of
 from .retrieve import note_choice, warn_about
 
 # Is entered for each slow step with its title, and yields a function that takes news of it.
 Activity = Callable[[str], contextlib.AbstractContextManager[Callable[[str], None]]]
 
 
-def _view(pipeline: Pipeline) -> int:
-    return selection(pipeline.plan.settings["view"] or 0, pipeline.plan.count, "view")[0]
+def _open(
+    inputs: list[str], settings: Settings, handles: Handles, as_scan: bool | None
+) -> tuple[Pipeline, int]:
+    """Also return the view that is wanted."""
+    sources = open_views(InputSet.of(inputs, settings), settings, Angles(), handles, as_scan)
+    Angles().announce(Angles().of_views(sources))
+    pipeline = Pipeline(sources, settings)
+    if settings["preview"]:
+        check_target(Path(settings["preview"]), pipeline.files)
+    return pipeline, selection(settings["view"] or 0, pipeline.count, "view")[0]
 
 
-def _prepared(pipeline: Pipeline) -> Prepared:
-    prepared = pipeline.prepare(_view(pipeline))
+def _prepared(pipeline: Pipeline, view: int) -> Prepared:
+    prepared = pipeline.prepare(view)
     if prepared.bad_pixels:
         warn(f"{prepared.bad_pixels} {BAD_PIXELS} were given weight 0.")
     note_beam(prepared.beam[None])
@@ -50,29 +63,24 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
     if preview:
         check_picture(preview, output)
     with Handles() as handles:
-        pipeline = open_pipeline(inputs, settings, handles, as_scan=view is not None)
-        checked = pipeline.plan.retrieval()
-        for channel, path in image_paths(output, channels_of(checked)).items():
+        pipeline, index = _open(inputs, settings, handles, as_scan=view is not None)
+        checked = pipeline.plan.retrieval(settings)
+        for channel, path in image_paths(output, checked.channels).items():
             check_image_target(path, channel, pipeline.files)
-        if preview:
-            check_target(preview, pipeline.files)
         if settings["refine_focus"]:
             with activity("Focusing"):
-                pipeline = pipeline.in_focus(_view(pipeline))
-            checked = pipeline.plan.retrieval()
-        prepared = _prepared(pipeline)
-        found = probe_for(pipeline, checked)
-        checked = with_probe(checked, pipeline, found)
+                pipeline.refine_focus(settings, index)
+            checked = pipeline.plan.retrieval(settings)
+        prepared = _prepared(pipeline, index)
+        checked, found = with_probe(pipeline, checked, requested_probe(settings["probe"], checked))
     start = time.perf_counter()
     with activity("Retrieving") as show:
-        retrieval = Retrieval(
-            dataclasses.replace(
-                checked,
-                callback=lambda step: show(f"step {step.iteration}, binned {step.binning:.0f}×"),
-            )
-        )
-        shifts = prepared.shifts / pipeline.plan.preparation.binning
-        retrieved = retrieval(prepared.holograms, True, shifts)
+
+        def watch(step: Any) -> None:
+            show(f"step {step.iteration}, binned {step.binning:.0f}×")
+
+        retrieval = Retrieval(dataclasses.replace(checked, callback=watch))
+        retrieved = retrieval(prepared.holograms, True, prepared.binned_shifts)
     misfit = f", misfit {retrieved.misfit:.4f} RMS" if np.isfinite(retrieved.misfit) else ""
     note(
         f"Phase from {retrieved.phase.min():.3f} to {retrieved.phase.max():.3f} rad: "
@@ -81,7 +89,8 @@ def retrieve_file(inputs: list[str], output: Path, activity: Activity, **options
     if checked.follows_data:
         note_choice(Choice(retrieved.alpha, retrieved.tv))
     warn_about(retrieved, retrieval.limit)
-    description = description_of(checked, pipeline.plan.optics) | {"inputs": inputs, "view": view}
+    description = description_of(checked, pipeline.plan.optics, settings)
+    description |= {"inputs": inputs, "view": view}
     result = result_of(
         retrieved, prepared.holograms, checked, description | found, prepared.reasons
     )
@@ -96,17 +105,14 @@ def focus_file(inputs: list[str], activity: Activity, **options: Any) -> None:
     if preview:
         check_picture(preview)
     with Handles() as handles:
-        pipeline = open_pipeline(inputs, settings, handles, None if view is None else True)
-        if view is None and pipeline.plan.count > 1:
+        pipeline, index = _open(inputs, settings, handles, None if view is None else True)
+        if view is None and pipeline.count > 1:
             note("The geometry has one distance for each input, so the first view is taken.")
-        if preview:
-            check_target(preview, pipeline.files)
-        holograms = _prepared(pipeline).holograms
+        holograms = _prepared(pipeline, index).holograms
     with activity("Focusing"):
-        refinement = pipeline.focus(holograms)
+        refinement = find_focus(holograms, pipeline.plan.retrieval(settings), quiet=True)
     if preview:
-        numbers = pipeline.plan.detector_optics.fresnel * refinement.scales[:, None]
-        write_picture(preview, Focus(numbers, not refinement.failure, None, refinement).plot())
+        write_picture(preview, focus_of(refinement, pipeline.plan.detector_optics).plot())
     if refinement.failure:
         raise InputError(refinement.failure)
-    pipeline.refocused(refinement)
+    pipeline.refocus(refinement)

@@ -1,9 +1,7 @@
 """`unfringe.tomo`: slabs of sinograms through back-projection, and into a store."""
 
-import contextlib
 import functools
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -12,27 +10,35 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._io.handles import Handles
-from .._io.opening import UNFINISHED, open_source
-from .._io.source import Frames, Source
+from .._io.inputs import InputSet, announce
+from .._io.opening import open_source
+from .._io.source import Source
 from .._io.spool import Spool
-from .._io.writers.layouts import Blueprint
 from .._io.writing import check_room, check_target, write_picture
 from .._options.declarations import TomoOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
-from .._plan.inputs import InputSet, angles_of, announce
-from .._plan.optics import known_scale
+from .._plan.angles import Angles
+from .._plan.records import difference, slices_identity
 from .._plan.selections import selection
-from .._plan.tomogram import Tomogram, from_sinogram, line_integrals, plan_tomogram, symbol_of
-from .._run import identity
+from .._plan.tomogram import (
+    Tomogram,
+    from_sinogram,
+    line_integrals,
+    plan_tomogram,
+    spool_for,
+    symbol_of,
+)
 from .._run.driver import run
-from .._run.job import Unit
-from .._run.store import Entry, Store, earlier_record
+from .._run.job import Entry
+from .._run.slabs import BLANK_DIAGNOSTICS, SlabJob
+from .._run.store import Blueprint, Store
 from .._tomo.integrals import LineIntegrals
 from .._tomo.resolution import Shells
-from .._tomo.slicer import Slab, Slicer, slabs_of
+from .._tomo.slicer import Slicer, slabs_of
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
-from .outputs import REASON, check_workers, is_same_request, targets
+from .._version import __version__
+from .outputs import check_workers, pool_for, say_done, targets
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,52 +93,6 @@ class TomoReport:
         printer.text(f"{self.output}: {self}")
 
 
-class SliceJob:
-    """Positions count through `rows`. `opened` saves opening the input again."""
-
-    def __init__(
-        self,
-        inputs: InputSet,
-        tomogram: Tomogram,
-        rows: list[int],
-        opened: tuple[LineIntegrals, Handles] | None = None,
-    ) -> None:
-        self._arguments, self._rows = (inputs.for_workers(), tomogram, rows), rows
-        if opened is None:
-            handles = Handles()
-            source = _as_scan(*inputs.open(handles))
-            opened = line_integrals(source, tomogram.holds, _spool(source, rows, None)), handles
-        self.slicer, self._handles = Slicer(opened[0], tomogram.plan), opened[1]
-        reasons = tomogram.plan.reasons
-        self._diagnostics = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
-
-    def recipe(self) -> Callable[[], "SliceJob"]:
-        return functools.partial(SliceJob, *self._arguments)
-
-    def local_recipe(self) -> None:
-        """Threads serve: a slab is a few long calls into libraries, and they share the spool."""
-
-    @property
-    def memory(self) -> float:
-        return self.slicer.memory
-
-    def free(self) -> None:
-        """Its threads take their plans with them."""
-
-    def release(self) -> None:
-        self._handles.release()
-
-    def load(self, unit: Unit) -> Slab:
-        return self.slicer.slab(self._rows[unit[0]])
-
-    def compute(self, unit: Unit, loaded: Slab) -> list[Entry]:
-        images = self.slicer.slices(loaded, [self._rows[position] for position in unit])
-        return [
-            Entry(position, [image], self._diagnostics)
-            for position, image in zip(unit, images, strict=True)
-        ]
-
-
 @spelt_out
 def tomo(
     input: PathLike | Array,
@@ -159,105 +119,90 @@ def tomo(
         ('delta', (14, 15, 16, 17), 33)
     """
     start, settings = time.perf_counter(), Settings(TomoOptions, options)
-    (target, preview), inputs = targets(output, settings), InputSet.of([input], settings)
+    target, preview = targets(output, settings)
     check_workers(client, settings)
-    with Handles() as handles, contextlib.ExitStack() as stack:
-        inputs, (source,) = inputs.open_for(handles, settings["angles"])
-        announce([source])
-        source, angles = _with_angles(inputs.names[0], source, settings)
-        check_target(target, source.files, target.is_dir())
+    inputs, store = (
+        InputSet.of([input], settings, client is not None),
+        Store(target, settings["overwrite"]),
+    )
+    with Handles() as handles:
+        source, angles = _open(inputs, settings, handles)
+        store.check_inputs(source.files)
         if preview is not None:
             check_target(preview, source.files)
-        height, width = source.frames.shape
-        rows = selection(settings["slices"], height, "slices")
-        if not (target.exists() or Path(f"{target}{UNFINISHED}").exists()):  # before a long survey
-            check_room(target, 4 * len(rows) * width**2)
-        if spool := _spool(
-            source, rows, target.parent, settings["align"] or settings["resolution"]
-        ):
-            stack.callback(spool.close)
-        same = _identity(source, angles, settings, rows)
-        if earlier := None if settings["overwrite"] else earlier_record(target, same):
-            tomogram = Tomogram.restored(earlier, angles, settings)
-            integrals = line_integrals(source, tomogram.holds, spool)
-        else:
-            tomogram, integrals = plan_tomogram(source, angles, settings, spool)
-        job = SliceJob(inputs, tomogram, rows, (integrals, handles))
+        rows = selection(settings["slices"], source.frames.shape[0], "slices")
         content = {
             "kind": "slices",
             "inputs": inputs.names,
             "settings": {"rings": settings["rings"]} | settings.recorded(),
-            **tomogram.recorded(),
             "channels": ["slice"],
             "indices": rows,
-            "identity": same,
+            "identity": slices_identity(source, angles, settings, rows),
         } | ({} if source.aspect == 1 else {"pixel_aspect": source.aspect})
-        diagnostics = {"doubtful": np.array(False), "reason": REASON}
-        store = Store(
-            target,
-            Blueprint(content, (job.slicer.size,) * 2, diagnostics),
-            [0] * len(rows),
-            settings["overwrite"],
-            functools.partial(is_same_request, settings=settings),
-        )
-        with store.opened(source.files) as todo:
-            run(
-                job,
-                slabs_of(todo, rows),
-                store.put,
-                client,
-                settings["workers"],
-                len(rows),
-                progress,
-            )
-            store.finish()
-        measured = tomogram.measured(integrals) if settings["resolution"] else (None, None)
-    stored, seconds = store.content, time.perf_counter() - start
-    found = tuple(stored["views"]), stored["quantity"], stored["axis"], tomogram.plan.reasons
-    pose = stored.get("tilt", 0.0), tomogram.shifts(len(angles)) * ("shifts" in stored)
-    report = TomoReport(target, tuple(rows), *found, seconds, *pose, measured[1], measured[0])
-    note(f"Wrote {output}: {report}.")
+
+        def put(entry: Entry | None = None) -> None:
+            if entry is not None:
+                store.put(entry)
+            if progress is not None:
+                progress(len(store.rows), len(rows))
+
+        def reconstruct(spool: Spool | None) -> TomoReport:
+            store.require_same(lambda theirs: difference(theirs, content, settings))
+            tomogram, integrals = _plan(store, source, angles, settings, len(rows), spool)
+            slicer = Slicer(integrals, tomogram.plan)
+            shape, reasons = (slicer.size, slicer.size), tomogram.reasons(rows)
+            blueprint = Blueprint(content | tomogram.recorded(), shape, BLANK_DIAGNOSTICS)
+            store.drop(k for k, row in store.rows.items() if row["failed"])
+            store.begin(blueprint, len(rows))
+            put()
+            if slabs := slabs_of(rows, store.rows):
+                run(slabs, pool_for(SlabJob(slicer, handles), client, settings, len(slabs)), put)
+            stored = store.finish(blueprint)
+            shells, size = tomogram.measured(integrals) if settings["resolution"] else (None, None)
+            found = tuple(stored["views"]), stored["quantity"], stored["axis"], reasons
+            pose = stored.get("tilt", 0.0), tomogram.shifts(len(angles)) * ("shifts" in stored)
+            seconds = time.perf_counter() - start
+            return TomoReport(target, tuple(rows), *found, seconds, *pose, size, shells)
+
+        with spool_for(source, settings, rows, target.parent) as spool:
+            report = store.attempt(functools.partial(reconstruct, spool))
+    say_done(output, report, store.is_finished)
     if preview is not None:
         write_picture(preview, report.plot())
     return report
 
 
-def _spool(
-    source: Source, rows: list[int], folder: Path | None, again: bool = False
-) -> Spool | None:
-    """`again` says that the views will be read more often than the slices need."""
-    few = len(slabs_of(range(len(rows)), rows)) < 3 and not again
-    if few or all(item.windowed for item in source.frames.items):
-        return None
-    return Spool(folder, len(source.frames), source.frames.shape)
-
-
-def _as_scan(source: Source) -> Source:
-    return from_sinogram(source) if len(source.frames) == 1 else source
-
-
-def _with_angles(name: str, source: Source, settings: Settings) -> tuple[Source, np.ndarray]:
+def _open(inputs: InputSet, settings: Settings, handles: Handles) -> tuple[Source, np.ndarray]:
+    name, given = inputs.names[0], Angles.of(settings["angles"], settings["angle_unit"])
+    (source,) = given.matched(inputs.open(handles))
+    announce([source])
     if source.record and source.record.get("kind") in ("slices", "slice"):
         raise InputError(f"{name} holds slices already. Give the output of `unfringe.scan`.")
     if len(source.frames) == 1:
         if source.record is not None:
             raise InputError(f"{name} holds one view. Slices need a scan of many angles.")
         note(f"{name} is one image, and is taken as a sinogram with a row for each angle.")
-    source = _as_scan(source)
-    if (angles := angles_of([source], settings["angles"], settings["angle_unit"])) is None:
+        source = from_sinogram(source)
+    if (angles := given.of_views([source])) is None:
         raise InputError(f"{name} has no angles. Give them, as in `angles='0:180deg'`.")
+    given.announce(angles)
     return source, angles
 
 
-def _identity(
-    source: Source, angles: np.ndarray, settings: Settings, rows: list[int]
-) -> dict[str, Any]:
-    references = Frames.joined([source.darks, *(series for _, series in source.flats)])
-    return settings.compared() | {
-        "geometry": known_scale(source.geometry, settings),
-        "axis": settings["axis"],
-        "slices": identity.array_digest(rows),
-        "angles": identity.array_digest(angles),
-        "inputs": identity.stamp(source.frames.items),
-        "flats and darks": [identity.stamp(references.items), source.dark_scale],
-    }
+def _plan(
+    store: Store,
+    source: Source,
+    angles: np.ndarray,
+    settings: Settings,
+    count: int,
+    spool: Spool | None,
+) -> tuple[Tomogram, LineIntegrals]:
+    """That of the earlier work, which saves a pass over the views, or else a new one."""
+    if store.earlier is not None and store.earlier["version"] == __version__:
+        tomogram = Tomogram.restored(store.earlier, angles, settings)
+        return tomogram, line_integrals(source, tomogram.holds, spool)
+    if store.earlier is None:  # before the long survey
+        check_room(store.output, 4 * count * source.frames.shape[1] ** 2)
+    elif any(row["failed"] for row in store.rows.values()):
+        store.give_up("another release, and lacks some slices")
+    return plan_tomogram(source, angles, settings, spool)

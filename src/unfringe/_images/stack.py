@@ -35,6 +35,17 @@ class Stack(Protocol):
         """Return a new float32 array, or raise `InputError`."""
 
 
+class RawFrame(NamedTuple):
+    pixels: np.ndarray  # float32; whoever corrects them takes them over
+    name: str
+    dtype: str  # as they were stored
+    dose: Dose
+
+    @classmethod
+    def read(cls, frames: Stack, index: int, window: Window = WHOLE) -> "RawFrame":
+        return cls(frames.read(index, window), frames.name(index), frames.dtype, frames.dose(index))
+
+
 class Exposures(Protocol):
     """One distance's frames, with the references that belong to them."""
 

@@ -55,19 +55,20 @@ def recorded_angles(
     return angles, (*notes, *guess)
 
 
-def is_range(given: object) -> bool:
-    return isinstance(given, str) and _RANGE.fullmatch(given) is not None
+def parse_range(text: str, unit: str | None) -> tuple[float, float] | None:
+    """The ends of a range such as 0:180deg, or None if `text` is none."""
+    if not (match := _RANGE.fullmatch(text)):
+        return None
+    units = [match[2] or match[4] or unit, match[4] or match[2] or unit]
+    start, stop = (
+        quantity(f"{number}{name or ''}", "angle", "angles")
+        for number, name in zip(match.group(1, 3), units, strict=True)
+    )
+    return start, stop
 
 
-def parse_angles(text: str, count: int, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """`text` is a range such as 0:180deg, whose end is left out, or the name of a text file."""
-    if match := _RANGE.fullmatch(text):
-        units = [match[2] or match[4] or unit, match[4] or match[2] or unit]
-        start, stop = (
-            quantity(f"{number}{name or ''}", "angle", "angles")
-            for number, name in zip(match.group(1, 3), units, strict=True)
-        )
-        return np.linspace(start, stop, count, endpoint=False), ()
+def read_angles(text: str, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """From the text file of that name."""
     if not Path(text).is_file():
         raise InputError(f"`angles` {text!r} is neither a file nor a range such as 0:180deg.")
     values, named = _read_list(Path(text))

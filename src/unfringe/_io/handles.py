@@ -3,7 +3,10 @@
 import collections
 import contextlib
 import threading
+import uuid
+import weakref
 from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Protocol, Self, TypeVar
 
@@ -15,6 +18,16 @@ class Closable(Protocol):
 
 
 T = TypeVar("T", bound=Closable)
+V = TypeVar("V")
+
+
+def file_state(path: Path) -> tuple[Any, ...]:
+    """The name, size and time of change. The last two are left out if the file is missing."""
+    try:
+        status = path.stat()
+    except OSError:
+        return (path.name,)
+    return path.name, status.st_size, status.st_mtime_ns
 
 
 class Handles:
@@ -25,9 +38,21 @@ class Handles:
 
     def __init__(self, live: bool = False) -> None:
         self.live = live
-        self.seen: dict[Hashable, Any] = {}  # with `live`, what need not be read again
+        self._token = uuid.uuid4()
+        self._cache: dict[Hashable, tuple[Any, Any]] = {}
         self._open: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
         self._lock, self._closed = threading.RLock(), False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Frames are sent to workers one by one, and those of one run share their files there."""
+        return _in_a_worker, (self._token, self.live)
+
+    def cached(self, path: Path, name: str | None, read: Callable[[], V]) -> V:
+        """What `read` returns. It is called again only if the file has changed."""
+        state, known = file_state(path), self._cache.get((path, name))
+        if known is None or known[0] != state:
+            known = self._cache[path, name] = state, read()
+        return known[1]
 
     @contextlib.contextmanager
     def using(self, key: Hashable, opener: Callable[[], T]) -> Iterator[T]:
@@ -63,3 +88,13 @@ class Handles:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         self.close()
+
+
+_received: weakref.WeakValueDictionary[uuid.UUID, Handles] = weakref.WeakValueDictionary()
+
+
+def _in_a_worker(token: uuid.UUID, live: bool) -> Handles:
+    handles = _received.setdefault(token, Handles(live))
+    if live:  # HDF5 keeps a dataset's length for as long as its file is open
+        handles.close()
+    return handles

@@ -117,34 +117,31 @@ def missing(master: str, other: str) -> InputError:
     )
 
 
-def _backing_files(dataset: h5py.Dataset, live: bool) -> dict[Path, int]:
-    """Each file that holds a part of it, with the way in which it can be opened.
+def _parts(dataset: h5py.Dataset, live: bool) -> tuple[dict[Path, int], set[float]]:
+    """Each file that holds a part of it, with the way in which it can be opened; and the values
+    that unwritten pixels read as.
 
-    HDF5 reads a virtual dataset's missing parts as zeros, so they are looked for here.
+    HDF5 reads a virtual dataset's missing parts as such pixels, so they are looked for here. With
+    `live`, they are yet to come.
     """
     home = Path(dataset.file.filename)
-    files = {home: 0}
-    if dataset.is_virtual:
-        parts = {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}
-        for name, inner in sorted(parts):
+    files, fills = {home: 0}, {float(dataset.fillvalue)} if dataset.dtype.kind in "uif" else set()
+    sources = dataset.virtual_sources() if dataset.is_virtual else ()
+    prefix = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(home.parent))
+    for name, inner in sorted({(part.file_name, part.dset_name) for part in sources}):
+        with contextlib.suppress(*[InputError, OSError] * live):
             if name == ".":
-                required(dataset.file, inner)
+                fills |= _parts(required(dataset.file, inner), live)[1]
             elif "%b" not in name:
-                prefix = os.environ.get("HDF5_VDS_PREFIX", "").replace(
-                    "${ORIGIN}", str(home.parent)
-                )
-                places = (
-                    Path(prefix or home.parent, name),
-                    Path(name),
-                    home.parent / Path(name).name,
-                )
-                place = next((place for place in places if place.is_file()), None)
-                if place is None:
+                near = Path(prefix or home.parent, name), Path(name), home.parent / Path(name).name
+                if (place := next(filter(Path.is_file, near), None)) is None:
                     raise missing(str(home), name)
+                files[place] = 0  # its growth is a sign of life, even while it cannot be opened
                 part, way = open_file(place, LIVE * live)
                 with part:
-                    files |= _backing_files(required(part, inner), live) | {place: way}
-    return files
+                    deeper, values = _parts(required(part, inner), live)
+                files, fills = files | deeper | {place: way}, fills | values
+    return files, fills
 
 
 def frames_of(
@@ -152,11 +149,8 @@ def frames_of(
 ) -> Frames:
     """`order` has the axes of frames, rows and columns of a three-dimensional dataset."""
     name, shape = f"{dataset.file.filename}::{dataset.name}", dataset.shape or ()
-    path, place, files = (
-        Path(dataset.file.filename).absolute(),
-        dataset.name,
-        _backing_files(dataset, handles.live),
-    )
+    path, place = Path(dataset.file.filename).absolute(), dataset.name
+    files, fills = _parts(dataset, handles.live)
     way, scattered = max(LIVE * handles.live, *files.values()), len(files) > REOPEN
 
     def load(index: int, window: Window) -> np.ndarray:
@@ -170,20 +164,18 @@ def frames_of(
 
     stack = stack_shape(shape, name)
     plain = dataset.chunks is None and not dataset.is_virtual
-    return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load, plain)
+    return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load, plain, fills)
 
 
-def final_length(frames: h5py.Dataset, *lists: h5py.Dataset | None) -> int | None:
-    """How many frames a growing dataset will have, if its own limit or a fixed list says so."""
-    if frames.ndim != 3:
-        return 1
-    lengths = [
-        len(known)
-        for known in lists
-        if known is not None and known.ndim == 1 and len(known) >= max(len(frames), 2)
-        if known.maxshape[0] == len(known)
-    ]
-    return max(lengths) if lengths else frames.maxshape[0]
+def final_length(frames: h5py.Dataset, count: int, *lists: h5py.Dataset | None) -> int | None:
+    """How many frames a dataset that has `count` will have, if a fixed list says so or it can grow
+    no more.
+
+    Its `maxshape` is only an upper bound: areaDetector counts the flats and darks in it too.
+    """
+    fixed = [known for known in lists if known is not None and known.shape == known.maxshape]
+    lengths = [len(known) for known in fixed if known.ndim == 1 and len(known) >= max(count, 2)]
+    return max(lengths, default=count if frames.shape == frames.maxshape else None)
 
 
 def numbers(group: h5py.Group, *names: str) -> np.ndarray | None:

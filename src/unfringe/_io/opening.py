@@ -1,5 +1,6 @@
 """From what a user typed to a `Source`. Files are told apart by their content."""
 
+import dataclasses
 import functools
 import glob
 import os
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, marked
 from .._images.stack import Window
 from .._typing import PathLike
 from . import folders, readers
@@ -21,34 +22,43 @@ HEAD = 4104  # bytes, enough for every signature
 
 def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None) -> Source:
     """Open a file, `FILE::NAME`, a folder or a glob pattern. Its files are kept by `handles`."""
-    text, name = os.fspath(spec), None
-    if "::" in text and not os.path.exists(text):  # noqa: PTH110  (Path would raise on a long name)
-        text, _, name = text.rpartition("::")
-    path = Path(text).expanduser()
+    path, name = _parts(spec)
     if any(
         part.endswith(UNFINISHED) for part in (path.name, path.parent.name, path.parent.parent.name)
     ):
         raise InputError(
             f"{path} belongs to an unfinished run. Run its command again to finish it."
         )
-    if path.is_dir():
-        with reading(path):
-            files = folders.visible_files(path)
-    elif path.exists():
+    if path.exists() and not path.is_dir():
         return _open_file(path, name, handles, angle_unit)
-    elif Path(f"{path}{UNFINISHED}").is_dir():
+    if not path.exists() and Path(f"{path}{UNFINISHED}").is_dir():
         raise InputError(
             f"{path} is unfinished. Run the command that makes it again, to finish it."
         )
-    else:
-        matches = [Path(match) for match in glob.glob(_pattern(path))]  # noqa: PTH207
-        files = sorted((match for match in matches if match.is_file()), key=folders.natural_order)
-        if not files:
-            raise InputError(f"{path} does not exist. Check the path.")
-        if len(files) == 1:
-            return _open_file(files[0], name, handles, angle_unit)
+    with reading(path):
+        files = files_of(spec)
+    if not (files or path.is_dir()):
+        raise InputError(f"{path} does not exist. Check the path.")
+    if len(files) == 1 and not path.is_dir():  # more files may come, so it gives no length
+        return dataclasses.replace(_open_file(files[0], name, handles, angle_unit), length=None)
     stack = functools.partial(_stack, handles=handles)
     return _read(Request(path, name, handles, stack, angle_unit, files=tuple(files)))
+
+
+def files_of(spec: PathLike) -> list[Path]:
+    """The file that `spec` names, or those of its folder or pattern."""
+    path, _ = _parts(spec)
+    if path.exists():
+        return folders.visible_files(path) if path.is_dir() else [path]
+    matches = map(Path, glob.glob(_pattern(path)))  # noqa: PTH207
+    return sorted(filter(Path.is_file, matches), key=folders.natural_order)
+
+
+def _parts(spec: PathLike) -> tuple[Path, str | None]:
+    text, name = os.fspath(spec), None
+    if "::" in text and not os.path.exists(text):  # noqa: PTH110  (Path would raise on a long name)
+        text, _, name = text.rpartition("::")
+    return Path(text).expanduser(), name
 
 
 def _pattern(path: Path) -> str:
@@ -82,20 +92,19 @@ def _read(request: Request) -> Source:
 
 def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
     """All frames of `files`. An unreadable file keeps its place, and fails when it is read."""
-    opened: list[Frames | InputError] = []
+    opened: list[Frames | str] = []
     for file in files:
         try:
             opened.append(_frames_in(file, name, handles))
         except InputError as error:
-            opened.append(error)
+            opened.append(marked(error))
     counts = [len(part) for part in opened if isinstance(part, Frames)]
     if opened and not counts:
-        assert isinstance(opened[0], InputError)
-        raise opened[0]
+        raise InputError(opened[0])
     usual = int(np.median(counts)) if counts else 0
     return Frames.joined(
         [
-            part if isinstance(part, Frames) else _unreadable(file, str(part), usual)
+            part if isinstance(part, Frames) else _unreadable(file, part, usual)
             for file, part in zip(files, opened, strict=True)
         ]
     )
@@ -103,15 +112,8 @@ def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
 
 def _frames_in(file: Path, name: str | None, handles: Handles) -> Frames:
     """A growing folder is opened again and again, but each of its files only until it is whole."""
-    if not (handles.live and file.is_file()):
-        return _open_file(file, name, handles, None).frames
-    with reading(file):
-        status = file.stat()
-    state, frames = handles.seen.get(file, (None, None))
-    if state != (status.st_size, status.st_mtime_ns):
-        frames = _open_file(file, name, handles, None).frames
-        handles.seen[file] = (status.st_size, status.st_mtime_ns), frames
-    return frames
+    read = functools.partial(_open_file, file, name, handles, None)
+    return (handles.cached(file, f"frames of {name}", read) if handles.live else read()).frames
 
 
 def _unreadable(file: Path, reason: str, count: int) -> Frames:

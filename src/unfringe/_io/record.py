@@ -13,6 +13,11 @@ from .source import Source
 
 FORMAT_VERSION = 1
 FOLDER_RECORD = "unfringe.json"
+Content = dict[str, Any]  # a record: see docs/formats.md
+
+
+def units_of(content: Content, channel: str) -> str:
+    return "1" if channel == "absorption" else content["units"]
 
 
 def encode(content: dict[str, Any]) -> str:

@@ -62,6 +62,7 @@ class Frame:
     index: int = 0
     dose: Dose = NO_DOSE
     windowed: bool = False  # a few rows can be read without decoding the rest
+    fills: tuple[float, ...] = ()  # what its unwritten pixels read as, besides 0 and NaN
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Frames:
         dtype: np.dtype,
         load: Callable[[int, Window], np.ndarray],
         windowed: bool = False,
+        fills: Iterable[float] = (),
     ) -> "Frames":
         """The frames of a `(count, rows, cols)` array."""
         if dtype.kind not in "buif":
@@ -91,19 +93,25 @@ class Frames:
             raise InputError(f"{name} is empty, with shape {tuple(shape)}. Give an image.")
         count, rows, cols = map(int, shape)
         require_memory(300.0 * count, f"{name}, with {count} frames,", "Split it.")
-        stored = tuple(files)
+        stored, fills = tuple(files), tuple(fills)
         names = [name] if count == 1 else (f"frame {k} of {name}" for k in range(count))
         items = tuple(
-            Frame(text, stored, load, k, windowed=windowed) for k, text in enumerate(names)
+            Frame(text, stored, load, k, NO_DOSE, windowed, fills) for k, text in enumerate(names)
         )
         return cls(items, (rows, cols), dtype.name)
 
     @classmethod
     def in_memory(cls, name: str, array: np.ndarray) -> "Frames":
-        def load(index: int, window: Window) -> np.ndarray:
-            return array[frame_index(array.shape, index)][window]
+        """Each frame holds its own pixels alone, so that a worker is sent no others."""
 
-        return cls.of(name, (), stack_shape(array.shape, name), array.dtype, load, windowed=True)
+        def loader(image: np.ndarray) -> Callable[[int, Window], np.ndarray]:
+            return lambda index, window: image[window]
+
+        shape = stack_shape(array.shape, name)
+        frames = cls.of(name, (), shape, array.dtype, loader(array), windowed=True)
+        images = (array[frame_index(array.shape, k)] for k in range(len(frames)))
+        items = (dataclasses.replace(i, load=loader(next(images))) for i in frames.items)
+        return dataclasses.replace(frames, items=tuple(items))
 
     @classmethod
     def joined(cls, parts: Sequence["Frames"]) -> "Frames":
@@ -136,12 +144,14 @@ class Frames:
         if not any(flips):
             return self
 
+        shape = self.shape
+
         def flip(item: Frame) -> Frame:
             def load(index: int, window: Window) -> np.ndarray:
-                spans = (range(n)[part] for n, part in zip(self.shape, window, strict=True))
+                spans = (range(n)[part] for n, part in zip(shape, window, strict=True))
                 down, across = (
                     slice(n - span.stop, n - span.start) if flip else slice(span.start, span.stop)
-                    for n, span, flip in zip(self.shape, spans, flips, strict=True)
+                    for n, span, flip in zip(shape, spans, flips, strict=True)
                 )
                 return np.flip(item.load(index, (down, across)), tuple(np.flatnonzero(flips)))
 
@@ -195,7 +205,7 @@ class Source:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     other_files: tuple[Path, ...] = ()
-    expected: int | None = None  # the views that a scan which is being recorded will have
+    length: int | None = None  # the views that it will have when it is complete, if it says so
 
     @property
     def concerns(self) -> tuple[str, ...]:
@@ -208,9 +218,23 @@ class Source:
         return (*self.warnings, *[text] * bool(missing))
 
     @property
+    def references(self) -> Frames:
+        """The darks, and then the flats."""
+        return Frames.joined([self.darks, *(series for _, series in self.flats)])
+
+    @property
     def files(self) -> list[Path]:
-        stacks = [self.frames, self.darks, *(series for _, series in self.flats)]
-        return [*Frames.joined(stacks).files, *self.other_files]
+        return [*self.frames.files, *self.references.files, *self.other_files]
+
+    def first(self, count: int) -> "Source":
+        """Its first views. Lists that do not reach that far are left out."""
+        angles, moves = self.angles, self.translations
+        return dataclasses.replace(
+            self,
+            frames=self.frames.select(range(count)),
+            angles=None if angles is None or len(angles) < count else angles[:count],
+            translations={axis: v[:count] for axis, v in moves.items() if len(v) >= count},
+        )
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,10 @@ class Spool:
         self._file: Any = None
         self._lock, self._full = threading.Lock(), False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker on another machine makes its own, in that system's folder."""
+        return Spool, (None, self._count, self._shape)
+
     def close(self) -> None:
         with self._lock:
             if self._file is not None:

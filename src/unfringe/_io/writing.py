@@ -41,6 +41,18 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
+def write_at(path: Path, pieces: Iterable[tuple[int, Any]], size: int | None = None) -> None:
+    """Put each piece at its offset in a file that exists, on the disk for certain."""
+    with path.open("r+b") as file:
+        for offset, data in pieces:
+            file.seek(offset)
+            file.write(data)
+        if size is not None:
+            file.truncate(size)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> None:
     """Refuse, before any work is done, a place that is an input or cannot be written to."""
     if path.exists():

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from .._errors import UnknownKeyword
+from .._errors import InputError, UnknownKeyword
 
 Check = Callable[[Any, str], Any]  # (value, name) → the value that the code inside trusts
 
@@ -32,7 +32,15 @@ class Declared(NamedTuple):
 
     def checked(self, value: Any, name: str) -> Any:
         optional = value is None and type(None) in typing.get_args(self.type)
-        return value if optional or self.option.check is None else self.option.check(value, name)
+        check = _switch if self.type in (bool, bool | None) else self.option.check
+        return value if optional or check is None else check(value, name)
+
+
+def _switch(value: Any, name: str) -> bool:
+    """Any text would count as true, "no" included."""
+    if getattr(value, "shape", ()) or value not in (True, False, None):
+        raise InputError(f"`{name}` is {value!r}. Give True or False.")
+    return bool(value)
 
 
 @functools.cache

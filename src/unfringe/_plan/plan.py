@@ -1,4 +1,4 @@
-"""What was given, resolved once into numbers. Refining the focus makes a new plan."""
+"""What was given for a view's way to its phase, resolved once into numbers."""
 
 import dataclasses
 import os
@@ -8,77 +8,86 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, note
 from .._images.pixels import binned
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.source import Source
 from .._options.option import Settings, declared
+from .._physics.materials import scattering_share
 from .._prepare.stage import Preparation
 from .._retrieval import checks
 from .._retrieval.options import Options, check_options, check_weights
-from .optics import Optics
+from .optics import Optics, Overrides, resolve_optics
 from .selections import window
 
-LEAST_ZOOM = 0.75
+LEAST_ZOOM = 0.75  # a hologram that is shrunk further covers under 0.56 of the first one
 
 
 @dataclass(frozen=True)
 class Plan:
-    settings: Settings  # with its images read, cropped and binned
     detector_optics: Optics  # for unbinned pixels
     preparation: Preparation
-    count: int  # of views
-    angles: np.ndarray | None
+    images: dict[str, np.ndarray]  # the options that hold one, cropped and binned
     image_files: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, sources: list[Source], settings: Settings) -> "Plan":
+        """`sources` has one entry for each distance."""
+        optics = resolve_optics(sources, Overrides.of(settings))
+        if "method" in declared(settings.group):  # a retrieval is to follow
+            optics.required()
+            if settings["support"] is None:
+                settings = settings.replace(support=sources[0].support)
+        images, files = read_images(settings, len(sources))
+        if isinstance(settings["weights"], str | os.PathLike):  # stored as the frames are
+            images["weights"] = np.flip(
+                images["weights"], tuple(np.flatnonzero(sources[0].flips) - 2)
+            )
+        preparation = _preparation(sources, settings, optics)
+        reduced = {name: _reduced(image, name, preparation) for name, image in images.items()}
+        if "weights" in reduced:
+            left_out, reduced["weights"] = _left_out(
+                images["weights"], reduced["weights"], preparation
+            )
+            preparation = dataclasses.replace(preparation, left_out=left_out)
+        return cls(optics, preparation, reduced, files)
 
     @property
     def optics(self) -> Optics:
         """Of the prepared holograms."""
         return self.detector_optics.binned(self.preparation.binning)
 
-    def retrieval(self) -> Options:
-        optics = self.optics.required()
-        return check_options(self.preparation.shape, optics.fresnel, optics.energies, self.settings)
+    def retrieval(self, settings: Settings) -> Options:
+        blur, optics = settings["blur"] / self.preparation.binning, self.optics
+        prepared = settings.replace(**self.images, blur=blur)
+        return check_options(self.preparation.shape, optics.fresnel, optics.energies, prepared)
 
-    def refocused(self, scales: np.ndarray) -> "Plan":
-        optics = self.detector_optics.refocused(scales)
-        preparation = dataclasses.replace(self.preparation, fresnel=optics.fresnel)
-        return dataclasses.replace(self, detector_optics=optics, preparation=preparation)
-
-
-def resolve(
-    sources: list[Source], settings: Settings, optics: Optics, angles: np.ndarray | None
-) -> Plan:
-    """`sources` has one entry for each distance."""
-    if "support" in declared(settings.group) and settings["support"] is None:
-        settings = settings.replace(support=sources[0].support)
-    from_camera = isinstance(settings["weights"], str | os.PathLike)
-    settings, files = with_images_read(settings, len(sources))
-    if from_camera and any(flips := sources[0].flips):  # its pixels are stored as the frames' are
-        settings = settings.replace(
-            weights=np.flip(settings["weights"], tuple(np.flatnonzero(flips) - 2))
-        )
-    preparation = _preparation(sources, settings, optics)
-    reduced: dict[str, Any] = {
-        name: _reduced(settings[name], name, preparation) for name in settings.images
-    }
-    if "weights" in reduced:
-        left_out, reduced["weights"] = _left_out(
-            settings["weights"], reduced["weights"], preparation
-        )
-        preparation = dataclasses.replace(preparation, left_out=left_out)
-    if settings.get("blur"):
-        reduced["blur"] = settings["blur"] / preparation.binning
-    count = len(sources[0].frames)
-    return Plan(settings.replace(**reduced), optics, preparation, count, angles, files)
+    def announce(self, settings: Settings) -> None:
+        lines, preparation = self.detector_optics.lines(), self.preparation
+        if preparation.binning > 1 and not self.optics.unknown:
+            lines.append(f"After binning: {self.optics.fresnel_text()}")
+        if (material := settings["material"]) and (energies := self.optics.energies) is not None:
+            ratios = checks.beta_delta(settings.given, None, energies)
+            shown = ", ".join(dict.fromkeys(f"{ratio:.4g}" for ratio in ratios))
+            lines.append(f"β/δ of {material}: {shown}")
+            if (share := scattering_share(material, energies[0])) > 1.5:
+                lines.append(
+                    f"That is photoabsorption alone. With scattering, the beam loses {share:.2g} "
+                    f"times as much, for which give `beta_delta={share * ratios[0]:.3g}` instead."
+                )
+        if preparation.rescales:
+            shown = ", ".join(f"{zoom:.4f}" for zoom in preparation.zooms)
+            lines.append(f"Magnified by {shown} about the centre.")
+        for line in lines:
+            note(line)
 
 
-def with_images_read(settings: Settings, distances: int) -> tuple[Settings, tuple[Path, ...]]:
-    """Replace the paths among the options that hold an image. Also return the files."""
-    images, files = {}, []
-    for name in settings.images:
-        if isinstance(spec := settings[name], str | os.PathLike):
+def read_images(settings: Settings, distances: int) -> tuple[dict[str, Any], tuple[Path, ...]]:
+    """The options that hold an image, and the files that they were read from."""
+    images, files = {name: settings[name] for name in settings.images}, []
+    for name, spec in images.items():
+        if isinstance(spec, str | os.PathLike):
             with Handles() as handles:
                 frames = open_source(spec, handles).frames
                 if len(frames) > max(2, distances):
@@ -88,7 +97,7 @@ def with_images_read(settings: Settings, distances: int) -> tuple[Settings, tupl
                 stack = np.array([frames.read(k) for k in range(len(frames))])
             images[name] = stack[0] if len(stack) == 1 else stack
             files += frames.files
-    return settings.replace(**images), tuple(files)
+    return images, tuple(files)
 
 
 def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> Preparation:

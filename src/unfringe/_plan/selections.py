@@ -64,12 +64,16 @@ def _parts(value: Any) -> list[Any]:
 
 
 class OpenSelection:
-    """Of a scan whose length is not known yet. `end` is past the last view, if it names one."""
+    """Of a scan whose length is not known yet.
+
+    `end` is past the last view, if it names one. `length` is the stop of a lone range, as in 0:20.
+    """
 
     def __init__(self, value: Any) -> None:
         everything = range(sys.maxsize)
         try:
-            parts = [p if isinstance(p, slice) else slice(p, p + 1) for p in _parts(value)]
+            given = _parts(value)
+            parts = [p if isinstance(p, slice) else slice(p, p + 1) for p in given]
             self._parts = [everything[part] for part in parts]
             if min(n or 0 for part in parts for n in (part.start, part.stop, part.step)) < 0:
                 raise ValueError
@@ -79,6 +83,7 @@ class OpenSelection:
                 f"`views` {value!r} cannot be followed. Count from 0, as in 0:1500 or ::10."
             ) from error
         self.end = last + 1 if all(part.stop is not None for part in parts) else None
+        self.length: int | None = getattr(given[0], "stop", None) if len(given) == 1 else None
 
     def below(self, count: int) -> list[int]:
         return [k for k in range(count) if any(k in part for part in self._parts)]

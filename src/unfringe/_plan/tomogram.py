@@ -1,14 +1,18 @@
 """What the input of a reconstruction holds, and what the slices will therefore hold."""
 
+import contextlib
 import dataclasses
+import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import listed, note, warn
-from .._images.stack import Stack, Window, spread_over
+from .._images.stack import Window, spread_over
 from .._io.source import Frames, Source
 from .._io.spool import Spool
 from .._options.option import Settings
@@ -19,8 +23,8 @@ from .._prepare.flats import FlatField
 from .._system.threads import where_possible
 from .._tomo.integrals import LineIntegrals, look_like_intensities
 from .._tomo.resolution import Shells
-from .._tomo.slicer import resolution_of
-from .._tomo.stage import Quantity, Reconstruction, plan_reconstruction
+from .._tomo.slicer import resolution_of, slabs_of
+from .._tomo.stage import Reconstruction, Request, Scaling, plan_reconstruction
 from .optics import known_scale
 
 _SYMBOLS = {"delta": "δ", "beta": "β"}
@@ -51,18 +55,37 @@ class Tomogram:
             "geometry": self.geometry,
             **{name: getattr(plan, name) for name in ("axis", "tilt", "views", "shifts")},
             "plan": {"holds": self.holds}
-            | {name: getattr(plan, name) for name in ("offsets", "scale", "reasons")},
+            | {name: getattr(plan, name) for name in ("offsets", "scale", "reasons", "gaps")},
         }
 
     @classmethod
     def restored(cls, record: dict[str, Any], angles: np.ndarray, settings: Settings) -> "Tomogram":
         more, views = record["plan"], record["views"]
-        pose = record["axis"], record["tilt"], np.array(record["shifts"])
-        how: Any = settings["rings"], settings["filter"], more["scale"], tuple(more["reasons"])
-        plan = Reconstruction(views, angles[views], np.array(more["offsets"]), *pose, *how)
+        plan = Reconstruction(
+            views=views,
+            angles=angles[views],
+            offsets=np.array(more["offsets"]),
+            axis=record["axis"],
+            tilt=record["tilt"],
+            shifts=np.array(record["shifts"]),
+            rings=settings["rings"],
+            window=settings["filter"],
+            scale=more["scale"],
+            reasons=tuple(more["reasons"]),
+            gaps=more["gaps"],
+        )
         if plan.reasons:
             warn(f"The slices are marked as suspect: {', '.join(plan.reasons)}.")
         return cls(more["holds"], record["quantity"], record["units"], record["geometry"], plan)
+
+    def reasons(self, rows: list[int]) -> tuple[str, ...]:
+        """Why any of these slices is suspect. It warns of the one reason that they alone have."""
+        if gaps := sorted(set(rows).intersection(self.plan.gaps)):
+            warn(
+                f"Row(s) {listed(gaps)} are mostly NaN or unlit, so their slices are made up from "
+                "the rows around them, and are marked. Leave them out with `slices`."
+            )
+        return self.plan.reasons_for(rows)
 
     def shifts(self, count: int) -> np.ndarray:
         """For all `count` views of the input, with 0 for those that were left out."""
@@ -79,17 +102,29 @@ class Tomogram:
         return shells, shells.resolution * (self.voxel or 1)
 
 
+@contextlib.contextmanager
+def spool_for(
+    source: Source, settings: Settings, rows: list[int], folder: Path | None
+) -> Iterator[Spool | None]:
+    """None if the views are read so seldom that a decoded copy would not pay."""
+    with contextlib.closing(Spool(folder, len(source.frames), source.frames.shape)) as spool:
+        often = len(slabs_of(rows)) > 2 or settings["align"] or settings["resolution"]
+        yield spool if often else None
+
+
 def line_integrals(source: Source, holds: str, spool: Spool | None) -> LineIntegrals:
-    frames: Stack = FlatField(source) if holds == "intensity" else source.frames
-    return LineIntegrals(frames, holds == "intensity", spool)
+    frames = source.frames
+    flat = functools.partial(FlatField(source).read, frames) if holds == "intensity" else None
+    in_parts = spool is None or all(item.windowed for item in frames.items)
+    return LineIntegrals(frames, flat, in_parts, spool)
 
 
 def plan_tomogram(
-    source: Source, angles: np.ndarray, settings: Settings, spool: Spool | None = None
+    source: Source, angles: np.ndarray, settings: Settings, spool: Spool | None
 ) -> tuple[Tomogram, LineIntegrals]:
     geometry, reasons = known_scale(source.geometry, settings), []
     holds = settings["projections"] or _what_it_holds(source)
-    name, units, quantity = _quantity(holds, source, geometry)
+    name, units, scaling = _quantity(holds, source, geometry)
     voxel = geometry.get("effective_pixel")
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
@@ -106,7 +141,8 @@ def plan_tomogram(
         )
     left_out, suspects = _marked_views(source)
     integrals = line_integrals(source, holds, spool)
-    plan = plan_reconstruction(integrals, angles, left_out, settings, quantity, movement)
+    request = Request(**{option: settings[option] for option in Request.__annotations__})
+    plan = plan_reconstruction(integrals, angles, left_out, request, scaling, movement)
     doubtful = sorted(suspects.intersection(plan.views))
     note(f"{len(plan.views)} of {len(angles)} views are used, {len(doubtful)} of them suspect.")
     if doubtful:
@@ -138,16 +174,16 @@ def _what_it_holds(source: Source) -> str:
     return "intensity"
 
 
-def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[str, str, Quantity]:
+def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[str, str, Scaling]:
     if holds == "intensity":
-        return "attenuation per voxel", "1/voxel", Quantity(1.0, 1, not source.flats)
+        return "attenuation per voxel", "1/voxel", Scaling(1.0, 1, not source.flats)
     if geometry.keys() >= {"energy", "effective_pixel"}:
         per_voxel = KEV_METRES / geometry["energy"] / (2 * math.pi * geometry["effective_pixel"])
         sign = -1 if holds == "phase" else 1
-        return "delta" if holds == "phase" else "beta", "1", Quantity(sign * per_voxel, sign)
+        return "delta" if holds == "phase" else "beta", "1", Scaling(sign * per_voxel, sign)
     if holds == "absorption":
-        return "absorption per voxel", "1/voxel", Quantity(1.0, 1)
-    return "rad per voxel", "rad/voxel", Quantity(1.0, 0)
+        return "absorption per voxel", "1/voxel", Scaling(1.0, 1)
+    return "rad per voxel", "rad/voxel", Scaling(1.0, 0)
 
 
 def _movement(source: Source, voxel: float | None) -> str:

@@ -8,11 +8,11 @@ import numpy as np
 from .._errors import InputError, warn
 from .._images.defects import mark_specks
 from .._images.pixels import RAW_LEVEL, background_level, typical
-from .._images.stack import spread_over
+from .._images.stack import RawFrame, Stack, spread_over
 from .._system.threads import where_possible
 from .background import Background
 from .beam import SURVEY, Beam
-from .flats import FlatField
+from .flats import FlatField, Series
 
 BAD_PIXELS = "dead, hot, saturated or non-finite pixel(s)"
 BEAM_CHANGED = "beam changed"  # the reason for which a view is left out of slices
@@ -26,10 +26,12 @@ class Corrected(NamedTuple):
 
 
 class Correction:
-    """`decay` says whether to remove the beam's change. With None, the evidence decides."""
+    """`decay` says whether to remove the beam's change. With None, a survey of `views` decides."""
 
-    def __init__(self, field: FlatField, decay: bool | None, beta_delta: float | None) -> None:
-        self._field, self.beam = field, None
+    def __init__(
+        self, field: FlatField, views: Stack, decay: bool | None, beta_delta: float | None
+    ) -> None:
+        self.field, self.beam = field, None
         self._raw_counts = not field.has_flats and field.level > RAW_LEVEL
         if self._raw_counts:
             warn(
@@ -37,27 +39,28 @@ class Correction:
                 "level. Flats (`flat`) give a better image."
             )
         # A lone hologram without a flat has been corrected by someone who knew its beam.
-        judged = field.has_flats or (len(field) > 1 and not self._raw_counts)
+        judged = field.has_flats or (len(views) > 1 and not self._raw_counts)
         if decay or (decay is None and judged):
             seen = where_possible(
-                lambda view: Background(self._without_specks(view)), spread_over(len(field), SURVEY)
+                lambda view: Background(self._cleaned(field.read(views, view))),
+                spread_over(len(views), SURVEY),
             )
             survey = {view: background for view, background in seen.items() if background.usable}
             self.beam = Beam(survey, beta_delta, forced=bool(decay)) if survey else None
         self._undecided = self.beam is not None and bool(self.beam.doubt())
 
-    def with_field(self, field: FlatField) -> "Correction":
-        """What the survey found, for other frames."""
+    def with_flats(self, flats: Series) -> "Correction":
+        """What the survey found, under flats that were recorded later."""
         other = copy.copy(self)
-        other._field = field
+        other.field = self.field.with_flats(flats)
         return other
 
-    def __call__(self, view: int) -> Corrected:
-        image, left_out = self._without_specks(view), self._field.left_out
+    def __call__(self, frame: RawFrame, view: int) -> Corrected:
+        image, left_out = self._cleaned(self.field.correct(frame, view)), self.field.left_out
         bad = int(np.count_nonzero(np.isnan(image))) - left_out
         if 2 * bad > image.size - left_out:
             raise InputError(
-                f"Over half of the pixels of {self._field.name(view)} ({bad} of {image.size}) are "
+                f"Over half of the pixels of {frame.name} ({bad} of {image.size}) are "
                 "zero, negative, saturated or not finite after the dark and the flat. Give "
                 "intensities, and check `flat` and `dark`."
             )
@@ -70,8 +73,7 @@ class Correction:
             reasons += (BEAM_CHANGED,) * suspect
         return Corrected(image, bad, reasons, level)
 
-    def _without_specks(self, view: int) -> np.ndarray:
-        image = self._field.read(view)
+    def _cleaned(self, image: np.ndarray) -> np.ndarray:
         if self._raw_counts and (level := background_level(image)) > 0:
             image /= level
         if (beam := typical(image, 0.75)) > 0:

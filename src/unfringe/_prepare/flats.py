@@ -2,26 +2,29 @@
 
 import copy
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._errors import InputError, note, size_text
 from .._images.defects import mark_saturated, without_defects
 from .._images.pixels import CACHED, typical
-from .._images.stack import WHOLE, Dose, Exposures, Stack, Window, spread_over, window_shape
+from .._images.stack import WHOLE, Dose, Exposures, RawFrame, Stack, Window, spread_over
 from .._system.threads import where_possible
 from .eigenflats import EigenFlats
 from .references import Reference, robust_mean, screened_darks, screened_flats
 
+Series = Sequence[tuple[float, Stack]]  # of flats, each with its place among the views
+KEPT_MEANS = 3  # of series: the two around a view, and one for a worker that lags behind
+LEAST_LIGHT = 0.05  # of the dark's level; a dark's offset drifts by less
+
 
 class FlatField:
-    """A stack of the frames over their flats. What is not a positive intensity is NaN.
+    """Divides frames by their flats. What is not a positive intensity becomes NaN.
 
     Only `window` is read. `left_out` marks the detector's pixels that are to count nowhere. With
     `current`, frames are divided by their recorded ring current, as they are by their exposure.
     """
-
-    dtype = "float32"
 
     def __init__(
         self,
@@ -31,31 +34,32 @@ class FlatField:
         eigen_flats: int = 0,
         current: bool = True,
     ) -> None:
-        self._frames, self._window = source.frames, window
-        self.shape = window_shape(window, source.frames.shape)
+        self._window, self._modes, self._detector = window, eigen_flats, source.frames.shape
         self._left_out = None if left_out is None else left_out[window]
         self._dark: np.ndarray | None = None
-        _check_sizes(source)
+        self._check_size(source.darks, "darks")
         self._unit = self._unit_of_dose(source, current)
-        light = self._level_of_views()
+        light = self._level_of_views(source.frames)
         if source.darks:
             self._dark = self._mean_dark(source, light)
         self.level = light - (0 if self._dark is None else typical(self._dark))  # of the views
-        references = [self._references(series, dosed=True) for _, series in source.flats]
-        series = screened_flats(references, self.level)
-        self._places = [
-            place for (place, _), kept in zip(source.flats, series, strict=True) if kept
-        ]
+        self._use(source.flats)
+
+    def with_flats(self, flats: Series) -> "FlatField":
+        """The same dark, under flats that were recorded later."""
+        other = copy.copy(self)
+        other._use(flats)
+        return other
+
+    def _use(self, flats: Series) -> None:
+        for _, part in flats:
+            self._check_size(part, "flats")
+        series = screened_flats([self._references(f, dosed=True) for _, f in flats], self.level)
+        self._places = [place for (place, _), kept in zip(flats, series, strict=True) if kept]
         self._flats = [kept for kept in series if kept]
         self._means: dict[int, np.ndarray] = {}  # of the series that were needed last
         self._check_levels()
-        self._eigen = self._eigen_flats(eigen_flats) if eigen_flats else None
-
-    def with_frames(self, frames: Stack) -> "FlatField":
-        """The same flats and dark, for a scan that has grown."""
-        other = copy.copy(self)
-        other._frames = frames
-        return other
+        self._eigen = self._eigen_flats(self._modes) if self._modes else None
 
     @property
     def has_flats(self) -> bool:
@@ -65,26 +69,18 @@ class FlatField:
     def left_out(self) -> int:
         return 0 if self._left_out is None else int(np.count_nonzero(self._left_out))
 
-    def __len__(self) -> int:
-        return len(self._frames)
+    def read(self, frames: Stack, view: int) -> np.ndarray:
+        return self.correct(RawFrame.read(frames, view, self._window), view)
 
-    def name(self, index: int) -> str:
-        return self._frames.name(index)
-
-    def dose(self, index: int) -> Dose:
-        return Dose()
-
-    def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
-        """`window` lies within this field's own. Eigen-flats need all of it."""
-        image = self._raw(self._frames, index, window)
-        dark = None if self._dark is None else self._dark[window]
-        flat = self.flat_at(index, window) if self._flats else None
-        dose, height = self._dose(self._frames, index), max(1, CACHED // image.shape[1])
+    def correct(self, frame: RawFrame, view: int) -> np.ndarray:
+        """In bands of rows, which stay in the cache through all steps."""
+        image, flat = self._masked(frame), self.flat_at(view) if self._flats else None
+        dose, height = self._dose(frame.dose), max(1, CACHED // image.shape[1])
         with np.errstate(invalid="ignore"):
             for rows in (slice(top, top + height) for top in range(0, len(image), height)):
                 band = image[rows]
-                if dark is not None:
-                    band -= dark[rows]
+                if self._dark is not None:
+                    band -= self._dark[rows]
                 if dose != 1:
                     band /= dose
                 if flat is not None:
@@ -97,27 +93,22 @@ class FlatField:
 
     def _exposure(self, frames: Stack, index: int, dosed: bool) -> np.ndarray:
         """A frame after the dark, once that is known, and at the views' usual dose."""
-        image = self._raw(frames, index, WHOLE)
+        image = self._masked(frame := RawFrame.read(frames, index, self._window))
         if self._dark is not None:
             with np.errstate(invalid="ignore"):
                 image -= self._dark
-        if dosed and (dose := self._dose(frames, index)) != 1:
+        if dosed and (dose := self._dose(frame.dose)) != 1:
             image /= dose
         return image
 
-    def _dose(self, frames: Stack, index: int) -> float:
-        return float(np.nanprod(np.divide(frames.dose(index), self._unit)))
+    def _dose(self, dose: Dose) -> float:
+        return float(np.nanprod(np.divide(dose, self._unit)))
 
-    def _raw(self, frames: Stack, index: int, part: Window) -> np.ndarray:
-        rows, cols = (
-            range(size)[outer][inner]
-            for size, outer, inner in zip(frames.shape, self._window, part, strict=True)
-        )
-        image = frames.read(index, (slice(rows.start, rows.stop), slice(cols.start, cols.stop)))
+    def _masked(self, frame: RawFrame) -> np.ndarray:
         if self._left_out is not None:
-            image[self._left_out[part]] = np.nan
-        mark_saturated(image, frames.dtype)
-        return image
+            frame.pixels[self._left_out] = np.nan
+        mark_saturated(frame.pixels, frame.dtype)
+        return frame.pixels
 
     def _unit_of_dose(self, source: Exposures, current: bool) -> np.ndarray:
         """The views' usual exposure and current, or NaN for one that is not to be used."""
@@ -139,12 +130,12 @@ class FlatField:
             for k in range(len(frames))
         ]
 
-    def _level_of_views(self) -> float:
+    def _level_of_views(self, frames: Stack) -> float:
         def level(index: int) -> float:
-            return typical(self._exposure(self._frames, index, dosed=False))
+            return typical(self._exposure(frames, index, dosed=False))
 
-        for most in (3, 20):
-            levels = list(where_possible(level, spread_over(len(self._frames), most)).values())
+        for most in (3, 20):  # more only if none of the first can be read
+            levels = list(where_possible(level, spread_over(len(frames), most)).values())
             if np.isfinite(levels).any():
                 return float(np.nanmedian(levels))
         return level(0)
@@ -156,20 +147,20 @@ class FlatField:
     def _series(self, k: int) -> np.ndarray:
         if (mean := self._means.get(k)) is None:
             mean = self._usable(self._flats[k])
-            self._means = dict([*self._means.items()][-2:]) | {k: mean}
+            self._means = dict([*self._means.items()][1 - KEPT_MEANS :]) | {k: mean}
         return mean
 
     def _usable(self, flats: list[Reference]) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             return without_defects(robust_mean(flats), self._dark)
 
-    def flat_at(self, index: int, window: Window) -> np.ndarray:
+    def flat_at(self, view: int) -> np.ndarray:
         """Linear between the series before and after. Eigen-flats have their own mean."""
         if self._eigen is not None:
             return self._eigen[0]
-        before, share = divmod(float(np.interp(index, self._places, range(len(self._places)))), 1)
-        flat = self._series(int(before))[window]
-        return (1 - share) * flat + share * self._series(int(before) + 1)[window] if share else flat
+        before, share = divmod(float(np.interp(view, self._places, range(len(self._places)))), 1)
+        flat = self._series(int(before))
+        return (1 - share) * flat + share * self._series(int(before) + 1) if share else flat
 
     def _eigen_flats(self, modes: int) -> tuple[np.ndarray, EigenFlats]:
         flats = [flat for series in self._flats for flat in series]
@@ -185,7 +176,7 @@ class FlatField:
         if self._dark is not None:
             dark = typical(self._dark)
             light = typical(self._flats[0][0].read()) if self._flats else self.level
-            if not light > 0.05 * abs(dark):
+            if not light > LEAST_LIGHT * abs(dark):
                 raise InputError(
                     f"The darks (median {dark:.5g}) are as bright as the "
                     f"{'flats' if self._flats else 'holograms'} ({light + dark:.5g}): flats seem "
@@ -199,11 +190,9 @@ class FlatField:
                     "not finite. Check `flat` and `dark`, or `crop` to the part that is lit."
                 )
 
-
-def _check_sizes(source: Exposures) -> None:
-    for name, frames in (*(("flats", f) for _, f in source.flats), ("darks", source.darks)):
-        if frames and frames.shape != source.frames.shape:
+    def _check_size(self, frames: Stack, name: str) -> None:
+        if frames and frames.shape != self._detector:
             raise InputError(
                 f"The {name} are {size_text(frames.shape)}, but the holograms are "
-                f"{size_text(source.frames.shape)}. Give {name} of the same size and binning."
+                f"{size_text(self._detector)}. Give {name} of the same size and binning."
             )

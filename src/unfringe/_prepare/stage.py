@@ -1,7 +1,5 @@
 """One view's way from raw frames to holograms of one magnification and position."""
 
-import copy
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +8,7 @@ import numpy as np
 
 from .._images.pixels import binned
 from .._images.resampling import Resampling
-from .._images.stack import WHOLE, Exposures, Window, window_shape
+from .._images.stack import WHOLE, Exposures, RawFrame, Window, window_shape
 from .correction import Correction
 from .flats import FlatField
 from .registration import Registration
@@ -36,6 +34,11 @@ class Preparation:
         return bool((self.zooms != 1).any())
 
     @property
+    def read_window(self) -> Window:
+        """Magnification is about the detector's centre, so then cropping must wait."""
+        return WHOLE if self.rescales else self.window
+
+    @property
     def cropped(self) -> tuple[int, int]:
         return window_shape(self.window, self.detector)
 
@@ -57,61 +60,44 @@ class Prepared(NamedTuple):
     holograms: np.ndarray  # (J, rows, cols), NaN where a pixel is left out
     bad_pixels: int
     shifts: np.ndarray  # (J, 2), in detector pixels
+    binned_shifts: np.ndarray  # the same in the holograms' pixels
     reasons: tuple[str, ...]  # why the view is suspect
     beam: np.ndarray  # (J,): the beam's level against the flat, if that was divided out, and else 1
 
 
+def corrections_for(distances: Sequence[Exposures], plan: Preparation) -> list[Correction]:
+    """Average each distance's darks and flats, and survey its beam."""
+    corrections, masks = [], plan.left_out
+    for j, distance in enumerate(distances):
+        mask, current = None if masks is None else masks[j % len(masks)], plan.decay is not False
+        field = FlatField(distance, plan.read_window, mask, plan.eigen_flats, current)
+        corrections.append(Correction(field, distance.frames, plan.decay, plan.beta_delta))
+    return corrections
+
+
 class Preparer:
-    """`distances` has the frames of each distance. No view depends on which others are prepared."""
+    """It holds no view, and no view depends on which others are prepared."""
 
-    def __init__(self, distances: Sequence[Exposures], plan: Preparation) -> None:
-        self._plan = plan
-        # Magnification is about the detector's centre, so then cropping must wait.
-        self._early, self._late = (WHOLE, plan.window) if plan.rescales else (plan.window, WHOLE)
-        self._fields = [self._field(j, distance) for j, distance in enumerate(distances)]
-        self._corrections = [Correction(f, plan.decay, plan.beta_delta) for f in self._fields]
-        self._registration = _registration(plan)
+    def __init__(self, corrections: Sequence[Correction], plan: Preparation) -> None:
+        self.corrections, self.plan = corrections, plan
+        self._late = plan.window if plan.rescales else WHOLE
+        size = window_shape(plan.read_window, plan.detector)
+        self._registration = Registration(size, plan.fresnel) if plan.align else None
 
-    def _field(self, j: int, distance: Exposures) -> FlatField:
-        plan, masks = self._plan, self._plan.left_out
-        mask = None if masks is None else masks[j % len(masks)]
-        return FlatField(distance, self._early, mask, plan.eigen_flats, plan.decay is not False)
-
-    def continued(self, distances: Sequence[Exposures], new_flats: bool) -> "Preparer":
-        """For a scan that has grown. What was learnt of the beam and the sample stands."""
-        other = copy.copy(self)
-        other._fields = [
-            self._field(j, distance) if new_flats else field.with_frames(distance.frames)
-            for j, (field, distance) in enumerate(zip(self._fields, distances, strict=True))
-        ]
-        pairs = zip(self._corrections, other._fields, strict=True)
-        other._corrections = [correction.with_field(field) for correction, field in pairs]
-        return other
-
-    def report(self, material_given: bool) -> None:
-        for correction in self._corrections:
-            if correction.beam is not None:
-                correction.beam.report(material_given)
-
-    def flats(self, most: int | None = None) -> np.ndarray | None:
-        """Of the scan's middle, magnified, cropped and binned as the views are, but not shifted."""
-        if not all(field.has_flats for field in self._fields):
+    def flats(self, view: int, most: int | None = None) -> np.ndarray | None:
+        """Of that view, magnified, cropped and binned as the views are, but not shifted."""
+        if not all(correction.field.has_flats for correction in self.corrections):
             return None
         images = (
-            Resampling(field.flat_at(len(field) // 2, WHOLE).copy(), zoom)(np.zeros(2))
-            for field, zoom in zip(self._fields[:most], self._plan.zooms, strict=False)
+            Resampling(correction.field.flat_at(view).copy(), zoom)(np.zeros(2))
+            for correction, zoom in zip(self.corrections[:most], self.plan.zooms, strict=False)
         )
-        return np.array([binned(image[self._late], self._plan.binning) for image in images])
+        return np.array([binned(image[self._late], self.plan.binning) for image in images])
 
-    def refocused(self, fresnel: np.ndarray) -> "Preparer":
-        """The same flats, for other Fresnel numbers."""
-        other = copy.copy(self)
-        other._plan = dataclasses.replace(self._plan, fresnel=fresnel)
-        other._registration = _registration(other._plan)
-        return other
-
-    def __call__(self, view: int) -> Prepared:
-        plan, corrected = self._plan, [correct(view) for correct in self._corrections]
+    def __call__(self, frames: Sequence[RawFrame], view: int) -> Prepared:
+        """`frames` has the plan's `read_window` of each distance."""
+        plan, pairs = self.plan, zip(self.corrections, frames, strict=True)
+        corrected = [correct(frame, view) for correct, frame in pairs]
         images, shifts = [part.image for part in corrected], np.zeros((len(corrected), 2))
         if plan.align or plan.rescales:
             moves = list(map(Resampling, images, plan.zooms))
@@ -128,12 +114,7 @@ class Preparer:
             holograms,
             sum(part.bad_pixels for part in corrected),
             shifts,
+            shifts / plan.binning,
             tuple(dict.fromkeys(reason for part in corrected for reason in part.reasons)),
             np.array([part.beam for part in corrected]),
         )
-
-
-def _registration(plan: Preparation) -> Registration | None:
-    if not plan.align:
-        return None
-    return Registration(plan.detector if plan.rescales else plan.cropped, plan.fresnel)

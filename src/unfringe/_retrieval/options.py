@@ -22,7 +22,6 @@ from . import checks
 class Options:
     """All that a retrieval is told, in numbers. It holds no raw setting."""
 
-    settings: Settings
     method: str
     solver: str
     device: Any  # a name, or an array that lies there
@@ -57,6 +56,10 @@ class Options:
     @property
     def unknowns(self) -> int:
         return self.factors.shape[1]
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return ("phase", "absorption")[: self.unknowns]
 
     @property
     def has_empty_bound(self) -> bool:
@@ -99,7 +102,6 @@ def check_options(
             "`alpha_absorption` applies only when absorption is free: `beta_delta=None`."
         )
     return Options(
-        settings=settings,
         method=method,
         solver=settings["solver"],
         device=settings["device"],

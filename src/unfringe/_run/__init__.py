@@ -1,1 +1,1 @@
-"""Running a stage over many frames: the resumable store, here or on Dask. No optics."""
+"""Running a stage over a stream of frames: one driver, its workers, and one resumable store."""

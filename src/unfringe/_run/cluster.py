@@ -1,124 +1,113 @@
-"""Running a job's units on Dask workers."""
+"""Workers on a Dask cluster."""
 
 import contextlib
-import functools
-import itertools
 import logging
 import pickle
-import queue
 import threading
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
 from typing import Any
+
+import cloudpickle
 
 from .._errors import InputError, note
 from .._version import __version__
-from .job import Job, Unit
-from .store import Entry
+from .job import Entry, Job, Worker
 
-POLL = 3.0  # seconds without a result, after which the workers are counted
-
-
-def _task() -> Callable[[bytes, str], bytes | str]:
-    """A function that Dask sends whole, and whose arguments and results are plain. So the
-    scheduler needs no Unfringe, and a worker without the right one can say so."""
-
-    def task(call: bytes, version: str) -> bytes | str:
-        import pickle
-        import socket
-
-        try:
-            import unfringe
-        except ImportError:
-            return f"A worker on {socket.gethostname()} lacks Unfringe"
-        if unfringe.__version__ != version:
-            return f"A worker on {socket.gethostname()} has Unfringe {unfringe.__version__}"
-        try:
-            return pickle.dumps(pickle.loads(call)())
-        except unfringe.InputError as error:
-            return pickle.dumps(error)
-
-    return task
+REMINDER = 60.0  # seconds between two messages that there is no worker
 
 
-def on_workers(job: Job, units: Sequence[Unit], client: Any) -> Generator[list[Entry], None, None]:
-    """Only a few units for each worker are under way, so that results do not pile up."""
+class ClusterPool:
+    def __init__(self, job: Job, client: Any) -> None:
+        self._client, self._name = client, f"unfringe-{uuid.uuid4().hex}"
+        self._executor, self._task = client.get_executor(pure=False), _task()
+        self._said = -float("inf")
+        with _failures(), warnings.catch_warnings():
+            # As a task's result, the job reaches each worker once, and survives the loss of any.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self._job = client.submit(bytes, cloudpickle.dumps(job), key=self._name)
+
+    def capacity(self) -> int:
+        """Two tasks for each thread. With none, it waits: a queue such as SLURM's may bring one."""
+        with _failures():
+            threads = sum(self._client.nthreads().values())
+        if not threads and time.monotonic() - self._said > REMINDER:
+            self._said = time.monotonic()
+            advice = "Waiting for one: start a worker, or interrupt and resume later."
+            note(f"The scheduler has no worker. {advice}", logging.WARNING)
+        return 2 * max(2, threads)
+
+    def submit(self, task: Any) -> Future[bytes | str]:
+        with _failures():
+            request = cloudpickle.dumps(task)
+            return self._executor.submit(self._task, __version__, self._name, self._job, request)
+
+    def result(self, future: Future[bytes | str]) -> list[Entry]:
+        with _failures():
+            result = future.result()
+        if isinstance(result, str):
+            raise InputError(f"{result}. Install Unfringe {__version__} on every worker.")
+        if isinstance(answer := pickle.loads(result), InputError):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError, RuntimeError):  # the scheduler may be gone
+            self._executor.shutdown(wait=False)
+            self._job.release()
+
+
+@contextlib.contextmanager
+def _failures() -> Iterator[None]:
     from distributed import KilledWorker
 
-    name, waiting, task = f"unfringe-{uuid.uuid4().hex}", iter(units), _task()
-    work = functools.partial(_work, name, job.recipe())
-    under_way: set[Any] = set()
-    arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    idle_since: float | None = None
     try:
-        while True:
-            threads = sum(client.nthreads().values())
-            for unit in itertools.islice(waiting, max(2 * max(2, threads) - len(under_way), 0)):
-                call = pickle.dumps(functools.partial(work, unit))
-                future = client.submit(task, call, __version__, key=f"{name}-{unit[0]}")
-                future.add_done_callback(arrivals.put)
-                under_way.add(future)
-            if not under_way:
-                return
-            idle_since = None if threads else _say_no_worker(idle_since)
-            try:
-                future = arrivals.get(timeout=POLL)
-            except queue.Empty:
-                continue
-            try:
-                result = future.result(POLL)
-            except TimeoutError:  # it is large, or its worker has died and Dask makes it again
-                future.add_done_callback(arrivals.put)
-                continue
-            under_way.remove(future)
-            yield _entries(result)
+        yield
     except (KilledWorker, OSError, CancelledError) as error:
         raise InputError(
             f"The cluster failed ({type(error).__name__}). Check the scheduler and the workers' "
             "memory, and run the same command again, which resumes."
         ) from error
-    finally:
-        for future in under_way:
-            future.release()
 
 
-def _say_no_worker(since: float | None) -> float:
-    """At once, and then about once a minute. A queue such as SLURM's may still bring one."""
-    now = time.monotonic()
-    if since is None or (now - since > 2 * POLL and (now - since) % 60 < POLL):
-        state = "has no worker" if since is None else f"has had no worker for {now - since:.0f} s"
-        advice = "Waiting for one: start a worker, or interrupt and resume later."
-        note(f"The scheduler {state}. {advice}", logging.WARNING)
-    return now if since is None else since
+def _task() -> Callable[..., bytes | str]:
+    """A function that Dask sends whole, and whose arguments and results are plain. So the
+    scheduler needs no Unfringe, and a worker without the right one can say so."""
 
+    def unfringe_task(version: str, *arguments: Any) -> bytes | str:
+        import importlib
+        import socket
 
-def _entries(result: bytes | str) -> list[Entry]:
-    if isinstance(result, str):
-        raise InputError(f"{result}. Install Unfringe {__version__} on every worker.")
-    if isinstance(found := pickle.loads(result), InputError):
-        raise found
-    return found
-
-
-_worker_job: dict[str, Job] = {}  # the one job that this worker process has set up
-_worker_lock, _reading_lock = threading.Lock(), threading.Lock()
-
-
-def _work(name: str, recipe: Callable[[], Job], unit: Unit) -> list[Entry]:
-    """With two threads in a worker, one reads while the other computes."""
-    with _reading_lock:
-        if name not in _worker_job:
-            _worker_job.clear()
-            _worker_job[name] = recipe()
-        job = _worker_job[name]
         try:
-            loaded = job.load(unit)
-        finally:  # a worker is never told that the job is over
-            job.release()
-    with _worker_lock:
-        return job.compute(unit, loaded)
+            found = importlib.import_module("unfringe").__version__
+        except ImportError:
+            return f"A worker on {socket.gethostname()} lacks Unfringe"
+        if found != version:
+            return f"A worker on {socket.gethostname()} has Unfringe {found}"
+        return importlib.import_module(home).work(*arguments)
+
+    home = __name__
+    return unfringe_task
+
+
+_workers: dict[str, Worker] = {}  # of the one job that this process has set up
+_setting_up = threading.Lock()
+
+
+def work(name: str, job: bytes, task: bytes) -> bytes:
+    """On a Dask worker. It is never told that a job is over, so it keeps no file open."""
+    with _setting_up:
+        if name not in _workers:
+            _workers.clear()
+            _workers[name] = Worker(pickle.loads(job), closes_files=True)
+        worker = _workers[name]
+    try:
+        return pickle.dumps(worker(pickle.loads(task)))
+    except InputError as error:
+        return pickle.dumps(error)
 
 
 @contextlib.contextmanager

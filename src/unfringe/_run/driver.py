@@ -1,47 +1,58 @@
-"""Running a job's units into a store, on this machine or on Dask workers."""
+"""The one loop that hands a job's tasks to workers, and their results to the store."""
 
-import collections
 import contextlib
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, NamedTuple, Protocol
 
-from .._typing import ProgressCallback
-from .cluster import on_workers
-from .job import Job, Unit
-from .local import on_this_machine
-from .store import Entry
+from .job import Entry
+
+POLL = 3.0  # seconds without a result, after which a cluster's workers are counted again
 
 
-def run(
-    job: Job,
-    units: Sequence[Unit],
-    put: Callable[[Entry], None],
-    client: Any,
-    workers: int | None,
-    total: int,
-    progress: ProgressCallback | None,
-) -> None:
-    """Call `put` with each entry, from one thread. `total` counts the ones done earlier too."""
-    done = total - sum(map(len, units))
+class Pause(NamedTuple):
+    """Stands in place of a task while the next one's frames are awaited."""
 
-    def advance(entries: list[Entry]) -> None:
-        nonlocal done
-        for entry in entries:
-            put(entry)
-        done += len(entries)
-        if progress is not None:
-            progress(done, total)
+    seconds: float
 
-    advance([])
-    results = (
-        on_this_machine(job, units, workers) if client is None else on_workers(job, units, client)
-    )
-    with ThreadPoolExecutor(1) as writer, contextlib.closing(results):
-        writes: collections.deque[Future[None]] = collections.deque()
-        for entries in results:
-            while writes:
-                writes.popleft().result()
-            writes.append(writer.submit(advance, entries))
-        for write in writes:
-            write.result()
+
+class Pool(Protocol):
+    """Workers, on this machine or on a cluster."""
+
+    def capacity(self) -> int:
+        """How many tasks may be under way, which bounds the frames in memory."""
+
+    def submit(self, task: Any) -> Future[Any]: ...
+
+    def result(self, future: Future[Any]) -> list[Entry]: ...
+
+    def close(self) -> None:
+        """Call off what is under way."""
+
+
+def run(tasks: Iterable[Any], pool: Pool, put: Callable[[Entry], None]) -> None:
+    """`put` is called in this thread, while the workers go on."""
+    under_way: list[Future[Any]] = []
+
+    def collect(seconds: float) -> bool:
+        done = wait(under_way, seconds, FIRST_COMPLETED).done
+        if (oldest := next((future for future in under_way if future in done), None)) is not None:
+            under_way.remove(oldest)
+            for entry in pool.result(oldest):
+                put(entry)
+        return bool(done)
+
+    with contextlib.closing(pool):
+        for task in tasks:
+            if not isinstance(task, Pause):
+                under_way.append(pool.submit(task))
+                while len(under_way) >= pool.capacity():
+                    collect(POLL)
+            elif under_way:
+                while collect(task.seconds):
+                    task = Pause(0)
+            else:
+                time.sleep(task.seconds)
+        while under_way and pool.capacity():
+            collect(POLL)

@@ -1,43 +1,50 @@
-"""Telling whether inputs are still the same: by each file's name, size and time of change."""
+"""Telling whether inputs and settings are still the same.
+
+A *stamp* is quick, and covers the files' names, sizes and times of change. A *checksum* covers the
+pixels. It decides where the stamp has changed, as it does for all frames of a file that grows.
+"""
 
 import hashlib
 import math
-import os
 import zlib
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xxhash
 
-from .._images.stack import WHOLE
+from .._images.stack import WHOLE, RawFrame
+from .._io.handles import file_state
 from .._io.source import Frame
 
 
-def _state(path: Path) -> tuple[Any, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return (path.name,)
-    return path.name, status.st_size, status.st_mtime_ns
-
-
-def _identity(frame: Frame) -> tuple[Any, ...]:
-    if not frame.files:  # an array, which can be told only by its pixels
-        return frame.index, array_digest(frame.load(frame.index, WHOLE))
-    return frame.index, inner_name(frame), *states(frame.files)
-
-
-def inner_name(frame: Frame) -> str:
-    return frame.name.rpartition("::")[2] * ("::" in frame.name)
-
-
-def states(files: Iterable[Path] = ()) -> list[tuple[Any, ...]]:
-    return list(map(_state, files))
-
-
 def stamp(frames: Iterable[Frame]) -> int:
-    return zlib.crc32(repr(list(map(_identity, frames))).encode(errors="replace"))
+    """Released outputs hold it, so its recipe must not change."""
+
+    def state(frame: Frame) -> tuple[Any, ...]:
+        if not frame.files:  # an array, which can be told only by its pixels
+            return frame.index, array_digest(frame.load(frame.index, WHOLE))
+        return frame.index, _inner_name(frame), *map(file_state, frame.files)
+
+    return zlib.crc32(repr(list(map(state, frames))).encode(errors="replace"))
+
+
+def checksum(frames: Iterable[RawFrame], *others: object) -> int:
+    """Of 32 bits, which every reader of JSON keeps."""
+    total = xxhash.xxh3_64(repr(others).encode())
+    for frame in frames:
+        total.update(frame.pixels.data)
+        total.update(repr((frame.dtype, frame.dose)).encode())
+    return total.intdigest() % 2**32
+
+
+def name_of(frame: Frame) -> str:
+    """The same from any working folder."""
+    return f"{frame.files[0].name if frame.files else ''}:{_inner_name(frame)}:{frame.index}"
+
+
+def _inner_name(frame: Frame) -> str:
+    return frame.name.rpartition("::")[2] * ("::" in frame.name)
 
 
 def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
@@ -57,13 +64,3 @@ def same(a: Any, b: Any) -> bool:
 
 def array_digest(values: Any) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, float).data).hexdigest()[:16]
-
-
-def absolute(spec: Any) -> Any:
-    """A path as a worker in another folder needs it. Anything else passes through."""
-    if isinstance(spec, list | tuple):
-        return [absolute(item) for item in spec]
-    if not isinstance(spec, str | os.PathLike):
-        return spec
-    path, mark, name = os.fspath(spec).partition("::")
-    return f"{Path(path).expanduser().absolute()}{mark}{name}"

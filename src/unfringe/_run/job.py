@@ -1,34 +1,58 @@
-"""What is run: a job, in units."""
+"""What the driver runs: a job, one task at a time."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
-from .store import Entry
+import numpy as np
 
-Unit = tuple[int, ...]  # positions in the output that are worked on together
-Recipe = Callable[[], "Job"]  # picklable; with it, a worker makes a job for itself
+from .._io.handles import Handles
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One frame of the output."""
+
+    position: int
+    index: int  # the view's or the slice's number in the input
+    images: Sequence[np.ndarray]  # one for each channel
+    diagnostics: dict[str, Any]
+    error: str = ""
+
+
+Compute = Callable[[Any, Any], list[Entry]]  # takes a task, and what was loaded for it
 
 
 class Job(Protocol):
-    """Several threads may load and compute at once."""
+    """It never changes. Other processes get it once, through cloudpickle, and then its tasks."""
 
-    @property
-    def memory(self) -> float:
-        """The bytes that one worker needs. Infinite if workers would have to share one GPU."""
+    handles: Handles  # of its input
+    memory: float  # the bytes that one worker needs; infinite if workers would share one GPU
+    needs_processes: bool  # whether Python's lock would hold many threads back
 
-    def recipe(self) -> Recipe:
-        """A small one, for a cluster."""
+    def load(self, task: Any) -> Any:
+        """Read and prepare. Several threads may do so at once."""
 
-    def local_recipe(self) -> Recipe | None:
-        """One with all that was learnt of the inputs, or None if processes could not share them."""
+    def set_up(self) -> Compute:
+        """Make what one worker computes with."""
 
-    def load(self, unit: Unit) -> Any:
-        """Read and prepare."""
 
-    def compute(self, unit: Unit, loaded: Any) -> list[Entry]: ...
+class Worker:
+    """Does a job's tasks in this process. Of two threads, one reads while the other computes."""
 
-    def free(self) -> None:
-        """Give up the memory that `compute` keeps."""
+    def __init__(self, job: Job, closes_files: bool = False) -> None:
+        self._job, self._closes_files = job, closes_files
+        self._reading, self._computing = threading.Lock(), threading.Lock()
+        self._compute: Compute | None = None
 
-    def release(self) -> None:
-        """Close the input's files, until the next `load`."""
+    def __call__(self, task: Any) -> list[Entry]:
+        with self._reading:
+            try:
+                loaded = self._job.load(task)
+            finally:
+                if self._closes_files:
+                    self._job.handles.release()
+        with self._computing:
+            self._compute = self._compute or self._job.set_up()
+            return self._compute(task, loaded)

@@ -1,150 +1,114 @@
-"""Running a job's units on this machine, several at once.
+"""Workers on this machine.
 
 Threads start at once and share the inputs. But all of them need Python's one lock between kernels,
-so a long job moves on to processes, if it can.
+so a long job moves on to processes.
 """
 
-import contextlib
-import itertools
 import logging
-import pickle
+import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from .._errors import InputError, note
 from .._system import threads
 from .._system.machine import free_memory, require_memory, return_memory
-from .job import Job, Recipe, Unit
-from .process import Died, Process
-from .store import Entry
-
-Results = Generator[list[Entry], None, None]
+from .job import Entry, Job, Worker
+from .process import Died, Processes
 
 SPARE = 0.8  # of the free memory may be planned for
 FIRST_THREADS = 4  # workers at most, while it is open whether processes will take over
-ATTEMPTS = 3  # at one unit
+ATTEMPTS = 3  # at one task
 LONG = 10.0  # seconds of work left, for which starting processes pays
 
 
-def worker_count(job: Job, wanted: int | None, units: int) -> int:
+def worker_count(job: Job, wanted: int | None, tasks: int | None) -> int:
     if wanted is None:
-        fitting = int(SPARE * free_memory() / job.memory)
-        return max(1, min(threads.thread_count(), fitting, units))
-    if (count := min(wanted, units)) > 1 and job.memory < float("inf"):
+        count = min(threads.thread_count(), int(SPARE * free_memory() / job.memory))
+        return max(1, min(count, tasks or count))
+    if (count := min(wanted, tasks or wanted)) > 1 and job.memory < float("inf"):
         require_memory(count * job.memory, f"Work on {count} workers", "Lower `workers`.")
-    return max(1, count)
+    return count
 
 
-def on_this_machine(job: Job, units: Sequence[Unit], wanted: int | None) -> Results:
-    """A number of workers that is `wanted` starts at once, as processes if the job allows."""
-    from threadpoolctl import threadpool_limits
+class LocalPool:
+    """`tasks` is their number, if it is known. A `wanted` count starts as processes at once.
 
-    count, waiting = worker_count(job, wanted, len(units)), iter(units)
-    with threadpool_limits(1, "blas"):  # whose idle threads spin
-        if count == 1:
-            yield from _alone(job, units)
-            return
-        if (recipe := job.local_recipe()) is None:
-            yield from _in_threads(job, waiting, count)
-            return
-        if wanted is None:
-            first = min(count, FIRST_THREADS)
-            yield from _in_threads(job, _while_short(waiting, len(units), first), first)
-        if rest := list(waiting):
-            job.free()
-            return_memory()
-            yield from _in_processes(job, recipe, iter(rest), min(count, len(rest)))
+    Each of its threads takes an idle worker, which is a `Worker` or a process.
+    """
 
+    def __init__(self, job: Job, wanted: int | None, tasks: int | None) -> None:
+        self._job, self._tasks, self._cores = job, tasks, threads.thread_count()
+        self._most = self._count = worker_count(job, wanted, tasks)
+        self._may_move = job.needs_processes and self._most > 1
+        self._processes: Processes | None = None
+        self._seconds: list[float] = []  # that each task has taken
+        self._idle: queue.SimpleQueue[Callable[[Any], list[Entry]]] = queue.SimpleQueue()
+        self._stop, self._threads = threading.Event(), ThreadPoolExecutor(max(self._most, 2))
+        self._limits = threadpool_limits(1, "blas")  # whose idle threads spin
+        if self._may_move and wanted is None:
+            self._count = min(self._most, FIRST_THREADS)
+        workers = [Worker(job) for _ in range(self._count)]
+        for worker in workers * (2 if self._most == 1 else 1):  # a lone one reads ahead
+            self._idle.put(worker)
+        if self._may_move and wanted is not None:
+            self._move_to_processes()
 
-def _alone(job: Job, units: Sequence[Unit]) -> Results:
-    """On all cores, while a thread reads ahead."""
-    with ThreadPoolExecutor(1) as reader:
-        loads = (reader.submit(job.load, unit) for unit in units)
-        ahead = list(itertools.islice(loads, 1))
-        for unit in units:
-            loaded = ahead.pop().result()
-            ahead += itertools.islice(loads, 1)
-            yield job.compute(unit, loaded)
+    def capacity(self) -> int:
+        """One more than there are workers, so that none waits while a result is stored."""
+        return self._count + 1
 
+    def submit(self, task: Any) -> Future[list[Entry]]:
+        if self._may_move and self._is_long():
+            self._move_to_processes()
+        return self._threads.submit(self._work, task)
 
-def _while_short(waiting: Iterator[Unit], total: int, workers: int) -> Iterator[Unit]:
-    """A unit is asked for when another is done. The first round's pace includes the set-up."""
-    start = 0.0
-    for taken in range(total):
-        if (timed := taken - 2 * workers) == 0:
-            start = time.monotonic()
-        elif timed >= workers and (time.monotonic() - start) / timed * (total - taken) > LONG:
-            return
-        yield next(waiting)
+    def result(self, future: Future[list[Entry]]) -> list[Entry]:
+        return future.result()
 
+    def close(self) -> None:
+        self._stop.set()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._processes is not None:
+            self._processes.kill()
+        self._threads.shutdown()
+        self._limits.restore_original_limits()
 
-def _in_threads(job: Job, units: Iterator[Unit], count: int) -> Results:
-    return _pooled(lambda unit: job.compute(unit, job.load(unit)), units, count, lambda: None)
+    def _is_long(self) -> bool:
+        """The first round includes the set-up. A stream of no length is taken to be half done."""
+        timed, done = self._seconds[self._count :], len(self._seconds)
+        left = done if self._tasks is None else self._tasks - done
+        return len(timed) >= self._count and sum(timed) / len(timed) * left / self._count > LONG
 
+    def _move_to_processes(self) -> None:
+        self._processes = Processes(self._job, max(1, self._cores // self._most))
+        for _ in range(self._most - self._count):
+            self._idle.put(Worker(self._job))
+        self._count, self._may_move = self._most, False
 
-def _in_processes(job: Job, recipe: Recipe, units: Iterator[Unit], count: int) -> Results:
-    """Each of the pool's threads keeps one process, and replaces it if it dies."""
-    pickled = pickle.dumps(recipe)
-    started: list[Process] = []
-    own, starting = threading.local(), threading.Lock()
-
-    def process() -> Process | None:
-        with starting:
-            threads.heed_stop()
-            started.append(new := Process(threads.worker_share()))
+    def _work(self, task: Any) -> list[Entry]:
+        threads.become_worker(self._count, max(1, self._cores // self._count), self._stop)
+        worker, start = self._idle.get(), time.monotonic()
         try:
-            new.ask(pickled)
-        except (InputError, RuntimeError):  # it cannot open what this process has open
-            new.kill()
-            return None
-        return new
-
-    def work(unit: Unit) -> list[Entry]:
-        for _ in range(ATTEMPTS):
-            try:
-                if "process" not in vars(own):
-                    own.process = process()
-                if own.process is None:
-                    return job.compute(unit, job.load(unit))
-                return own.process.ask(unit)
-            except Died:
-                threads.heed_stop()
-                vars(own).pop("process", None)
-                note("A worker died. Another does its work again.", logging.WARNING)
-        raise InputError(
-            "Workers keep dying, most likely for lack of memory. Lower `workers`, and run the "
-            "same command again, which resumes."
-        )
-
-    def kill() -> None:
-        with starting:
-            for each in started:
-                each.kill()
-
-    try:
-        yield from _pooled(work, units, count, kill)
-    finally:
-        for each in started:
-            each.close()
-
-
-def _pooled(
-    work: Callable[[Unit], list[Entry]], units: Iterator[Unit], count: int, end: Callable[[], None]
-) -> Results:
-    """One unit more than there are workers is under way, so that none waits and few pile up."""
-    stop, share = threading.Event(), max(1, threads.thread_count() // count)
-    pool = ThreadPoolExecutor(count, "unfringe", threads.become_worker, (count, share, stop))
-    under_way: set[Future[list[Entry]]] = set()
-    with pool, contextlib.ExitStack() as ending:
-        ending.callback(end)
-        ending.callback(pool.shutdown, wait=False, cancel_futures=True)
-        ending.callback(stop.set)
-        while True:
-            room = count + 1 - len(under_way)
-            under_way |= {pool.submit(work, unit) for unit in itertools.islice(units, room)}
-            if not under_way:
-                return
-            under_way.remove(done := wait(under_way, return_when=FIRST_COMPLETED).done.pop())
-            yield done.result()
+            for _ in range(ATTEMPTS):
+                try:
+                    if isinstance(worker, Worker) and self._processes and self._processes.usable:
+                        worker = Worker(self._job)  # without the buffers of the last one
+                        return_memory()
+                        worker = self._processes.start() or worker
+                    return worker(task)
+                except Died:
+                    threads.heed_stop()
+                    worker = Worker(self._job)
+                    note("A worker died. Another does its work again.", logging.WARNING)
+            raise InputError(
+                "Workers keep dying, most likely for lack of memory. Lower `workers`, and run the "
+                "same command again, which resumes."
+            )
+        finally:
+            self._seconds.append(time.monotonic() - start)
+            self._idle.put(worker)

@@ -1,101 +1,131 @@
-"""A worker in a process of its own: the parent's handle on it, and its main loop.
+"""Workers in processes of their own.
 
-It is a plain subprocess. `multiprocessing` would run the caller's script again, or fork a process
-that has threads. It ends as soon as its input closes, so it does not outlive a killed parent.
+loky starts them, since `multiprocessing` would run the caller's script again, or fork a process
+that has threads. Each has a pipe to itself: loky's executor hangs if a worker is killed while it
+sends a large result, where a pipe just ends.
 """
 
 import contextlib
+import functools
+import multiprocessing
 import os
 import pickle
-import queue
-import subprocess
-import sys
+import signal
 import threading
+import time
 import traceback
 import warnings
+from collections.abc import Callable
 from typing import Any
 
+import cloudpickle
+from loky.backend.process import LokyProcess
+
 from .._errors import InputError, marked, warn
-from .._system.machine import start_python
-from .job import Unit
-from .store import Entry
+from .._system.machine import child_variables
+from .._system.threads import heed_stop
+from .job import Entry, Job, Worker
+
+VARIABLES = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # Each view takes and frees the same large arrays. New pages cost more than kept ones.
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**30),
+}
 
 
 class Died(Exception):
     pass
 
 
-class Process:
-    def __init__(self, threads: int) -> None:
-        variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        # Each view takes and frees the same large arrays. New pages cost more than kept ones.
-        variables |= {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
-        self._child = start_python(
-            __name__,
-            variables=variables | {"UNFRINGE_NUM_THREADS": str(threads)},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C is for the parent
-        )
+class Processes:
+    """Each has `threads` cores. They are `usable` until one has failed to start."""
 
-    def ask(self, request: bytes | Unit) -> list[Entry]:
-        """The first request is a pickled recipe. The others are units."""
+    def __init__(self, job: Job, threads: int) -> None:
+        self.usable, self._job, self._lock = True, job, threading.Lock()
+        self._variables = child_variables() | VARIABLES | {"UNFRINGE_NUM_THREADS": str(threads)}
+        self._started: list[Any] = []
+
+    def start(self) -> Callable[[Any], list[Entry]] | None:
+        """Return a worker, or None after a warning."""
         try:
-            pickle.dump(request, self._child.stdin)
-            self._child.stdin.flush()
-            answer, warned = pickle.load(self._child.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
-            raise Died from error
-        for text in warned:
-            warn(text)
-        if isinstance(answer, BaseException):
-            raise answer
-        return answer
+            with self._lock:
+                heed_stop()
+                ours, theirs = multiprocessing.Pipe()
+                with theirs:
+                    process = LokyProcess(
+                        target=_serve, args=[theirs], env=self._variables, daemon=True
+                    )
+                    process.start()
+                self._started.append(process)
+            _ask(ours, self._job)
+            return functools.partial(_ask, ours)
+        except Died:
+            process.join()
+            if process.exitcode == -9:  # by us, or by the system for its memory
+                raise
+            cause = f"one ended with status {process.exitcode}"
+        except Exception as error:
+            cause = marked(error).strip().rpartition("\n")[2]
+        if self.usable:
+            self.usable = False
+            warn(f"Worker processes cannot start ({cause}). Threads do the work, more slowly.")
+        return None
 
     def kill(self) -> None:
-        self._child.kill()
-        self._child.wait()
+        import psutil
 
-    def close(self) -> None:
-        self.kill()
-        for pipe in (self._child.stdin, self._child.stdout):
-            with contextlib.suppress(OSError):
-                pipe.close()
+        with self._lock:
+            for process in self._started:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    if process.is_alive():
+                        psutil.Process(process.pid).kill()
+                process.join()
 
 
-def _listen(requests: queue.SimpleQueue[Any]) -> None:
+def _ask(connection: Any, request: Any) -> list[Entry]:
+    """The first request is the job. The others are its tasks."""
+    message = cloudpickle.dumps(request)
     try:
+        connection.send_bytes(message)
+        answer, warned = connection.recv()
+    except (OSError, EOFError) as error:
+        raise Died from error
+    for text in warned:
+        warn(text)
+    if isinstance(answer, BaseException):
+        raise answer
+    return answer
+
+
+def _serve(connection: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    worker = None
+    with contextlib.suppress(OSError, EOFError):
         while True:
-            requests.put(pickle.load(sys.stdin.buffer))
-    finally:
-        os._exit(0)
+            request: Any = connection.recv_bytes()
+            answer: Any = []
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                try:
+                    request = pickle.loads(request)
+                    if worker is None:
+                        worker = Worker(request)
+                    else:
+                        answer = worker(request)
+                except (InputError, MemoryError) as error:
+                    answer = error
+                except Exception:
+                    answer = RuntimeError(f"A worker failed:\n{traceback.format_exc()}")
+            warned = [marked(w.message) for w in caught if w.category is UserWarning]
+            connection.send((answer, warned))
 
 
-def _serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # so that nothing that a library prints gets among the answers
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=[requests], daemon=True).start()
-    job = None
-    while True:
-        answer: Any = []
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as warned:
-            try:
-                if job is None:
-                    job = pickle.loads(requests.get())()
-                else:
-                    answer = job.compute(unit := requests.get(), job.load(unit))
-            except (InputError, MemoryError) as error:
-                answer = error
-            except Exception:
-                answer = RuntimeError(f"A worker failed:\n{traceback.format_exc()}")
-        texts = [marked(w.message) for w in warned if w.category is UserWarning]
-        try:
-            pickle.dump((answer, texts), answers, 5)
-            answers.flush()
-        except OSError:
-            os._exit(0)
-
-
-if __name__ == "__main__":
-    _serve()
+def _end_with_the_parent() -> None:
+    """An idle worker sees its pipe end when the parent is killed, but a busy one would go on."""
+    parent = os.getppid()
+    while os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(0)

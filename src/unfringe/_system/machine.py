@@ -96,11 +96,13 @@ def return_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def child_variables() -> dict[str, str]:
+    """With these, another Python finds this one's libraries, and none in the working folder."""
+    paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
+    return {"PYTHONPATH": paths, "PYTHONSAFEPATH": "1"}
+
+
 def start_python(module: str, *arguments: str, variables: dict[str, str], **options: Any) -> Any:
     """Run one of our modules on this process's libraries, and without the caller's script."""
-    paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        env=os.environ | variables | {"PYTHONPATH": paths},
-        **options,
-    )
+    variables = os.environ | child_variables() | variables
+    return subprocess.Popen([sys.executable, "-m", module, *arguments], env=variables, **options)

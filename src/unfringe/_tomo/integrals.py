@@ -1,9 +1,9 @@
 """A scan's views as line integrals, and one pass over them all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -11,33 +11,58 @@ from .._errors import InputError, marked, warn
 from .._images.defects import mark_specks
 from .._images.filling import fill_holes
 from .._images.pixels import typical
-from .._images.stack import WHOLE, Stack, Window
+from .._images.stack import Stack
 
 STRIPS = 16
+Decode = Callable[[int], np.ndarray]  # gives a whole view
+
+
+class Cache(Protocol):
+    def rows(self, view: int, rows: range, whole: Decode) -> np.ndarray: ...
 
 
 class LineIntegrals:
-    """Phase or absorption images as they are, and `intensities` as their negative logarithm."""
+    """Phase or absorption images as they are, or the negative logarithm of `transmission`.
 
-    def __init__(self, frames: Stack, intensities: bool, spool: Any = None) -> None:
-        self._frames, self._intensities, self.shape = frames, intensities, frames.shape
-        self._spool = spool
+    Zingers and holes are judged and filled in whole views, so that rows do not depend on which
+    others are read. A few rows are read by themselves only `in_parts`, and if they have no hole.
+    """
+
+    def __init__(
+        self, frames: Stack, transmission: Decode | None, in_parts: bool, cache: Cache | None
+    ) -> None:
+        self._frames, self._transmission, self.shape = frames, transmission, frames.shape
+        self._in_parts, self._cache = in_parts and transmission is None, cache
+        self._filled: dict[int, np.ndarray] = {}  # the share of each row, for views with holes
 
     def read(self, view: int, rows: range | None = None) -> np.ndarray:
-        if self._spool is not None:
-            return self._spool.rows(view, rows or range(self.shape[0]), self._decoded)
-        return self._decoded(view, (slice(rows.start, rows.stop), slice(None)) if rows else WHOLE)
+        rows = rows or range(self.shape[0])
+        window, whole = slice(rows.start, rows.stop), len(rows) == self.shape[0]
+        if self._in_parts and not whole:
+            part = self._frames.read(view, (window, slice(None)))
+            if np.isfinite(part).all():
+                return part
+        if self._cache is None or (self._in_parts and whole):
+            return self._decoded(view)[window]
+        return self._cache.rows(view, rows, self._decoded)
 
-    def _decoded(self, view: int, window: Window = WHOLE) -> np.ndarray:
-        image = self._frames.read(view, window)
-        if self._intensities:
-            if (beam := typical(image, 0.98)) > 0:
+    def gaps(self, views: Sequence[int]) -> list[int]:
+        """The rows that are mostly filled in, over these views. They must have been read whole."""
+        shares = sum((self._filled.get(view, 0) for view in views), np.zeros(self.shape[0]))
+        return np.flatnonzero(shares > len(views) / 2).tolist()
+
+    def _decoded(self, view: int) -> np.ndarray:
+        if self._transmission is None:
+            image = self._frames.read(view)
+        else:
+            if (beam := typical(image := self._transmission(view), 0.98)) > 0:
                 mark_specks(image, beam)
             with np.errstate(divide="ignore", invalid="ignore"):
                 image = -np.log(image)
         if (holes := ~np.isfinite(image)).any():
-            if window == WHOLE and holes.mean() > 0.5:
+            if holes.mean() > 0.5:
                 raise InputError(f"{self._frames.name(view)} is mostly NaN, Inf or without light.")
+            self._filled[view] = holes.mean(axis=1, dtype=np.float32)
             fill_holes(image, holes)
         return image
 

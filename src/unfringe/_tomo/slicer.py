@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +26,10 @@ class Slab(NamedTuple):
     sinograms: np.ndarray  # (rows, views, cols)
 
 
-def slabs_of(positions: Sequence[int], rows: Sequence[int]) -> list[tuple[int, ...]]:
-    """Group `positions` in `rows` by the slab that their row lies in."""
-    groups = itertools.groupby(positions, lambda position: rows[position] // SLAB)
-    return [tuple(group) for _, group in groups]
+def slabs_of(rows: Sequence[int], done: Collection[int] = ()) -> list[dict[int, int]]:
+    """The `rows` of each slab, by their position, without the positions that are `done`."""
+    left = (item for item in enumerate(rows) if item[0] not in done)
+    return [dict(slab) for _, slab in itertools.groupby(left, lambda item: item[1] // SLAB)]
 
 
 class Slicer:
@@ -37,7 +37,7 @@ class Slicer:
     its slice is the same to the bit."""
 
     def __init__(self, integrals: LineIntegrals, plan: Reconstruction) -> None:
-        self._integrals, self._plan, width = integrals, plan, integrals.shape[1]
+        self._integrals, self.plan, width = integrals, plan, integrals.shape[1]
         self.size = size = slice_size(plan.angles, plan.axis, width)
         self.memory = 4.0 * SLAB * size * (3 * size + 6 * len(plan.angles))
         require_memory(
@@ -48,8 +48,12 @@ class Slicer:
         scale = plan.scale * np.cos(np.radians(plan.tilt))  # for the columns' wider spacing
         self._back_project = BackProjection(plan.angles, plan.axis, width, plan.window, scale)
 
+    def __reduce__(self) -> tuple[type, tuple[LineIntegrals, Reconstruction]]:
+        """The projector's plans are made anew where it is unpickled."""
+        return Slicer, (self._integrals, self.plan)
+
     def slab(self, row: int) -> Slab:
-        plan, (height, width) = self._plan, self._integrals.shape
+        plan, (height, width) = self.plan, self._integrals.shape
         rows = range(row // SLAB * SLAB, min(row // SLAB * SLAB + SLAB, height))
         sinograms = np.empty((len(rows), len(plan.views), width), np.float32)
         for k, view in enumerate(plan.views):
@@ -63,11 +67,15 @@ class Slicer:
 
         def reconstruct(k: int) -> None:
             both = slab.sinograms[pairs[k] - slab.first :][:2]
-            treated = [without_rings(x) if self._plan.rings else x for x in both]
+            treated = [without_rings(x) if self.plan.rings else x for x in both]
             images[pairs[k]], images[pairs[k] + 1] = self._back_project(treated[0], treated[-1])
 
         threads.each(reconstruct, len(pairs), threads.thread_count())
         return [images[row] for row in rows]
+
+    def __call__(self, rows: Sequence[int]) -> Iterator[np.ndarray]:
+        for slab in slabs_of(rows):
+            yield from self.slices(self.slab(min(slab.values())), list(slab.values()))
 
 
 def resolution_of(integrals: LineIntegrals, plan: Reconstruction) -> Shells:
@@ -81,10 +89,7 @@ def resolution_of(integrals: LineIntegrals, plan: Reconstruction) -> Shells:
         views = [plan.views[k] for k in half]
         slicer = Slicer(integrals, dataclasses.replace(plan, views=views, scale=1.0, **parts))
         side = max(2, min(BLOCK[1], int(0.7 * slicer.size)))
-        middle, block = slice((slicer.size - side) // 2, (slicer.size + side) // 2), []
-        for slab in slabs_of(range(len(rows)), rows):
-            images = slicer.slices(slicer.slab(rows[slab[0]]), [rows[k] for k in slab])
-            block += [image[middle, middle].copy() for image in images]
-        blocks.append(np.array(block))
+        middle = slice((slicer.size - side) // 2, (slicer.size + side) // 2)
+        blocks.append(np.array([image[middle, middle].copy() for image in slicer(rows)]))
     side = min(block.shape[1] for block in blocks)
     return shells(*(block[:, :side, :side] for block in blocks))

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, listed, note, warn
-from .._options.option import Settings
 from .backprojection import is_offset_scan
 from .coverage import missing_wedge, span_of
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import forced_levels, found_levels, jumps
 from .pose import Suspect, find_pose
+
+MISSING_ROWS = "missing rows"
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,25 @@ class Reconstruction:
     rings: bool
     window: str  # of the ramp filter
     scale: float  # from the line integrals' value per voxel to the slices'
-    reasons: tuple[str, ...]  # why the slices are suspect
+    reasons: tuple[str, ...]  # why all slices are suspect
+    gaps: list[int]  # rows that were mostly not measured
+
+    def reasons_for(self, rows: Collection[int]) -> tuple[str, ...]:
+        return self.reasons + (MISSING_ROWS,) * any(row in self.gaps for row in rows)
 
 
-class Quantity(NamedTuple):
+class Request(NamedTuple):
+    """What the caller says. None is for what is to be found."""
+
+    axis: float | None
+    tilt: float | None
+    align: bool
+    level: bool | None
+    rings: bool
+    filter: str
+
+
+class Scaling(NamedTuple):
     scale: float  # from the line integrals' value per voxel to the slices'
     sign: int  # of matter's line integrals; 0 if that is unknown
     offset_unknown: bool = False  # of counts without a flat
@@ -41,35 +57,34 @@ def plan_reconstruction(
     integrals: LineIntegrals,
     angles: np.ndarray,
     left_out: Collection[int],
-    settings: Settings,
-    quantity: Quantity,
+    request: Request,
+    scaling: Scaling,
     movement: np.ndarray,
 ) -> Reconstruction:
     """`movement` is what was recorded of the sample's, `(views, 2)` in pixels."""
     width, reasons = integrals.shape[1], []
-    if settings["axis"] is not None and not 0 <= settings["axis"] <= width - 1:
+    if request.axis is not None and not 0 <= request.axis <= width - 1:
         raise InputError(
-            f"`axis` {settings['axis']:g} lies outside the views. Give a column from 0 to "
-            f"{width - 1}."
+            f"`axis` {request.axis:g} lies outside the views. Give a column from 0 to {width - 1}."
         )
 
     def suspect(reason: str, message: str) -> None:
         reasons.append(reason)
         warn(message)
 
-    seen = survey(integrals, [k for k in range(len(angles)) if k not in left_out])
-    angles = angles[seen.views]
+    summary = survey(integrals, [k for k in range(len(angles)) if k not in left_out])
+    angles = angles[summary.views]
     if span_of(angles) < 170:
         text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
         suspect("missing angles", f"{text} Check them, and `angle_unit`.")
     axis, tilt, shifts = find_pose(
         integrals,
-        seen,
+        summary,
         angles,
-        settings["axis"],
-        settings["tilt"],
-        settings["align"],
-        movement[seen.views],
+        request.axis,
+        request.tilt,
+        request.align,
+        movement[summary.views],
         suspect,
     )
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
@@ -77,9 +92,15 @@ def plan_reconstruction(
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
     if not reasons.count("missing angles"):
         _check_coverage(angles, axis, width, suspect)
-    offsets = _offsets(seen, angles, axis, settings["level"], quantity, suspect)
-    how = settings["rings"], settings["filter"], quantity.scale
-    return Reconstruction(seen.views, angles, offsets, axis, tilt, shifts, *how, tuple(reasons))
+    offsets = _offsets(summary, angles, axis, request.level, scaling, suspect)
+    how = (
+        request.rings,
+        request.filter,
+        scaling.scale,
+        tuple(reasons),
+        integrals.gaps(summary.views),
+    )
+    return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
 
 
 def _check_coverage(angles: np.ndarray, axis: float, width: int, suspect: Suspect) -> None:
@@ -98,29 +119,29 @@ def _check_coverage(angles: np.ndarray, axis: float, width: int, suspect: Suspec
 
 
 def _offsets(
-    seen: Survey,
+    summary: Survey,
     angles: np.ndarray,
     axis: float,
     level: bool | None,
-    quantity: Quantity,
+    scaling: Scaling,
     suspect: Suspect,
 ) -> np.ndarray:
     if level is not None:
-        return forced_levels(seen.columns).offsets if level else np.zeros(len(angles))
-    offsets, sides, sign = found_levels(seen.columns, axis, quantity.sign)
+        return forced_levels(summary.columns).offsets if level else np.zeros(len(angles))
+    offsets, sides, sign = found_levels(summary.columns, axis, scaling.sign)
     advice = "If both sides are empty, add `level=True`; to accept the views, `level=False`."
-    if sides and sign * quantity.scale < 0 and quantity.sign:
+    if sides and sign * scaling.scale < 0 and scaling.sign:
         suspect(
             "wrong sign",
             "The object's values have the opposite sign to matter's, so the slices are negative. "
             "Matter has a negative phase: check the input's convention.",
         )
-    elif not sides and quantity.offset_unknown:
+    elif not sides and scaling.offset_unknown:
         suspect("offsets", f"Neither side is empty, so the beam is unknown. Give `flat`. {advice}")
-    elif not sides and (jumped := np.flatnonzero(jumps(seen.columns, angles))).size:
+    elif not sides and (jumped := np.flatnonzero(jumps(summary.columns, angles))).size:
         suspect(
             "offsets",
-            f"The offsets of view(s) {listed(seen.views[k] for k in jumped)} jump, and neither "
+            f"The offsets of view(s) {listed(summary.views[k] for k in jumped)} jump, and neither "
             f"side is shown to be empty, so they were not levelled. {advice}",
         )
     elif not sides:

@@ -41,5 +41,5 @@ def _source(request: Request, file: h5py.File) -> Source:
         frames,
         fresnel=None if fresnel is None else fresnel[()],
         other_files=(path,),
-        expected=final_length(data) if request.handles.live else None,
+        length=final_length(data, len(frames)),
     )

@@ -68,7 +68,7 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames], li
         lost = [k for k in range(last + 1) if k not in by_number]
         numbered = [(k, by_number.get(k, folder / f"{stem}{k:04d}.edf")) for k in range(last + 1)]
     frames = stack([file for _, file in numbered])
-    expected, count = count or None, count or len(frames)
+    length, count = count or None, count or len(frames)
     if len(frames) < count and not live:
         raise InputError(
             f"{folder} holds {len(frames)} projections, but TOMO_N is {count}. "
@@ -100,5 +100,5 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames], li
         notes=(f"{extra} alignment frame(s) past TOMO_N were left out.",) if extra else (),
         lost=frozenset(k for k in lost if k < count),
         other_files=(info_file,) if info_file else (),
-        expected=expected,
+        length=length,
     )

@@ -46,10 +46,10 @@ def read(request: Request) -> Source | None:
 def _source(request: Request, file: h5py.File, group: h5py.Group) -> Source:
     handles = request.handles
     frames = _frames(data := hdf5.required(group, "data"), handles)
-    expected = hdf5.final_length(data, hdf5.first_numeric(group, "theta")) if handles.live else None
+    length = hdf5.final_length(data, len(frames), hdf5.first_numeric(group, "theta"))
     places = {key: tuple(_INSTRUMENT + name for name in names) for key, names in _GEOMETRY.items()}
     geometry, notes = hdf5.measures(file, places)
-    angles, angle_notes = _angles(request, file, group, expected or len(frames))
+    angles, angle_notes = _angles(request, file, group, len(frames))
     exposure, of_flats = _exposures(file)
     flats = [
         (place, series.with_doses(of_flats))
@@ -69,7 +69,7 @@ def _source(request: Request, file: h5py.File, group: h5py.Group) -> Source:
         geometry=geometry,
         notes=(*notes, *angle_notes),
         other_files=(request.path,),
-        expected=expected,
+        length=length,
     )
 
 

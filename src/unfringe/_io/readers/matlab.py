@@ -1,6 +1,5 @@
 """MATLAB files: version 5, and 7.3, which is HDF5 with the axes reversed."""
 
-import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,29 +15,30 @@ def read(request: Request) -> Source | None:
     if request.head[512:].startswith(b"\x89HDF"):
         return _version_73(request)
     if request.head.startswith(b"MATLAB") or request.path.suffix.lower() == ".mat":
-        return _version_5(request.path, request.name)
+        return _version_5(request)
     return None
 
 
-def _version_5(path: Path, wanted: str | None) -> Source:
+def _version_5(request: Request) -> Source:
     """Version 5 cannot be read in part, so the chosen array is loaded whole at first use."""
     import scipy.io
 
+    path = request.path
     found = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
     shapes = {
         name: shape for name, (shape, kind) in found.items() if kind not in ("cell", "struct")
     }
 
-    @functools.cache
     def whole(name: str) -> np.ndarray:
         array = scipy.io.loadmat(path, variable_names=[name])[name]
         if np.iscomplexobj(array):
             raise InputError(f"{path}::{name} holds complex numbers. Give real intensities.")
         return array
 
-    return _source(
-        path, shapes, wanted, lambda name, key: whole(name)[key], lambda _: np.dtype(float)
-    )
+    def part(name: str, key: tuple[Any, ...]) -> np.ndarray:
+        return request.handles.cached(path, name, lambda: whole(name))[key]
+
+    return _source(path, shapes, request.name, part, lambda _: np.dtype(float))
 
 
 def _version_73(request: Request) -> Source:

@@ -97,12 +97,12 @@ def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source
     frames = hdf5.frames_of(data, request.handles)
     lists = [hdf5.child(detector, name) for name in ("image_key", "image_key_control")]
     keys, is_view = _keys(lists, None if live else len(frames), frames.shape[0])
-    expected = hdf5.final_length(data, *lists) if live else None
+    length = hdf5.final_length(data, len(frames), *lists)
     if keys is None:
         keys, is_view = np.zeros(len(frames)), np.ones(len(frames), bool)
     elif live:  # the keys may be ahead of the frames, or behind them
-        expected = expected and expected - int(np.count_nonzero(~is_view))
         frames = frames.select(range(min(len(frames), len(keys))))
+    length = length and length - int(np.count_nonzero(~is_view))
     planned, keys, is_view = is_view, keys[: len(frames)], is_view[: len(frames)]
     geometry, aspect, notes = _geometry(entry, detector)
     if skipped := np.count_nonzero(~is_view & (keys != FLAT) & (keys != DARK)):
@@ -135,7 +135,7 @@ def _source(request: Request, entry: h5py.Group, detector: h5py.Group) -> Source
         labels=_labels(entry, detector),
         notes=tuple(notes),
         other_files=(request.path,),
-        expected=expected,
+        length=length,
     )
 
 

@@ -1,6 +1,5 @@
 """NumPy's .npz, with the names that HoToPy uses. It is never unpickled."""
 
-import functools
 import zipfile
 from typing import IO, Any
 
@@ -26,14 +25,14 @@ def read(request: Request) -> Source:
         with zipfile.ZipFile(path) as archive:  # its file stays open until the member is closed
             return archive.open(f"{key}.npy")
 
-    @functools.cache
     def whole(key: str) -> Any:
         with stream(key) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
     def load(index: int, window: Window) -> np.ndarray:
         if by_columns:  # a frame is spread over the whole array
-            return whole(name)[frame_index(shape, index)][window]
+            array = request.handles.cached(path, name, lambda: whole(name))
+            return array[frame_index(shape, index)][window]
         size = shape[-2] * shape[-1] * dtype.itemsize
         with request.handles.using((path, name), lambda: stream(name)) as file:
             file.seek(start + index * size)

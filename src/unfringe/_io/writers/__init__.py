@@ -1,1 +1,1 @@
-"""One module for each layout that is written."""
+"""One module for each format that is written. `layouts` has the table that lists them."""

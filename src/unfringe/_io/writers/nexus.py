@@ -1,4 +1,4 @@
-"""The structure of our NeXus files, with room set aside for all that is written later."""
+"""Our NeXus files: NXtomo for a scan, and a plain NXdata for slices."""
 
 from pathlib import Path
 from typing import Any
@@ -6,25 +6,17 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import record
-from ..readers.nexus import INVALID, RECORD
+from .. import hdf5, record
+from ..readers.nexus import INVALID, PROJECTION, RECORD
+from ..record import Content
+from ..source import reading
+from .envelope import START
 
 CHANNELS = {
     "phase": "instrument/detector/data",
     "absorption": "absorption/data",
     "slice": "data/data",
 }
-
-
-def units_of(content: dict[str, Any], channel: str) -> str:
-    return "1" if channel == "absorption" else content["units"]
-
-
-def _reserve(entry: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
-    """A contiguous dataset that has its place in the file at once."""
-    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    return entry.create_dataset(name, shape, dtype, dcpl=properties, fill_time="never")
 
 
 def _group(parent: h5py.Group, name: str, kind: str, **attributes: Any) -> h5py.Group:
@@ -39,39 +31,47 @@ def _measure(entry: h5py.Group, names: tuple[str, ...], value: Any, unit: str) -
         entry[name].attrs["units"] = unit
 
 
-def reserve_nexus(
-    path: Path,
-    content: dict[str, Any],
-    shape: tuple[int, int],
-    diagnostics: dict[str, np.ndarray],
-    room: int,
-) -> None:
-    count = len(content["indices"])
-    with h5py.File(path, "w", locking=False) as file:
+def describe_stack(envelope: Any, content: Content, shape: tuple[int, ...]) -> list[int]:
+    """Return where each channel's pixels belong."""
+    at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    with h5py.File(envelope, "w", alignment_threshold=1024, alignment_interval=START) as file:
+        # The first large object that is made comes to lie at START.
+        stacks = [
+            file.create_dataset(None, shape, "<f4", dcpl=at_once, fill_time="never")
+            for _ in content["channels"]
+        ]
         file.attrs.update(NX_class="NXroot", default="entry", creator="unfringe")
         entry = _group(file, "entry", "NXentry", default="data")
         _group(entry, "data", "NXdata", signal="data")
+        for channel, images in zip(content["channels"], stacks, strict=True):
+            entry[CHANNELS[channel]] = images
+            images.attrs.update(interpretation="image", units=record.units_of(content, channel))
         process = _group(entry, "unfringe", "NXprocess")
         process["program"], process["format_version"] = "unfringe", record.FORMAT_VERSION
         process["index"] = np.array(content["indices"])
-        for channel in content["channels"]:
-            images = _reserve(entry, CHANNELS[channel], (count, *shape), "<f4")
-            images.attrs.update(interpretation="image", units=units_of(content, channel))
-        for name, example in diagnostics.items():
-            _reserve(process, name, (count, *example.shape), example.dtype)
-        entry[RECORD] = np.zeros((), f"S{room}")
+        for name, values in content["frames"].items():
+            process[name] = values.astype("S") if values.dtype.kind == "U" else values
+        entry[RECORD] = np.bytes_(record.encode(content))
         (_describe_scan if content["kind"] == "scan" else _describe_slices)(entry, content)
+        return [images.id.get_offset() for images in stacks]
 
 
-def _describe_scan(entry: h5py.Group, content: dict[str, Any]) -> None:
+def stored_record(path: Path) -> Content | None:
+    with reading(path), hdf5.open_file(path)[0] as file:
+        return record.decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
+
+
+def _describe_scan(entry: h5py.Group, content: Content) -> None:
     if content["angles"] is not None:  # without them it is no tomogram
         entry["definition"] = entry.attrs["definition"] = "NXtomo"
     for name in ("instrument", "instrument/detector", "instrument/beam", "sample"):
         _group(entry, name, "NX" + name.rpartition("/")[2])
     if "absorption" in entry:
         _group(entry, "absorption", "NXdata", signal="data")
+    keys = np.where(content["frames"]["failed"], INVALID, PROJECTION).astype("<i4")
     for name in ("image_key", "image_key_control"):
-        entry["instrument/detector"][name] = np.full(len(content["indices"]), INVALID, "<i4")
+        entry["instrument/detector"][name] = keys
     geometry = content["geometry"]
     if (pixel := geometry.get("effective_pixel")) is not None:
         for axis, size in (("x", pixel), ("y", pixel * content.get("pixel_aspect", 1))):
@@ -97,7 +97,7 @@ def _describe_scan(entry: h5py.Group, content: dict[str, Any]) -> None:
             entry["data"][name.rpartition("/")[2]] = h5py.SoftLink(f"/entry/{name}")
 
 
-def _describe_slices(entry: h5py.Group, content: dict[str, Any]) -> None:
+def _describe_slices(entry: h5py.Group, content: Content) -> None:
     entry["data/data"].attrs["long_name"] = content["quantity"]
     _measure(entry, ("data/voxel_size",), content["geometry"].get("effective_pixel"), "m")
     _measure(entry, ("unfringe/axis",), content["axis"], "pixel")

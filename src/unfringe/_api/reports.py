@@ -1,4 +1,4 @@
-"""What a scan returns, and what it warns of."""
+"""What a scan returns, and what is said of prepared and retrieved views."""
 
 import math
 from collections.abc import Sequence
@@ -8,21 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import listed, warn
+from .._errors import listed, note, warn
 from .._io import probes
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._prepare.correction import BAD_PIXELS, BEAM_CHANGED
 from .._retrieval import doubt
-from .._retrieval.choice import Choice
 from .._retrieval.stage import CUT
-from .pipeline import note_beam, warn_of_suspects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-Outcome = tuple[list[int], dict[str, np.ndarray], Choice]  # the views, and each one's diagnostics
 
 
 @dataclass(frozen=True)
@@ -75,9 +70,9 @@ class ScanReport:
         printer.text(f"{self.output}: {self}")
 
 
-def report_of(
-    output: Path, views: list[int], frames: dict[str, np.ndarray], seconds: float, choice: Choice
-) -> ScanReport:
+def report_of(output: Path, content: dict[str, Any], seconds: float) -> ScanReport:
+    views, frames = content["indices"], content["frames"]
+
     def where(mask: np.ndarray) -> tuple[int, ...]:
         return tuple(views[k] for k in np.flatnonzero(mask))
 
@@ -90,8 +85,8 @@ def report_of(
         doubtful=where(frames["doubtful"]),
         misfit=float(np.median(misfits)) if misfits.size else math.nan,
         seconds=seconds,
-        alpha=choice.alpha,
-        tv=choice.tv,
+        alpha=tuple(content["alpha"][0]),
+        tv=content.get("tv", content["settings"].get("tv") or 0.0),  # release 0.1 recorded none
     )
 
 
@@ -116,3 +111,22 @@ def warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
     ):
         if views:
             warn(f"{counted(views)} {text}")
+
+
+def note_beam(levels: np.ndarray) -> None:
+    """`levels` is `(views, J)`."""
+    if (changed := levels[levels != 1]).size:
+        shown = " to ".join(
+            dict.fromkeys(f"{level:.1%}" for level in (changed.min(), changed.max()))
+        )
+        count = np.count_nonzero((levels != 1).any(axis=1))
+        note(f"The beam's level ({shown} of the flat) and tilt were corrected in {count} view(s).")
+
+
+def warn_of_suspects(reasons: Sequence[str], subject: str) -> None:
+    """The other reasons hold for all views, and were warned of when the inputs were opened."""
+    if BEAM_CHANGED in reasons:
+        warn(
+            f"{subject} doubtful: the beam differs from the other views', and no empty beam shows "
+            "by how much. If the borders are empty, `decay=True` corrects it."
+        )

@@ -1,51 +1,46 @@
-"""The inputs as one `Source` for each distance, with the options' flats, darks and angles."""
+"""The inputs as one `Source` for each distance, with the options' flats and darks."""
 
 import dataclasses
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, note, size_text, warn
-from .._io.angles import in_degrees, parse_angles
-from .._io.handles import Handles
-from .._io.opening import open_source
-from .._io.source import Frames, Source
 from .._options.option import Settings
 from .._retrieval.checks import real_array
-from .._run.identity import absolute
+from .handles import Handles
+from .opening import open_source
+from .source import Frames, Source
 
 Spec = str | np.ndarray
 
 
 @dataclass(frozen=True)
 class InputSet:
-    """What is to be opened. A worker is sent this, and opens it for itself."""
+    """What is to be opened. `names` are the inputs as they were given."""
 
+    names: list[str]
     specs: list[Spec]
     flats: list[Spec]
     darks: list[Spec]
     angle_unit: str | None
-    skip_lost: bool = False  # whether missing files lose their places
 
     @classmethod
-    def of(cls, inputs: Any, settings: Settings) -> "InputSet":
+    def of(cls, inputs: Any, settings: Settings, absolute: bool = False) -> "InputSet":
+        """Paths must be `absolute` for workers that may have another working folder."""
         specs = _specs(inputs, "inputs")
         if len(specs) == 1 and np.ndim(specs[0]) == 4:
             specs = list(np.swapaxes(specs[0], 0, 1))
         if not specs:
             raise InputError("No input was given. Name a file or folder of holograms.")
         flats, darks = (_specs(settings.get(name), name) for name in ("flat", "dark"))
-        return cls(specs, flats, darks, settings.get("angle_unit"))
-
-    @property
-    def names(self) -> list[str]:
-        return [spec if isinstance(spec, str) else "an array" for spec in self.specs]
-
-    def for_workers(self) -> "InputSet":
-        specs, flats, darks = absolute([self.specs, self.flats, self.darks])
-        return dataclasses.replace(self, specs=specs, flats=flats, darks=darks)
+        names = [spec if isinstance(spec, str) else "an array" for spec in specs]
+        if absolute:
+            specs, flats, darks = (list(map(_absolute, part)) for part in (specs, flats, darks))
+        return cls(names, specs, flats, darks, settings.get("angle_unit"))
 
     def open(self, handles: Handles) -> list[Source]:
         names = self.names
@@ -62,21 +57,14 @@ class InputSet:
                 )
         flats = _references(self.flats, "the flats", sources, handles)
         darks = _references(self.darks, "the darks", sources, handles)
-        sources = [_without_lost(source) for source in sources] if self.skip_lost else sources
         return [_with_references(*parts) for parts in zip(sources, flats, darks, strict=True)]
 
-    def open_for(self, handles: Handles, angles: Any) -> tuple["InputSet", list[Source]]:
-        """Also return the set as it was opened: a list of `angles` for just the files that are
-        there shows that the others are not missed."""
-        sources = self.open(handles)
-        count, lost = len(sources[0].frames), len(sources[0].lost)
-        if (
-            lost
-            and angles is not None
-            and len(given_angles(angles, count, self.angle_unit)[0]) == count - lost
-        ):
-            return dataclasses.replace(self, skip_lost=True), list(map(_without_lost, sources))
-        return self, sources
+
+def _absolute(spec: Spec) -> Spec:
+    if not isinstance(spec, str):
+        return spec
+    path, mark, name = spec.partition("::")
+    return f"{Path(path).expanduser().absolute()}{mark}{name}"
 
 
 def _with_references(source: Source, flats: list[Source], darks: list[Source]) -> Source:
@@ -127,12 +115,12 @@ def _references(
     given = [_source(spec, name, handles) for spec in specs]
     each = [[own] for own in given] if len(given) == len(sources) else [given] * len(sources)
     return [
-        [mirrored_like(source, reference) for reference in references]
+        [_mirrored_like(source, reference) for reference in references]
         for source, references in zip(sources, each, strict=True)
     ]
 
 
-def mirrored_like(source: Source, other: Source) -> Source:
+def _mirrored_like(source: Source, other: Source) -> Source:
     """A file from the same camera is stored mirrored too, whether or not it says so."""
     if not any(source.flips) or any(other.flips) or not other.files:
         return other
@@ -152,7 +140,8 @@ def announce(sources: list[Source]) -> None:
         warn(text)
 
 
-def _without_lost(source: Source) -> Source:
+def without_lost(source: Source) -> Source:
+    """Missing files lose their places."""
     kept = [k for k in range(len(source.frames)) if k not in source.lost]
     return dataclasses.replace(
         source,
@@ -190,43 +179,3 @@ def count_views(names: list[str], sources: list[Source]) -> int:
                 "Each input is one distance, and all need the same angles."
             )
     return count
-
-
-def given_angles(given: Any, count: int, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The `angles` option in degrees, with any notes on how it was read."""
-    if isinstance(given, str | os.PathLike):
-        return parse_angles(os.fspath(given), count, unit)
-    if hasattr(given, "magnitude"):
-        try:
-            given, unit = given.to("deg").magnitude, "deg"
-        except TypeError as error:
-            raise InputError("`angles` has no unit of angle. Give degrees or radians.") from error
-    return in_degrees(real_array(given, "angles").astype(float).ravel(), unit, "the list")
-
-
-def angles_of(sources: list[Source], given: Any, unit: str | None) -> np.ndarray | None:
-    """In degrees: the ones that were given, or else the files'."""
-    count = len(sources[0].frames)
-    known = [source.angles for source in sources if source.angles is not None]
-    if given is not None:
-        angles, notes = given_angles(given, count, unit)
-        known = [angles]
-        for text in notes:
-            note(text)
-    for angles in known:
-        if len(angles) != count:
-            sinograms = len(angles) == sources[0].frames.shape[0]
-            remedy = (
-                "These look like sinograms: give projections."
-                if sinograms
-                else "Give one for each with `angles`."
-            )
-            raise InputError(f"There are {count} frames but {len(angles)} angles. {remedy}")
-        if abs((angles - known[0] + 180) % 360 - 180).max() > 1:
-            raise InputError(
-                "The inputs' angles differ by over 1°. Give the same scan at each distance."
-            )
-    if known:
-        origin = "the file" if given is None else "`angles`"
-        note(f"Angles: {known[0][0]:.5g}° to {known[0][-1]:.5g}°, from {origin}.")
-    return known[0] if known else None

@@ -1,0 +1,200 @@
+"""One run of a scan, finished or followed: plan it, take up earlier work, and do the rest."""
+
+from pathlib import Path
+
+from .._errors import InputError, note, warn
+from .._io.handles import Handles
+from .._io.inputs import InputSet, announce
+from .._io.record import Content
+from .._io.writing import check_target
+from .._options.option import Settings
+from .._physics.units import quantity
+from .._plan.angles import Angles
+from .._plan.pipeline import SAMPLES, Pipeline, open_views
+from .._plan.probe import requested_probe, with_probe
+from .._plan.records import description_of, difference, scan_record, scan_request
+from .._plan.selections import OpenSelection, selection
+from .._retrieval.choice import Choice, chosen
+from .._run.driver import run
+from .._run.references import References, count_of, names_so_far
+from .._run.schedule import Schedule
+from .._run.store import Blueprint, Store
+from .._run.stream import LiveStream, Renumbered, Stream
+from .._run.views import ViewJob, blank_diagnostics
+from .._typing import ProgressCallback
+from .._version import __version__
+from .monitor import Monitor
+from .outputs import pool_for
+from .retrieve import note_choice
+
+SAMPLE_WAIT = 1.0  # seconds that a followed scan's first view waits for others to choose with
+
+
+class ScanRun:
+    """What holds for all views is learnt from a whole scan, or from a followed one's first views.
+
+    Earlier work is continued as it was begun, whether or not this run follows.
+    """
+
+    def __init__(
+        self,
+        inputs: InputSet,
+        settings: Settings,
+        handles: Handles,
+        store: Store,
+        preview: Path | None,
+    ) -> None:
+        self._inputs, self._settings, self._handles, self._store = inputs, settings, handles, store
+        self._angles = Angles.of(settings["angles"], settings["angle_unit"])
+        self._earlier = store.earlier or {}
+        self._followed: Content = dict(self._earlier.get("followed", {}))
+        self._stream = self._follow() if settings["follow"] else self._open()
+        self._references = References(self._followed["references"] if settings["follow"] else None)
+        count = min(self._followed.get("views", self._stream.count), self._stream.count)
+        sources = self._references.at_the_start([s.first(count) for s in self._stream.sources])
+        self._pipeline = pipeline = Pipeline(sources, settings)
+        store.check_inputs(pipeline.files)
+        if preview is not None:
+            check_target(preview, pipeline.files)
+        self._preview, self._options = preview, pipeline.plan.retrieval(settings)
+        if settings["refine_focus"]:
+            pipeline.refine_focus(settings)
+            self._options = pipeline.plan.retrieval(settings)
+        self._probe = requested_probe(settings["probe"], self._options)
+        self._request = scan_request(pipeline.plan, self._options, settings, sources, self._probe)
+        self._findings: Content = {"followed": self._followed} if self._followed else {}
+        window = pipeline.plan.preparation.read_window
+        self._schedule = Schedule(self._stream, store, self._references, sources, window)
+
+    def run(self, client: object, progress: ProgressCallback | None) -> Content:
+        """Return the output's record."""
+        stream, store = self._stream, self._store
+        pixel = self._pipeline.plan.optics.pixel
+        monitor = Monitor(stream, store, progress, self._preview if stream.live else None, pixel)
+        may_go_on = self._take_up_earlier_work()
+        if store.is_finished and not (may_go_on and self._has_work()):
+            monitor.show_progress()
+            return store.finish(self._blueprint())
+        job = self._job()
+        store.begin(self._blueprint(), stream.total or len(stream.views))
+        monitor.show_progress()
+
+        def retrieve() -> None:
+            if self._has_work():
+                left = stream.total and stream.total - len(store.rows)
+                tasks = monitor.watching(self._schedule.tasks())
+                run(tasks, pool_for(job, client, self._settings, left), monitor.put)
+
+        try:
+            retrieve()
+        except Renumbered:
+            note("The first frames were not the first views, so the scan is begun again.")
+            store.start_again()
+        if isinstance(stream, LiveStream):  # its frames may have been replaced meanwhile
+            self._schedule.check_views()
+            store.drop(self._schedule.changed(self._schedule.touched()))
+            retrieve()
+            self._say_how_it_ended(stream)
+        if all(store.rows[k]["failed"] for k in range(len(stream.views))):
+            raise InputError(f"No view could be retrieved. The first: {monitor.first_error}")
+        if store.is_finished:  # no new view came, so its angles are settled
+            store.require_same(self._difference)
+        return store.finish(self._blueprint())
+
+    def _open(self) -> Stream:
+        sources = open_views(self._inputs, self._settings, self._angles, self._handles, True)
+        self._angles.announce(self._angles.of_views(sources))
+        return Stream(sources, selection(self._settings["views"], len(sources[0].frames), "views"))
+
+    def _follow(self) -> LiveStream:
+        inputs, angles, followed = self._inputs, self._angles, self._followed
+        if not all(isinstance(spec, str) for spec in inputs.specs):
+            raise InputError(
+                "An array does not grow. Give files or folders, or leave out `follow`."
+            )
+        if (timeout := quantity(self._settings["timeout"], "time", "timeout")) <= 0:
+            raise InputError(f"`timeout` is {self._settings['timeout']!r}. Give a time above zero.")
+        wanted = OpenSelection(self._settings["views"])
+        listed = None if angles.listed is None else len(angles.listed)
+        stream = LiveStream(
+            inputs, self._handles, timeout, wanted, listed, bool(angles.span), angles.check_so_far
+        )
+        if (
+            self._earlier.get("kind") == "scan" and not followed
+        ):  # a finished scan's views were all there
+            followed["views"] = self._earlier["identity"]["inputs"][0]
+        done = [row["index"] + 1 for row in self._store.rows.values() if not row["failed"]]
+        stream.wait_for(SAMPLES, SAMPLE_WAIT, max([followed.get("views", 0), *done]))
+        announce(stream.so_far())
+        followed.setdefault("views", min(stream.count, SAMPLES))
+        if len(followed.get("references", ())) != len(stream.sources):
+            followed["references"] = names_so_far(stream.sources)
+        return stream
+
+    def _take_up_earlier_work(self) -> bool:
+        """Refuse it, or keep what still holds of it. Return whether more may be added."""
+        store, schedule = self._store, self._schedule
+        store.require_same(self._difference)
+        failed = [k for k, row in store.rows.items() if row["failed"]]
+        if self._earlier.get("version", __version__) != __version__:
+            if set(schedule.touched()).difference(failed):
+                store.give_up("other inputs")
+            if failed:
+                note(
+                    "To try its failed views again, add `overwrite=True`: another release made it."
+                )
+            return False
+        store.drop(failed)
+        schedule.check_views()
+        schedule.check_references()
+        touched = schedule.touched()
+        if touched and store.is_finished and not (failed or self._followed):
+            store.give_up("other inputs")  # there is nothing to mend, so it is not worth reading
+        changed = schedule.changed(touched)
+        if changed and (not self._followed or len(changed) == len(store.rows)):
+            store.give_up("other inputs")
+        store.drop(changed)
+        return True
+
+    def _difference(self, theirs: Content) -> str:
+        """The frames are compared one by one. A followed scan's angles count only at its end."""
+        ours = self._blueprint().content
+        ended = self._stream.ended and "frames" in theirs and theirs["indices"] == ours["indices"]
+        growing = ["views", "angles"] if self._followed and not ended else []
+        return difference(theirs, ours, self._settings, ["inputs", *growing])
+
+    def _has_work(self) -> bool:
+        stream = self._stream
+        return not stream.ended or any(k not in self._store.rows for k in range(len(stream.views)))
+
+    def _job(self) -> ViewJob:
+        """Choose the regularization and the probe, or keep those of the earlier work."""
+        pipeline, options, earlier = self._pipeline, self._options, self._earlier
+        if options.follows_data:
+            kept = earlier and Choice(tuple(earlier["alpha"][0]), earlier["tv"])
+            note_choice(choice := kept or pipeline.choice(options))
+            options = chosen(options, choice)
+        probe = earlier.get("probe") if earlier else self._probe
+        self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))
+        self._findings |= found
+        return ViewJob(pipeline.preparer, self._options, self._handles)
+
+    def _blueprint(self) -> Blueprint:
+        """Of the views so far."""
+        stream, options, sources = self._stream, self._options, self._stream.so_far()
+        angles = self._angles.of_views(sources if stream.ended else sources[:1], stream.length)
+        content = description_of(options, self._pipeline.plan.optics, self._settings)
+        content |= scan_record(self._request, options, sources, stream.views, angles)
+        content |= {"inputs": self._inputs.names} | self._findings
+        return Blueprint(content, options.shape, blank_diagnostics(options.count))
+
+    def _say_how_it_ended(self, stream: LiveStream) -> None:
+        stream.say_how_it_ended()
+        if not stream.views:
+            raise InputError("None of the `views` came. Choose others.")
+        self._angles.announce(self._angles.of_views(stream.so_far(), stream.length))
+        if count_of(names_so_far(stream.sources)) > count_of(self._followed["references"]):
+            warn(
+                "Each view was corrected with the darks and flats that came before it. Later ones "
+                "may give a better image. For those, add `overwrite=True` and leave out `follow`."
+            )

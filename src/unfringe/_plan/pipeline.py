@@ -1,0 +1,121 @@
+"""Opened inputs with their plan, and what is learnt from a few of their views before all are done.
+
+`prepare`, `scan` and the commands on one view all come this way.
+"""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from .._errors import InputError, note
+from .._images.stack import RawFrame, spread_over
+from .._io.handles import Handles
+from .._io.inputs import InputSet, announce, count_views, one_view, without_lost
+from .._io.source import Source
+from .._options.option import Settings
+from .._prepare.stage import Prepared, Preparer, corrections_for
+from .._retrieval.choice import Choice, choice_of, middle
+from .._retrieval.focus.refining import Refinement, find_focus
+from .._retrieval.options import Options
+from .._retrieval.stage import Retrieval
+from .._system.threads import where_possible
+from .angles import Angles
+from .optics import Overrides, own_optics
+from .plan import Plan
+
+T = TypeVar("T")
+SAMPLES = 5  # views that the regularization is chosen from; their median survives two odd ones
+
+
+def open_views(
+    inputs: InputSet, settings: Settings, angles: Angles, handles: Handles, as_scan: bool | None
+) -> list[Source]:
+    """One source for each distance.
+
+    With `as_scan`, each input is a distance and its frames are the views. Without, all frames are
+    the distances of one view. With None, they are if only that fits the geometry.
+    """
+    overrides, sources = Overrides.of(settings), inputs.open(handles)
+    sources = list(map(without_lost, sources)) if as_scan is False else angles.matched(sources)
+    announce(sources)
+    if as_scan is None:
+        as_scan = not own_optics(sources, overrides).unknown or bool(
+            own_optics(one_view(sources, given_flats=False), overrides).unknown
+        )
+    if not as_scan:
+        return [dataclasses.replace(s, angles=None) for s in one_view(sources, bool(inputs.flats))]
+    count_views(inputs.names, sources)
+    return sources
+
+
+class Pipeline:
+    def __init__(self, sources: list[Source], settings: Settings) -> None:
+        self.sources, self.count = sources, len(sources[0].frames)
+        self.plan = Plan.of(sources, settings)
+        self.plan.announce(settings)
+        self._material_given = bool(settings.given.keys() & {"beta_delta", "material"})
+
+    @property
+    def files(self) -> list[Path]:
+        read = [file for source in self.sources for file in source.files]
+        return list(dict.fromkeys([*read, *self.plan.image_files]))
+
+    @functools.cached_property
+    def preparer(self) -> Preparer:
+        """Making it reads the references and surveys the beam."""
+        corrections = corrections_for(self.sources, self.plan.preparation)
+        for correction in corrections:
+            if correction.beam is not None:
+                correction.beam.report(self._material_given)
+        return Preparer(corrections, self.plan.preparation)
+
+    def prepare(self, view: int) -> Prepared:
+        preparer, window = self.preparer, self.plan.preparation.read_window
+        return preparer([RawFrame.read(s.frames, view, window) for s in self.sources], view)
+
+    def sample(self, most: int, function: Callable[[Prepared], T]) -> list[T]:
+        """Of up to `most` views from all over the scan, less those that fail."""
+        _ = self.preparer  # once, and not in each thread
+        views = spread_over(self.count, most)
+        return list(where_possible(lambda view: function(self.prepare(view)), views).values())
+
+    def flats(self, most: int | None = None) -> np.ndarray | None:
+        """Of the scan's middle, for the first `most` distances."""
+        return self.preparer.flats(self.count // 2, most)
+
+    def choice(self, options: Options) -> Choice:
+        """One regularization for all views, whichever of them are to be done."""
+        retrieval = Retrieval(options)
+        for most in (SAMPLES, 10 * SAMPLES):
+            if found := self.sample(most, lambda view: retrieval.choose(view.holograms)):
+                return middle(found)
+        return choice_of(options)
+
+    def refine_focus(self, settings: Settings, view: int | None = None) -> None:
+        """On `view`, or on the first one that can be read."""
+        holograms = self._first() if view is None else self.prepare(view).holograms
+        refinement = find_focus(holograms, self.plan.retrieval(settings), quiet=True)
+        if refinement.failure:
+            raise InputError(f"{refinement.failure} Or leave out `refine_focus`.")
+        self.refocus(refinement)
+
+    def refocus(self, refinement: Refinement) -> None:
+        """Scales are rounded, so that a resumed scan comes to the same numbers."""
+        optics = self.plan.detector_optics.refocused(refinement.scales.round(5))
+        preparation = dataclasses.replace(self.plan.preparation, fresnel=optics.fresnel)
+        self.preparer = Preparer(self.preparer.corrections, preparation)
+        self.plan = dataclasses.replace(self.plan, detector_optics=optics, preparation=preparation)
+        for line in optics.lines():
+            note(f"Refined: {line}")
+
+    def _first(self) -> np.ndarray:
+        _ = self.preparer  # whose errors are not those of one view
+        for view in range(min(self.count - 1, 2 * SAMPLES)):
+            with contextlib.suppress(InputError):
+                return self.prepare(view).holograms
+        return self.prepare(self.count - 1).holograms

@@ -1,0 +1,85 @@
+"""Which of a stream's views are to be done, given those that the store has."""
+
+from collections.abc import Iterator
+
+from .._images.stack import RawFrame, Window
+from .._io.source import Source
+from .._system.threads import thread_count, where_possible
+from . import identity
+from .driver import Pause
+from .references import References
+from .store import Store
+from .stream import Stream
+from .views import ViewTask
+
+AHEAD = 3  # views for each core that one look at a live stream takes up
+
+
+class Schedule:
+    """`start` are the sources with the references of the scan's start, and `window` is read."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        store: Store,
+        references: References,
+        start: list[Source],
+        window: Window,
+    ) -> None:
+        self._stream, self._store, self._references = stream, store, references
+        self._start, self._window = start, window
+
+    def tasks(self) -> Iterator[ViewTask | Pause]:
+        """For each view that the store lacks, as it comes."""
+        stream, position = self._stream, 0
+        while position < len(stream.views) or not stream.ended:
+            if position < len(stream.views):
+                if position not in self._store.rows:
+                    yield self._task(position)
+                position += 1
+            elif seconds := stream.look(AHEAD * thread_count()):
+                yield Pause(seconds)
+
+    def check_views(self) -> None:
+        """Refuse stored views that this run would drop."""
+        views = self._stream.views
+        for k, row in self._store.rows.items():
+            if not row["failed"] and (k >= len(views) or views[k] != row["index"]):
+                self._store.give_up("other settings (views), or from more views than there are")
+
+    def check_references(self) -> None:
+        rows = self._store.rows.items()
+        if any(row["references"] != self._task(k).identity["references"] for k, row in rows):
+            self._store.give_up("other inputs (flats or darks)")
+
+    def touched(self) -> list[int]:
+        """The stored views whose files have changed since they were read."""
+        rows, count = self._store.rows.items(), len(self._stream.views)
+        return [k for k, row in rows if k < count and row["stamp"] != self._stamp(k)]
+
+    def changed(self, touched: list[int]) -> list[int]:
+        """Those of them whose pixels have changed. The others get their new stamp."""
+        stamps, rows = {k: self._stamp(k) for k in touched}, self._store.rows
+
+        def checksum(position: int) -> int:
+            view, sources = self._stream.views[position], self._stream.sources
+            return identity.checksum(RawFrame.read(s.frames, view, self._window) for s in sources)
+
+        found = where_possible(checksum, touched)
+        same = {k for k in found if found[k] == rows[k]["checksum"]}
+        for k in same:
+            rows[k]["stamp"] = stamps[k]
+        return [k for k in touched if k not in same]
+
+    def _task(self, position: int) -> ViewTask:
+        view, sources = self._stream.views[position], self._stream.sources
+        frames = [source.frames.select([view]) for source in sources]
+        newer = self._references.newer_flats(sources, view)
+        known = self._references.checksum(self._start, newer, self._window)
+        return ViewTask(
+            position, view, frames, newer, {"stamp": self._stamp(position), "references": known}
+        )
+
+    def _stamp(self, position: int) -> int:
+        view = self._stream.views[position]
+        return identity.stamp(source.frames.items[view] for source in self._stream.sources)

@@ -1,0 +1,29 @@
+"""A reconstruction's job: the work on one slab of slices."""
+
+from .._io.handles import Handles
+from .._tomo.slicer import Slab, Slicer
+from .job import Compute, Entry
+
+SlabTask = dict[int, int]  # the rows of one slab, by their position in the output
+BLANK_DIAGNOSTICS = {"doubtful": False, "reason": ""}
+
+
+class SlabJob:
+    needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
+
+    def __init__(self, slicer: Slicer, handles: Handles) -> None:
+        self._slicer, self.handles, self.memory = slicer, handles, slicer.memory
+
+    def load(self, task: SlabTask) -> Slab:
+        return self._slicer.slab(min(task.values()))
+
+    def set_up(self) -> Compute:
+        return self._compute
+
+    def _compute(self, task: SlabTask, slab: Slab) -> list[Entry]:
+        entries, images = [], self._slicer.slices(slab, list(task.values()))
+        for (position, row), image in zip(task.items(), images, strict=True):
+            reasons = self._slicer.plan.reasons_for([row])
+            found = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
+            entries.append(Entry(position, row, [image], found))
+        return entries
