@@ -218,7 +218,8 @@ def virtual_scan():
 @pytest.mark.parametrize("comes", [False, True])
 def test_a_virtual_dataset_waits_for_its_last_file_and_exits_cleanly(comes):
     write_part(0, frames := virtual_scan(), 4)
-    arguments = command(*f"scan raw.nx -o out.nx {FLAGS} --follow --timeout 3s".split())
+    arguments = command(*f"scan raw.nx -o out.nx {FLAGS} --follow".split())
+    arguments += ["--timeout", "60s" if comes else "1s"]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as run:
         until(lambda: len(stored_so_far()) == 3 or run.poll() is not None)
         if comes:

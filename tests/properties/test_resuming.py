@@ -86,7 +86,7 @@ def test_any_sequence_of_kills_and_changes_of_mind(scans, tmp_path_factory, name
 
 
 class Beamline:
-    """A folder of TIFFs, or one HDF5 file that grows. A frame is a seed, or None if it is broken."""
+    """A folder of TIFFs, or an HDF5 file that grows. A frame is a seed, or None if it is broken."""
 
     def __init__(self, place):
         self.place, self.frames, self._clock = place, [], itertools.count(1_700_000_000)

@@ -10,12 +10,20 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from released.write_fixtures import CHANGED, COMMANDS, interface
+from released.write_fixtures import ADDED, CHANGED, COMMANDS, LIT, interface
 
 import unfringe
 
 FIXTURES = Path(__file__).with_name("format_1")
-RELEASED = json.loads((FIXTURES / "interface.json").read_text())
+LATER = FIXTURES.with_name("release_0_2")
+RELEASED, RELEASED_LATER = (
+    json.loads((f / "interface.json").read_text()) for f in (FIXTURES, LATER)
+)
+
+
+def pinned(part):
+    releases = RELEASED, RELEASED_LATER
+    return [pytest.param(*item, id=item[0]) for r in releases for item in r.get(part, {}).items()]
 
 
 def keywords(name):
@@ -36,12 +44,17 @@ def test_importing_everything_leaves_pythons_open():
     assert "retrieve" in names and "open" not in names
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_released_parameters_keep_their_names_places_and_defaults(name):
+@pytest.mark.parametrize(("name", "parameters"), pinned("names"))
+def test_released_parameters_keep_their_names_places_and_defaults(name, parameters):
     now = interface()["names"][name]
-    assert [p for p in RELEASED["names"][name] if p not in now] == []
-    placed = [p for p in RELEASED["names"][name] if p[1] == "POSITIONAL_OR_KEYWORD"]
+    assert [p for p in parameters if p not in now] == []
+    placed = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(placed)] == placed
+
+
+@pytest.mark.parametrize(("name", "members"), pinned("members"))
+def test_released_attributes_and_methods(name, members):
+    assert set(members) <= set(interface()["members"][name])
 
 
 def test_released_keywords_that_were_passed_through():
@@ -55,9 +68,9 @@ def test_released_keywords_that_were_passed_through():
     assert flags - {"", "config", "scheduler"} <= keywords("scan")
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_released_flags(command):
-    assert set(RELEASED["flags"][command]) <= set(interface()["flags"][command])
+@pytest.mark.parametrize(("command", "flags"), pinned("flags"))
+def test_released_flags(command, flags):
+    assert set(flags) <= set(interface()["flags"][command])
 
 
 def stored_images(path, channel):
@@ -120,3 +133,44 @@ def test_a_format_1_output_is_recognised_by_its_own_command(cli, copies, name):
         "other settings" in cli(COMMANDS[name].replace("12keV", "13keV"), "-o", name, status=2).err
     )
     np.testing.assert_array_equal(unfringe.open(name).frames, before)
+
+
+@pytest.fixture
+def later_copies(cli):
+    shutil.copytree(LATER, ".", dirs_exist_ok=True)
+    for name in Path().glob("*.npy"):
+        os.utime(name, (CHANGED, CHANGED))
+
+
+@pytest.mark.parametrize("name", ADDED)
+def test_what_release_0_2_added_opens_whole_and_is_recognised(cli, later_copies, name):
+    before = Path(name).read_bytes()
+    with unfringe.open(name) as data:
+        assert data.record["version"] == "0.2.0" and data.frames[0].any()
+        np.testing.assert_array_equal(data.frames, stored_images(Path(name), "phase"))
+        assert {"followed.nx": "followed", "probe.nx": "probe"}.get(name, "shifts") in data.record
+    assert "is finished already" in cli(ADDED[name], "-o", name, status=name == "followed.nx").out
+    assert Path(name).read_bytes() == before
+
+
+def test_a_probe_that_release_0_2_stored_gives_its_images(cli, later_copies):
+    cli(LIT, "--probe probe.nx -o new.nx")
+    cli(LIT, "-o divided.nx")
+    old, new, divided = (unfringe.open(f"{n}.nx").frames[:] for n in ("probe", "new", "divided"))
+    assert abs(new - old).max() < 0.1 * abs(divided - old).max()
+
+
+def test_slices_are_aligned_as_release_0_2_did(cli, later_copies):
+    cli(ADDED["aligned.h5"], "-o new.h5")
+    with unfringe.open("aligned.h5") as old, unfringe.open("new.h5") as new:
+        assert np.std(old.record["shifts"]) > 0.5
+        np.testing.assert_allclose(new.record["shifts"], old.record["shifts"], atol=0.05)
+        np.testing.assert_allclose(new.frames, old.frames, atol=0.03 * abs(old.frames[:]).max())
+
+
+def test_the_views_of_a_follow_that_release_0_2_began_are_not_deleted(refused, cli, later_copies):
+    (view := Path("new.nx.partial/followed/0.frame")).parent.mkdir(parents=True)
+    view.touch()
+    assert "older Unfringe" in refused(ADDED["followed.nx"], "-o new.nx") and view.exists()
+    cli(ADDED["followed.nx"], "-o new.nx --overwrite", status=1)  # one view fails
+    assert not Path("new.nx.partial").exists()

@@ -1,6 +1,7 @@
 """Write one small output of every layout into the folder that is given.
 
-Run it with a release on the path, once for each format version. `format_1` is commit 476de1d's.
+Run it with a release on the path. `format_1` is commit 476de1d's, and `release_0_2` has what commit
+e732461 added.
 """
 
 import json
@@ -21,6 +22,31 @@ COMMANDS = {
     **dict.fromkeys(("slices.h5", "slices.tif", "slices"), TOMO),
     **dict.fromkeys(("view.tif", "view.npy"), f"retrieve near.npy far.npy --view 1 {GEOMETRY}"),
 }
+LIT = "scan lit.npy --flat flat.npy --fresnel 0.02 --phase-max 0 --margin 8 --no-decay"
+ADDED = {
+    "followed.nx": f"{SCAN} --follow --views 0:5 --timeout 1s",
+    "probe.nx": f"{LIT} --probe auto",
+    "aligned.h5": "tomo shaken.npy --angles 0:360deg --align --slices 9:11",
+}
+
+
+def write_added_inputs():
+    import unfringe
+
+    y, x = np.indices((48, 48))
+    stripes = 0.4 * np.sin(x / 2)
+    phases = [-np.exp(-((y - 24) ** 2 + (x - 18 - 4 * k) ** 2) / 20) for k in range(3)]
+    np.save("flat.npy", unfringe.simulate(stripes, 0.02).astype("f4"))
+    np.save("lit.npy", np.array([unfringe.simulate(stripes + p, 0.02)[0] for p in phases], "f4"))
+    rng, views = np.random.default_rng(0), np.zeros((40, 20, 32), "f2")
+    for view, angle in zip(views, np.radians(np.arange(40) * 9), strict=True):
+        down, across = (index[:20, :32] - rng.normal(0, 0.7) for index in (y, x))
+        for row, radius, turn in (8, 5, 0), (12, 4, 2):
+            column = 15.5 + radius * np.cos(angle + turn)
+            view -= np.exp(-((down - row) ** 2 + (across - column) ** 2) / 6)
+    np.save("shaken.npy", views)
+    for name in ("flat.npy", "lit.npy", "shaken.npy"):
+        os.utime(name, (CHANGED, CHANGED))
 
 
 def write_inputs():
@@ -55,9 +81,19 @@ def interface():
             name for a in arguments if not a.children for name in a.names if name[0] == "-"
         )
 
-    commands = ("demo", "retrieve", "scan", "focus", "tomo", "info")
+    commands = ("demo", "retrieve", "scan", "focus", "tomo", "info", "view")
+    names = [name for name in dir(unfringe) if name[0] != "_" and name != "InputError"]
+
+    returned = ("Dataset", "Frames", "Views", "Focus")  # Unfringe makes these from private parts
+
+    def members(name):
+        kind = getattr(unfringe, name)
+        found = [*dir(kind), *getattr(kind, "__dataclass_fields__", ())]
+        return sorted({member for member in found if member[0] != "_"})
+
     return {
-        "names": {name: parameters(name) for name in unfringe.__all__ if name != "InputError"},
+        "names": {name: parameters(name) for name in names if name not in returned},
+        "members": {name: members(name) for name in names if name[0].isupper()},
         "flags": {command: flags(command) for command in commands},
     }
 
@@ -65,7 +101,8 @@ def interface():
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
     write_inputs()
-    for output, command in COMMANDS.items():
+    write_added_inputs()
+    for output, command in (ADDED if "--added" in sys.argv else COMMANDS).items():
         subprocess.run([sys.executable, "-m", "unfringe", *command.split(), "-o", output])
         if output == "scan.nx":
             os.utime(output, (CHANGED, CHANGED))

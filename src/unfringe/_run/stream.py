@@ -150,7 +150,11 @@ class LiveStream(Stream):
             if self._first and self._first != self._first_names():
                 raise Renumbered
             self._check([source.first(max(self.count - 1, 0)) for source in self.sources])
-        complete = self.count >= self._end and bool(self.length or not self._needs_length)
+        complete = self.count >= self._end
+        if complete and self._needs_length and not self.length:
+            complete = False
+            if before < self._end:
+                note("A range of `angles` needs the scan's length, so its end is waited for.")
         self.ended = complete or silence > self._timeout
         return min(pause, LONGEST_PAUSE, self._timeout / 4) * (
             self.count == before and not self.ended
