@@ -13,6 +13,7 @@ import unfringe
 from unfringe._engines.fused import fft, launching
 from unfringe._engines.fused.prefetching import nothing
 from unfringe._engines.fused.simd import LANES
+from unfringe._retrieval.buffers import Buffer
 from unfringe._retrieval.view import prepare_view
 from unfringe._system.threads import thread_count
 
@@ -42,12 +43,13 @@ def floor(case, folder):
     rows, shares = [], []
     for count in (4, 1):
         retriever = unfringe.Retriever(holograms.shape[1:], fresnel[:count], phase_max=0)
-        retriever(holograms[:count])
+        phase = retriever(holograms[:count]).phase
         shares.append(_shares(retriever, holograms[:count]))
         level, functional = retriever._retrieval.finest, retriever._retrieval.method.functionals[-1]
-        view = prepare_view(holograms[:count], level)
+        view = prepare_view(holograms[:count], level, Buffer(level.engine))
         functional.load(view, view.contrast)
-        x, gradient = level.kept(level.buffer("x 1")), level.buffer("x 0")
+        x, gradient = level.zeros(), level.zeros()
+        x[0, : len(phase), : phase.shape[1]] = phase
         seconds, _ = timed(functools.partial(functional.misfit, x, gradient), 15)
         large = [np.ones((1, 8192, 8192), "f4") for _ in range(2)]
         copy, _ = timed(

@@ -39,7 +39,7 @@ def test_the_misfit_equals_the_reference_models(make, error, name):
 
 
 @pytest.mark.parametrize("depth", [1e-3, 1.0])
-def test_rough_storage_errs_in_proportion_to_the_contrast(depth):
+def test_half_precision_errs_in_proportion_to_the_contrast(depth):
     grid, fresnel, rng = (512, 512), np.full((2, 2), 0.01), np.random.default_rng(0)
     x = depth * rng.normal(size=(1, *grid)).astype("f4")
     data = 1 + depth * rng.normal(size=(2, *grid)).astype("f4")
@@ -47,8 +47,8 @@ def test_rough_storage_errs_in_proportion_to_the_contrast(depth):
     factors = np.full((2, 1), 1j + 0.05)
     value, expected = model.misfit(x.astype(float), data, np.ones(data.shape), fresnel, factors)
     misfit, errors = FusedEngine().misfit(WaveModel(factors, transfer, transfer)), []
-    for rough in (False, True):
-        misfit.load(data, None, rough)
+    for half_precision in (False, True):
+        misfit.load(data, None, half_precision)
         gradient = np.zeros_like(x)
         assert misfit(x, gradient) == pytest.approx(value, rel=2e-4)
         errors.append(rms(gradient - expected) / rms(expected))

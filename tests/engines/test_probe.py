@@ -32,11 +32,11 @@ def test_both_gradients_match_finite_differences(name):
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "free wave"])
 def test_the_engines_equal_the_reference_model(name):
     data, weights = np.zeros((2, 3, *GRID))
-    seen, by_probe = np.s_[:, : WINDOW[0], : WINDOW[1]], []
-    data[seen], weights[seen] = np.random.default_rng(1).uniform(0.5, 1.5, (2, 3, *WINDOW))
+    window, by_probe = np.s_[:, : WINDOW[0], : WINDOW[1]], []
+    data[window], weights[window] = np.random.default_rng(1).uniform(0.5, 1.5, (2, 3, *WINDOW))
     for engine in (reference_engine(), FusedEngine()):
         misfit, x = problem(engine, GRID, WINDOW, name)
-        misfit.load(engine.asarray(data[seen]), engine.asarray(weights[seen]))
+        misfit.load(engine.asarray(data[window]), engine.asarray(weights[window]))
         by_probe.append(engine.zeros(PROBE.shape))
         misfit.illuminate(engine.asarray(PROBE), by_probe[-1])
         factors, probe = np.array(MODELS[name]["factors"]), PROBE[:, 0] + 1j * PROBE[:, 1]

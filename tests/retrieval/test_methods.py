@@ -230,9 +230,9 @@ def test_a_steep_object_is_doubtful_until_solved_thoroughly():
 def test_only_the_default_solver_at_its_default_tolerance_rounds_to_float16(monkeypatch):
     hologram, asked, load = noisy(HOLOGRAMS), [], FusedMisfit.load
 
-    def spy(self, holograms, weights, rough=False, less=0.0):
-        asked[-1] |= rough
-        load(self, holograms, weights, rough, less)
+    def spy(self, holograms, weights, half_precision=False, offset=0.0):
+        asked[-1] |= half_precision
+        load(self, holograms, weights, half_precision, offset)
 
     monkeypatch.setattr(FusedMisfit, "load", spy)
     for images, options in [

@@ -13,7 +13,7 @@ from .._system.threads import thread_count
 from .arrays import detached, is_foreign, namespace, to_numpy
 from .portable_steps import PortableSteps
 from .protocol import (
-    DARKNESS,
+    INTENSITY_EPSILON,
     LOG_AMPLITUDE,
     Array,
     Box,
@@ -123,17 +123,17 @@ class PortableEngine:
         x: Array,
         gradient: Array,
         ridge: Sequence[float],
-        pressure: Array | None,
+        l1_weights: Array | None,
         weight: float,
         smoothing: float,
     ) -> np.ndarray:
         for q, factor in enumerate(ridge):
             gradient[q, ...] += float(factor) * x[q, ...]
         sums = np.zeros(3)
-        others = [gradient] if pressure is None else [gradient, pressure]
+        others = [gradient] if l1_weights is None else [gradient, l1_weights]
         sums[: len(others)] = self.dots([x], others)[0]
-        if pressure is not None:
-            gradient -= pressure
+        if l1_weights is not None:
+            gradient -= l1_weights
         if weight:
             sums[2] = self.total_variation(x, gradient, weight, smoothing)
         return sums
@@ -196,9 +196,13 @@ class PortableMisfit:
         self._groups = [group.tolist() for group in groups]
 
     def load(
-        self, holograms: Array, weights: Array | None, rough: bool = False, less: float = 0.0
+        self,
+        holograms: Array,
+        weights: Array | None,
+        half_precision: bool = False,
+        offset: float = 0.0,
     ) -> None:
-        engine, self._data = self._engine, holograms + less if less else holograms
+        engine, self._data = self._engine, holograms + offset if offset else holograms
         if self._model.amplitude:
             self._data = engine.xp.sqrt(engine.clip(self._data, 0.0, math.inf))
         self._weights = weights
@@ -210,12 +214,12 @@ class PortableMisfit:
         for group in self._groups:
             factors = [complex(factor) for factor in self._model.factors[group[0]]]
             wave = self._exit_wave(x, factors)
-            lit = (
+            illuminated = (
                 None
                 if self._probe is None
                 else self._joined(*(self._probe[group[0], k, ...] for k in (0, 1)))
             )
-            spectrum = engine.transform("fftn", wave if lit is None else wave * lit)
+            spectrum = engine.transform("fftn", wave if illuminated is None else wave * illuminated)
             returned = xp.zeros_like(spectrum)
             for j in group:
                 transfer = self._down[j, ...] * self._across[j, ...]
@@ -230,8 +234,8 @@ class PortableMisfit:
                 by_probe = back * xp.conj(wave)
                 self._probe_gradient[group[0], 0, ...] += xp.real(by_probe)
                 self._probe_gradient[group[0], 1, ...] += xp.imag(by_probe)
-            if lit is not None:
-                back *= xp.conj(lit)
+            if illuminated is not None:
+                back *= xp.conj(illuminated)
             if self._model.exponential:
                 back *= xp.conj(wave)
             for q, factor in enumerate(factors):
@@ -254,15 +258,15 @@ class PortableMisfit:
     def _compare(self, wave: Array, j: int) -> tuple[Array, Array]:
         """Return hologram j's misfit, and its derivative by the wave at the detector."""
         xp = self._engine.xp
-        seen = wave[self._window]
-        model = xp.real(seen) ** 2 + xp.imag(seen) ** 2
+        detected = wave[self._window]
+        model = xp.real(detected) ** 2 + xp.imag(detected) ** 2
         if self._model.amplitude:
-            model = xp.sqrt(model + DARKNESS)
+            model = xp.sqrt(model + INTENSITY_EPSILON)
         residual = weighted = model - self._data[j, ...]
         if self._weights is not None:
             weighted = residual * self._weights[j % self._weights.shape[0], ...]
         slope = xp.zeros_like(wave)
-        slope[self._window] = seen * (
+        slope[self._window] = detected * (
             2 * weighted / model if self._model.amplitude else 4 * weighted
         )
         return self._engine.total(weighted * residual), slope

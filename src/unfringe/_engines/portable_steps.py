@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrays import to_numpy
-from .protocol import LEAST_FREEDOM, Array, Box, Engine, Terms
+from .protocol import BLEND_AT_BOUND, Array, Box, Engine, Terms
 
 
 class PortableSteps:
@@ -24,18 +24,18 @@ class PortableSteps:
         return self._engine.dots(steps, [self._if_free(gradient, x, gradient), change])
 
     def before_filter(
-        self, out: Array, x: Array, gradient: Array, terms: Terms, closeness: float
+        self, out: Array, x: Array, gradient: Array, terms: Terms, ramp: float
     ) -> None:
-        out[...] = self._if_free(_sum(gradient, terms) * self._freedom(x, closeness), x, gradient)
+        out[...] = self._if_free(_sum(gradient, terms) * self._blend(x, ramp), x, gradient)
 
     def after_filter(
-        self, out: Array, x: Array, gradient: Array, terms: Terms, closeness: float, plain: float
+        self, out: Array, x: Array, gradient: Array, terms: Terms, ramp: float, plain: float
     ) -> np.ndarray:
-        blend = out
-        if closeness and self._bounded:
-            freedom = self._freedom(x, closeness)
-            blend = freedom * out + (1 - freedom**2) * plain * _sum(gradient, terms)
-        out[...] = self._if_free(blend, x, gradient)
+        mixed = out
+        if ramp and self._bounded:
+            blend = self._blend(x, ramp)
+            mixed = blend * out + (1 - blend**2) * plain * _sum(gradient, terms)
+        out[...] = self._if_free(mixed, x, gradient)
         return self._engine.dots([gradient, *(image for _, image in terms)], [out])[:, 0]
 
     def move(self, out: Array, x: Array, gradient: Array, terms: Terms) -> None:
@@ -66,12 +66,12 @@ class PortableSteps:
             values = values * xp.astype(free, values.dtype)
         return values if self._box.support is None else values * self._box.support
 
-    def _freedom(self, x: Array, closeness: float) -> Array:
-        if not (closeness and self._bounded):
+    def _blend(self, x: Array, ramp: float) -> Array:
+        if not (ramp and self._bounded):
             return 1.0
         xp = self._engine.xp
         room = xp.minimum(x - self._lower, self._upper - x)
-        return xp.minimum(LEAST_FREEDOM + room * closeness, xp.ones_like(self._lower))
+        return xp.minimum(BLEND_AT_BOUND + room * ramp, xp.ones_like(self._lower))
 
 
 def _sum(start: Array, terms: Terms) -> Array:

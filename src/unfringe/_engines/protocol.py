@@ -20,8 +20,8 @@ Terms = Sequence[tuple[float, Array]]  # stands for the sum of factor × image
 # Bounds on the logarithm of the exit wave's amplitude. They keep a wild trial step finite.
 LOG_AMPLITUDE = (-30.0, 8.0)
 # Added to an intensity before dividing by its root.
-DARKNESS = 1e-12
-LEAST_FREEDOM = 0.3  # of a pixel on a bound; see `Steps`
+INTENSITY_EPSILON = 1e-12
+BLEND_AT_BOUND = 0.3  # the preconditioner's part on a bound (see `Steps`); empirical
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,16 @@ class Misfit(Protocol):
     """Σ weights·(model − holograms)², over a window at the grid's top left."""
 
     def load(
-        self, holograms: Array, weights: Array | None, rough: bool = False, less: float = 0.0
+        self,
+        holograms: Array,
+        weights: Array | None,
+        half_precision: bool = False,
+        offset: float = 0.0,
     ) -> None:
         """Set the data, `(J, r, c)`, and weights `(1 or J, r, c)`. Both must outlive their use.
 
-        `rough` allows intensities to err by about 3e-4 of the contrast, as float16 makes them.
-        `less` has been subtracted from the holograms.
+        `half_precision` allows float16, in which intensities err by about 3e-4 of the contrast.
+        `offset` has been subtracted from the holograms.
         """
 
     def illuminate(self, probe: Array | None, gradient: Array | None = None) -> None:
@@ -95,26 +99,26 @@ class FourierMap(Protocol):
 class Steps(Protocol):
     """The pointwise parts of a solver's step on a box, each of which is one pass over memory.
 
-    A pixel is *free* unless a step against the gradient would take it out of the box. Its
-    *freedom* w is LEAST_FREEDOM + `closeness`·(its distance to a bound), up to 1. With a
-    `closeness` of 0 it is 1. Below, v is the gradient plus `terms` on free pixels, and else 0.
+    A pixel is *free* unless a step against the gradient would take it out of the box. Its *blend* w
+    of filtered and plain step is BLEND_AT_BOUND + `ramp`·(its distance to a bound), up to 1. With
+    a `ramp` of 0 it is 1. Below, v is the gradient plus `terms` on free pixels, and else 0.
     """
 
     def remember(
         self, x: Array, gradient: Array, steps: Sequence[Array], change: Array
     ) -> np.ndarray:
-        """Replace the last of `steps` by x less it, and `change` by the gradient less it.
+        """Replace the last of `steps` by x minus it, and `change` by the gradient minus it.
 
         Return each step's inner products with the free pixels' gradient and with `change`.
         """
 
     def before_filter(
-        self, out: Array, x: Array, gradient: Array, terms: Terms, closeness: float
+        self, out: Array, x: Array, gradient: Array, terms: Terms, ramp: float
     ) -> None:
         """out = w·v."""
 
     def after_filter(
-        self, out: Array, x: Array, gradient: Array, terms: Terms, closeness: float, plain: float
+        self, out: Array, x: Array, gradient: Array, terms: Terms, ramp: float, plain: float
     ) -> np.ndarray:
         """out = w·out + (1 − w²)·`plain`·v on free pixels, and else 0.
 
@@ -185,13 +189,13 @@ class Engine(Protocol):
         x: Array,
         gradient: Array,
         ridge: Sequence[float],
-        pressure: Array | None,
+        l1_weights: Array | None,
         weight: float,
         smoothing: float,
     ) -> np.ndarray:
-        """Add ridge_q·x_q to `gradient`, then −`pressure`, then the total variation's gradient.
+        """Add to `gradient` ridge_q·x_q, then −`l1_weights`, then that of the total variation.
 
-        Return x·gradient after the first of those, x·pressure, and the total variation.
+        Return x·gradient after the first of those, x·l1_weights, and the total variation.
         """
 
     def total_variation(self, x: Array, gradient: Array, weight: float, smoothing: float) -> float:

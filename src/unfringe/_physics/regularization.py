@@ -10,7 +10,7 @@ Levels = tuple[float, float, float]  # low, high, beyond the numerical aperture
 
 PAPER_LOW, PAPER_HIGH = 1e-3, 1e-1
 # The strength 4Σ(β/δ)² of absorption contrast at which α low has dropped by a factor e.
-PINNING = 4e-5
+ABSORPTION_SCALE = 4e-5
 ABSORPTION = (1e-2, 1.0)  # α low and high for absorption as an unknown of its own
 HIGH_BESIDE_TV = 1e-3  # total variation takes over from α high
 
@@ -26,8 +26,8 @@ def default_levels(factors: np.ndarray) -> tuple[float, float]:
 
     At low frequencies the data weigh 4Σ(β/δ)². Any α low near that shrinks the mean phase.
     """
-    pinning = 4 * np.sum(factors.real**2)
-    return PAPER_LOW * float(np.exp(-pinning / PINNING)), PAPER_HIGH
+    strength = 4 * np.sum(factors.real**2)
+    return PAPER_LOW * float(np.exp(-strength / ABSORPTION_SCALE)), PAPER_HIGH
 
 
 def beyond_the_aperture(count: int, high: float) -> float:

@@ -21,8 +21,8 @@ LEAST_NOISE = 1e-5  # variance; pixels that average the wave, and the like, err 
 # The factors of order one that the argument leaves open, from trials on random objects.
 TV, HIGH, HIGH_BESIDE_TV, EMPTINESS = 0.15, 3.0, 0.1, 0.12
 LEAST_HIGH = 0.015  # per hologram, for the model's errors, which do not average out
-RISES = 4  # a thick object climbs and descends at least twice its RMS phase across the field
-STRONG = 0.02  # the fringes' variance from which an object is not weak
+PHASE_TRAVEL = 4  # a thick object climbs and descends at least twice its RMS phase across the field
+STRONG_FRINGES = 0.02  # the fringes' variance from which an object is not weak
 STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # rounded so, views of one scan mostly share their filters
 
 
@@ -36,20 +36,24 @@ class Choice(NamedTuple):
         return f"`alpha=({levels})`" + f" and `tv={self.tv:g}`" * bool(self.tv)
 
 
-def choose(seen: Statistics, options: Options) -> Choice:
-    method, noise = options.method, max(seen.noise, LEAST_NOISE)
-    contrast = seen.fringes + noise  # an object may hide anything that is fainter than the noise
-    low = _rounded(_low(seen, contrast, options))
+def choose(statistics: Statistics, options: Options) -> Choice:
+    method, noise = options.method, max(statistics.noise, LEAST_NOISE)
+    contrast = (
+        statistics.fringes + noise
+    )  # an object may hide anything that is fainter than the noise
+    low = _rounded(_low(statistics, contrast, options))
     if method == "paganin":
         return Choice((low, 0.0, 0.0), 0.0)
     tv = options.tv
     if not options.tv_given and method == "nltikh":
         # It acts on the middle frequencies, where blurred noise has begun to fall. Fringes of
         # this contrast come from phase steps of like size, one Fresnel zone apart.
-        middling = math.sqrt(noise * max(seen.pixel_noise, noise / 10))
+        mid_noise = math.sqrt(noise * max(statistics.pixel_noise, noise / 10))
         slope = math.sqrt(contrast * mean_fresnel(options.fresnel))
-        slope += RISES * math.sqrt(_size(seen, options)) / max(options.shape)
-        tv = _rounded(TV * middling / slope)
+        slope += (
+            PHASE_TRAVEL * math.sqrt(_mean_square_phase(statistics, options)) / max(options.shape)
+        )
+        tv = _rounded(TV * mid_noise / slope)
     factor, least = (HIGH_BESIDE_TV, LEAST_HIGH * options.count) if tv else (HIGH, PAPER_HIGH)
     high = _rounded(max(factor * noise / contrast, least))
     if method != "nltikh":
@@ -60,7 +64,7 @@ def choose(seen: Statistics, options: Options) -> Choice:
     return Choice(levels, tv)
 
 
-def _low(seen: Statistics, contrast: float, options: Options) -> float:
+def _low(statistics: Statistics, contrast: float, options: Options) -> float:
     """What errs at low frequencies is the object's unknown part past the border, and the flat.
 
     The paper's level suits an object that fills the field. Empty background at the bound holds
@@ -70,19 +74,19 @@ def _low(seen: Statistics, contrast: float, options: Options) -> float:
     direct = options.method in ("paganin", "ict")  # they meet a bound only by clipping
     if ratio and direct:
         return 0.0  # they rest on the absorption
-    error = PAPER_LOW * min(seen.border, contrast) + DRIFT**2 * (
+    error = PAPER_LOW * min(statistics.border, contrast) + DRIFT**2 * (
         direct or not options.has_empty_bound
     )
     if options.method == "ctf" and options.has_empty_bound:
         # The linear model's own error grows with the contrast, and the bound does not hold it.
-        error += PAPER_LOW * seen.fringes * min(seen.fringes / STRONG, 1)
-    return min(error / (contrast + _size(seen, options)), 10 * PAPER_LOW)
+        error += PAPER_LOW * statistics.fringes * min(statistics.fringes / STRONG_FRINGES, 1)
+    return min(error / (contrast + _mean_square_phase(statistics, options)), 10 * PAPER_LOW)
 
 
-def _size(seen: Statistics, options: Options) -> float:
+def _mean_square_phase(statistics: Statistics, options: Options) -> float:
     """The mean square of the phase, as far as the shadow of an absorbing object shows it."""
     ratio = float(options.factors[0, 0].real)
-    return max(seen.shadow - (2 * DRIFT) ** 2, 0) / (2 * ratio) ** 2 if ratio else 0.0
+    return max(statistics.shadow - (2 * DRIFT) ** 2, 0) / (2 * ratio) ** 2 if ratio else 0.0
 
 
 def middle(choices: Sequence[Choice]) -> Choice:

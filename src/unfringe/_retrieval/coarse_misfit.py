@@ -15,7 +15,7 @@ class CoarseMisfit:
 
     def __init__(self, finest: Level) -> None:
         shape = coarse_to_fine(finest.shape, finest.options.fresnel)[-1 - HALVINGS :][0]
-        self._level = level = Level(finest.engine, finest.options, shape, finest)
+        self._level = level = Level(finest.engine, finest.options, shape, finest.shape)
         self._down = None if shape == finest.shape else level.resampler(finest)
         model, self._weighting = level.wave_model(), Weighting(level)
         first = model.factors[:1], model.row_transfer[:1], model.col_transfer[:1]
@@ -25,8 +25,7 @@ class CoarseMisfit:
         """Return the misfit, scaled to all of the holograms' pixels, and the grid's binning."""
         level, hologram, weights = self._level, view.holograms[:1, ...], self._weighting(view)
         if self._down is not None:
-            x = resample(self._down, x, level.buffer("coarse x"))
-            room = level.buffer("coarse contrast", 1)
-            hologram = resample(self._down, view.contrast[:1, ...], room) + 1
+            x = resample(self._down, x, level.zeros())
+            hologram = resample(self._down, view.contrast[:1, ...], level.zeros(1)) + 1
         self._misfit.load(hologram, None if weights is None else weights[:1, ...])
         return self._misfit(x, None) * level.binning**2 * level.options.count, level.binning

@@ -10,11 +10,15 @@ from .statistics import Statistics
 MOST_GAIN = 8.0  # beyond it, an error in the blur's width would count for more than the signal
 
 
-def deblur(contrast: Array, finest: Level, seen: Statistics) -> Statistics:
-    """Apply Wiener's filter to `contrast`. Return `seen`, with the noise as that leaves it."""
+def deblur(contrast: Array, finest: Level, statistics: Statistics) -> Statistics:
+    """Apply Wiener's filter to `contrast`. Return the statistics with the amplified noise."""
     transfer = blur_transfer(finest.frequencies, finest.options.blur)
-    damping = min(max(seen.pixel_noise / (seen.fringes + 1e-12), 0.25 / MOST_GAIN**2), 1.0)
+    damping = min(
+        max(statistics.pixel_noise / (statistics.fringes + 1e-12), 0.25 / MOST_GAIN**2), 1.0
+    )
     gains = transfer * (1 + damping) / (transfer**2 + damping)
     resample(finest.filter(gains[None, None].astype(finest.options.dtype)), contrast, contrast)
-    amplified = seen.pixel_noise * float(gains.max()) ** 2
-    return dataclasses.replace(seen, noise=max(seen.noise, amplified), pixel_noise=amplified)
+    amplified = statistics.pixel_noise * float(gains.max()) ** 2
+    return dataclasses.replace(
+        statistics, noise=max(statistics.noise, amplified), pixel_noise=amplified
+    )

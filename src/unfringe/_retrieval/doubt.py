@@ -33,4 +33,4 @@ def rms_misfit(view: View, misfit: float) -> float:
 def is_doubtful(view: View, rms: float, binning: float = 1.0) -> bool:
     """Of two estimates of the noise, the larger counts. The second is seldom needed."""
     most = math.sqrt(max(rms**2 - SYSTEMATIC**2, 0)) * binning / NOISE_FACTOR
-    return most > math.sqrt(view.seen.noise) and most > noise_level(view)
+    return most > math.sqrt(view.statistics.noise) and most > noise_level(view)

@@ -16,7 +16,6 @@ from .._engines.protocol import (
     FourierMap,
     Shape,
     WaveModel,
-    Workspace,
     signed_frequencies,
 )
 from .._errors import size_text
@@ -36,11 +35,10 @@ class Level:
     """
 
     def __init__(
-        self, engine: Engine, options: Options, shape: Shape, finest: "Level | None" = None
+        self, engine: Engine, options: Options, shape: Shape, finest: Shape | None = None
     ) -> None:
         self.engine, self.options, self.shape = engine, options, shape
-        self.finest: Shape = shape if finest is None else finest.shape
-        self._space: Workspace = engine.workspace() if finest is None else finest._space
+        self.finest = finest or shape
         self.fresnel = options.fresnel  # of the model; α keeps the options' own
         self.binning = math.sqrt(math.prod(self.finest) / math.prod(shape))
         self.frequencies: Frequencies = (
@@ -48,9 +46,9 @@ class Level:
             np.arange(shape[1] // 2 + 1) / self.finest[1],
         )
 
-    def buffer(self, name: str, count: int | None = None) -> Array:
-        """Memory for the unknowns, or for `count` images. All grids of a retrieval share it."""
-        return self._space.buffer(name, (count or self.options.unknowns, *self.shape))
+    def zeros(self, count: int | None = None) -> Array:
+        """New memory for the unknowns, or for `count` images."""
+        return self.engine.zeros((count or self.options.unknowns, *self.shape))
 
     def varied(self, **changes: Any) -> "Level":
         """This grid under other options, which must leave the constraints as they are."""
@@ -59,8 +57,8 @@ class Level:
         return level
 
     def under(self, options: Options) -> "Level":
-        """This grid and its memory, under any other options."""
-        return Level(self.engine, options, self.shape, self)
+        """This grid under any other options."""
+        return Level(self.engine, options, self.shape, self.finest)
 
     def refocused(self, scale: float) -> "Level":
         """This grid with its Fresnel numbers scaled and α as it was, so that values compare."""
@@ -75,16 +73,16 @@ class Level:
         alpha = [(low, max(high, PAPER_HIGH), beyond) for low, high, beyond in self.options.alpha]
         return self.varied(tv=0.0, alpha=tuple(alpha))
 
-    def kept(self, x: Array, out: Array | None = None) -> Array:
-        """A feasible copy of `x`, by default outside the memory that solvers work in."""
-        start = self.buffer("start") if out is None else out
-        self.engine.combine(start, [(1, x)], box=self.box)
-        return start
+    def project(self, x: Array, out: Array) -> Array:
+        """Write the nearest point to `x` that meets the constraints. `out` may be `x`."""
+        if out is not x or self.box.binds:
+            self.engine.combine(out, [(1, x)], box=self.box)
+        return out
 
-    def initial(self) -> Array:
+    def initial(self, out: Array) -> Array:
         """The caller's start, on the finest grid."""
         assert self.options.initial is not None
-        return self.kept(self.engine.asarray(continued(self.options.initial, self.shape)))
+        return self.project(self.engine.asarray(continued(self.options.initial, self.shape)), out)
 
     def mean_square(self, images: Array) -> float:
         return self.engine.dots([images], [images]).item() / math.prod(images.shape)
@@ -112,6 +110,11 @@ class Level:
         return np.bincount(
             nearest, np.arange(len(nearest)) < self.options.shape[axis]
         ) / np.bincount(nearest)
+
+    def window(self, least: int) -> Shape:
+        """The detector's size in this grid's pixels, and at `least` that many along each axis."""
+        rows, cols = (max(least, int(np.sum(self.coverage(axis) > 0.5))) for axis in (0, 1))
+        return rows, cols
 
     def nearest(self, axis: int) -> np.ndarray:
         """For each pixel of the finest grid along one axis, the nearest of this grid's."""

@@ -11,17 +11,18 @@ from .._engines.arrays import is_off_host, like, to_numpy
 from .._engines.devices import advice_on_memory, device_for
 from .._errors import InputError
 from . import doubt
+from .buffers import Buffers
 from .choice import Choice, choice_of, choose, chosen
 from .level import finest_level
 from .methods import METHODS, Method
 from .options import Options
-from .probe.lighting import Lighting
+from .probe.illumination import Illumination
 from .result import Progress, Retrieved
 from .support import find_support
 from .view import View, prepare_view
 
-FREE_LOW = 1e-5
-WORSE, LEAST_MISFIT = 1.1, 2e-3  # a support that raises the misfit so much has cut the object
+SUPPORTED_LOW = 1e-5
+MISFIT_RISE, LEAST_MISFIT = 1.1, 2e-3  # a support that raises the misfit so much has cut the object
 CUT, NONE = "support cuts the object", "no support found"
 
 
@@ -62,20 +63,21 @@ class Retrieval:
                 if not self.finest.engine.holds(holograms):
                     self._set_up(holograms)
             with advice_on_memory(), self.finest.engine.context():
-                if self._lighting is not None:
-                    self._lighting.move(shifts)
+                if self._illumination is not None:
+                    self._illumination.move(shifts)
                 return self._retrieve(holograms, quiet)
 
     def choose(self, holograms: Any) -> Choice:
         """The regularization that these holograms would get."""
         with self._lock, advice_on_memory(), self.finest.engine.context():
-            return choose(prepare_view(holograms, self.finest, quiet=True).seen, self.options)
+            view = prepare_view(holograms, self.finest, self._buffers.contrast, quiet=True)
+            return choose(view.statistics, self.options)
 
     def _set_up(self, device: Any) -> None:
         with advice_on_memory():
             self.finest, self._choice = finest_level(self.options, device), None
-            probe = self.options.probe
-            self._lighting = None if probe is None else Lighting(probe, self.finest)
+            self._buffers, probe = Buffers(self.finest.engine), self.options.probe
+            self._illumination = None if probe is None else Illumination(probe, self.finest)
             if not self.options.follows_data:
                 with self.finest.engine.context():
                     self._prepare(self.options)
@@ -87,14 +89,14 @@ class Retrieval:
             self.method, self._choice = self._method_for(options), choice
 
     def _method_for(self, options: Options) -> Method:
-        return METHODS[options.method](self.finest.under(options))
+        return METHODS[options.method](self.finest.under(options), self._buffers)
 
     def _retrieve(self, holograms: Any, quiet: bool) -> Retrieved:
         options, engine = self.options, self.finest.engine
-        view = prepare_view(holograms, self.finest, quiet)
-        view = dataclasses.replace(view, lighting=self._lighting)
+        view = prepare_view(holograms, self.finest, self._buffers.contrast, quiet)
+        view = dataclasses.replace(view, illumination=self._illumination)
         if options.follows_data:
-            options = chosen(options, choose(view.seen, options))
+            options = chosen(options, choose(view.statistics, options))
         self._prepare(options)
         assert self.method is not None
         self.limit: int = options.max_iter or self.method.max_iter
@@ -151,13 +153,13 @@ class Retrieval:
         # Empty background fixes the low frequencies, so that α low need not.
         (low, high, beyond), *others = options.alpha
         if not options.alpha_given or options.emptiness:  # a choice that was given back
-            low = min(low, FREE_LOW)
+            low = min(low, SUPPORTED_LOW)
         held = dataclasses.replace(options, support=support, alpha=((low, high, beyond), *others))
         run = self._run(self._method_for(held), dataclasses.replace(view, earlier=first.x + 0.0))
         # The first result had the background's pixels to fit its noise with.
-        noise = math.sqrt(view.seen.noise * (1 - support.mean()) / options.count)
+        noise = math.sqrt(view.statistics.noise * (1 - support.mean()) / options.count)
         return (
             run,
             support,
-            CUT * (run.misfit > WORSE * math.hypot(first.misfit, noise, LEAST_MISFIT)),
+            CUT * (run.misfit > MISFIT_RISE * math.hypot(first.misfit, noise, LEAST_MISFIT)),
         )

@@ -23,7 +23,7 @@ class Statistics:
     fringes: float  # within tiles, without the noise
     border: float  # the same along the detector's border
     shadow: float  # of the logarithm of the mean intensity in large blocks
-    continuity: float  # the share of the border's contrast that does not change on the way out
+    continuity: float  # the share of the border's contrast that does not change outwards
 
 
 def measure(holograms: Array) -> Statistics:

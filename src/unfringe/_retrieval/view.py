@@ -12,14 +12,15 @@ from .._images.filling import fill_holes
 from .._images.pixels import RAW_LEVEL, background_level
 from .._physics.model import mean_fresnel
 from . import checks
+from .buffers import Buffer
 from .deblurring import deblur
 from .level import Level
 from .options import Options, count_mismatch
-from .probe.lighting import Lighting
+from .probe.illumination import Illumination
 from .statistics import Statistics, measure
 
-SCATTERED = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
-DEPTH = 8  # pixels of the border that are averaged to continue it
+NEGLIGIBLE_HOLES = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
+BORDER_DEPTH = 8  # pixels of the border that are averaged to continue it
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,10 @@ class View:
     holograms: Array  # (J, rows, cols), finite, with left-out pixels filled in
     weights: np.ndarray | None  # (1 or J, rows, cols), on the host
     contrast: Array  # holograms − 1 on the finest grid, with the margin filled in
-    seen: Statistics  # of the holograms as they were measured
+    statistics: Statistics  # of the holograms as they were measured
     holes: np.ndarray | None = None  # flat indices of the pixels that are not finite, if many are
     earlier: Array | None = None  # a result under other options, on the finest grid
-    lighting: Lighting | None = None
+    illumination: Illumination | None = None
 
 
 def as_stack(holograms: Any) -> Any:
@@ -59,14 +60,14 @@ def _fill_margin(engine: Engine, image: Array, window: Shape) -> None:
         return engine.asarray(np.sin(np.pi / 2 * (np.arange(length) + 0.5) / length) ** 2)
 
     if extra := image.shape[1] - cols:
-        depth = min(DEPTH, cols)
+        depth = min(BORDER_DEPTH, cols)
         last = xp.mean(image[:rows, cols - depth : cols], axis=1, keepdims=True)
         first = xp.mean(image[:rows, :depth], axis=1, keepdims=True)
         blend = (first - last) * rise(extra)
         blend += last
         image[:rows, cols:] = blend
     if extra := image.shape[0] - rows:
-        depth = min(DEPTH, rows)
+        depth = min(BORDER_DEPTH, rows)
         last, first = (
             xp.mean(image[rows - depth : rows, :], axis=0),
             xp.mean(image[:depth, :], axis=0),
@@ -74,7 +75,7 @@ def _fill_margin(engine: Engine, image: Array, window: Shape) -> None:
         image[rows:, :] = last + (first - last) * rise(extra)[:, None]
 
 
-def _stray_levels(images: Array, means: np.ndarray, finest: Level) -> np.ndarray:
+def _flat_scale_errors(images: Array, means: np.ndarray, finest: Level) -> np.ndarray:
     """What a pure phase object's holograms must be divided by, since it conserves the light.
 
     A periodic model cannot fit a flat that is a per cent too dim, and so ignores that. One with a
@@ -93,8 +94,8 @@ def _stray_levels(images: Array, means: np.ndarray, finest: Level) -> np.ndarray
     return 1 + (means - 1) * -np.expm1(-(((means - 1) / carried) ** 2))
 
 
-def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
-    """`quiet` is for callers that mark bad pixels as NaN, and report them on their own."""
+def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = False) -> View:
+    """The view's `contrast` lies in `buffer`. With `quiet`, NaN pixels cause no warning."""
     engine, options = finest.engine, finest.options
     stack = as_stack(holograms)
     if stack.shape[0] != options.count:
@@ -122,9 +123,9 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
             f"({levels.max():.5g}). A flat-field correction gives a better image."
         )
         images, means = images / engine.asarray(levels[:, None, None]), means / levels
-    if ((levels := _stray_levels(images, means, finest)) != 1).any():
+    if ((levels := _flat_scale_errors(images, means, finest)) != 1).any():
         images = images / engine.asarray(levels[:, None, None])
-    contrast, (rows, cols) = finest.buffer("contrast", options.count), options.shape
+    contrast, (rows, cols) = buffer.on(finest, options.count), options.shape
 
     found: list[Statistics] = []
 
@@ -136,11 +137,11 @@ def prepare_view(holograms: Any, finest: Level, quiet: bool = False) -> View:
         _fill_margin(engine, contrast[j, ...], options.shape)
 
     engine.each(lambda k: pad(k - 1) if k else found.append(measure(images)), options.count + 1)
-    seen = found[0]
+    statistics = found[0]
     if options.blur:
-        seen = deblur(contrast, finest, seen)
+        statistics = deblur(contrast, finest, statistics)
         images = engine.asarray(contrast[:, :rows, :cols] + 1)
-    return View(images, weights, contrast, seen, holes)
+    return View(images, weights, contrast, statistics, holes)
 
 
 def _means(finest: Level, images: Array) -> np.ndarray:
@@ -181,7 +182,9 @@ def _without_holes(
             warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
     if weights is None:
         raise InputError("The holograms' values overflow. Give intensities near 1.")
-    return weights, np.flatnonzero(broken) if max(counts) >= SCATTERED * broken[0].size else None
+    return weights, np.flatnonzero(broken) if max(counts) >= NEGLIGIBLE_HOLES * broken[
+        0
+    ].size else None
 
 
 def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:

@@ -1,6 +1,5 @@
 """The pixels' weights on one grid."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,19 @@ from .._engines.protocol import Array
 from .level import Level
 from .view import View
 
-MarginWeight = float | Callable[[View], float]
-
 
 class Weighting:
-    """`margin_weight` is how far the made-up data in the margin are believed."""
+    def __init__(self, level: Level) -> None:
+        self._level = level
+        # The last margin weight, and the weights that it gave, on the host and on the device.
+        self._usual: tuple[float, Any, Any] | None = None
 
-    def __init__(self, level: Level, margin_weight: MarginWeight = 0.0) -> None:
-        self._level, self._margin_weight = level, margin_weight
-        self._usual: tuple[float, Any, Any] | None = None  # the margin's; on host and device
-
-    def __call__(self, view: View) -> Array | None:
-        level, given = self._level, self._margin_weight
+    def __call__(self, view: View, margin_weight: float = 0.0) -> Array | None:
+        """`margin_weight` is the weight of the filled-in data in a coarse grid's margin."""
+        level = self._level
         if level.binning == 1 and view.weights is not level.options.weights:
             return level.engine.asarray(view.weights)
-        margin = 0.0 if level.binning == 1 else given(view) if callable(given) else given
+        margin = 0.0 if level.binning == 1 else margin_weight
         if self._usual is None or self._usual[0] != margin:
             weights = self._on_this_grid(level.options.weights, margin)
             self._usual = (
@@ -55,8 +52,8 @@ class Weighting:
         if level.binning == 1:
             return weights
         if weights is None:
-            seen = np.outer(*(level.coverage(axis) for axis in (0, 1)))[None]
-            return (seen + margin * (1 - seen)).astype(level.options.dtype)
+            covered = np.outer(*(level.coverage(axis) for axis in (0, 1)))[None]
+            return (covered + margin * (1 - covered)).astype(level.options.dtype)
         rows, cols = level.options.shape
         padded = np.full((len(weights), *level.finest), margin, np.float32)
         padded[:, :rows, :cols] = weights

@@ -33,7 +33,7 @@ class ADMM:
         self._engine, self._proximal, self._offset = engine, proximal, offset
         self._passes, self.x, self.multiplier = engine.steps(box, shape), x, multiplier
         self._phi, *self._old = (space.buffer(f"work {k}", shape) for k in range(3))
-        self._pace, self._momentum, self._combined = 1.0, 0.0, math.inf
+        self._t, self._momentum, self._combined = 1.0, 0.0, math.inf  # t is Nesterov's
 
     def step(self) -> tuple[float, float]:
         """Take one step. Return the primal and the dual residual, relative to ‖ψ‖."""
@@ -45,13 +45,13 @@ class ADMM:
         (self.x, self.multiplier), self._old = self._old, now
 
         if primal + dual < RESTART * self._combined:
-            pace = (1 + math.sqrt(1 + 4 * self._pace**2)) / 2
-            self._pace, self._momentum, self._combined = (
-                pace,
-                (self._pace - 1) / pace,
+            t = (1 + math.sqrt(1 + 4 * self._t**2)) / 2
+            self._t, self._momentum, self._combined = (
+                t,
+                (self._t - 1) / t,
                 primal + dual,
             )
         else:
-            self._pace, self._momentum, self._combined = 1.0, 0.0, self._combined / RESTART
+            self._t, self._momentum, self._combined = 1.0, 0.0, self._combined / RESTART
         size = max(size, 1e-12 * math.prod(phi.shape))  # an empty object converges too
         return math.sqrt(primal / size), math.sqrt(dual / size)

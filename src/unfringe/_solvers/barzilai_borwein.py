@@ -47,22 +47,22 @@ class BarzilaiBorwein:
 
     def step(self) -> Stop | None:
         """Take one step, or return why none can be taken."""
-        engine, step, promised = self._engine, self._scratch, 0.0
+        engine, step, predicted = self._engine, self._scratch, 0.0
         for _ in range(TRIALS):
             engine.combine(
                 self._trial, [(1, self.x), (-self._length, self._gradient)], box=self._box
             )
             engine.combine(step, [(1, self._trial), (-1, self.x)])
             slope, ss = engine.dots([self._gradient, step], [step])[:, 0]
-            promised = max(promised, -slope)
+            predicted = max(predicted, -slope)
             if ss == 0:
-                return after_failed_search(promised, self.value, math.prod(step.shape))
+                return after_failed_search(predicted, self.value, math.prod(step.shape))
             value = self._objective(self._trial, self._trial_gradient)
             if value <= max(self._recent) + slope + ss / (2 * self._length):
                 break
             self._length /= 2
         else:
-            return after_failed_search(promised, self.value, math.prod(step.shape))
+            return after_failed_search(predicted, self.value, math.prod(step.shape))
         change = self._gradient
         engine.combine(change, [(1, self._trial_gradient), (-1, change)])
         sy, yy = engine.dots([step, change], [change])[:, 0]

@@ -79,6 +79,19 @@ class LBFGS:
             self._steps, self._changes, self._products = [], [], np.zeros((0, 0))
         return after_failed_search(slope, self.value, math.prod(self.x.shape))
 
+    def run(
+        self, steps: int, stall_gain: float, after_step: Callable[[], None] | None = None
+    ) -> Array:
+        """Take up to `steps`, until ten in a row gain less than the share `stall_gain`."""
+        values = [self.value]
+        while len(values) <= steps and not self.step():
+            values.append(self.value)
+            if after_step:
+                after_step()
+            if len(values) > 10 and values[-11] < (1 + stall_gain) * values[-1]:
+                break
+        return self.x
+
     def _remember_last_step(self) -> np.ndarray:
         """Enter the newest pair, or drop it if it curves the wrong way. Return each s·g."""
         if self._before is None:

@@ -6,7 +6,7 @@ from ..protocol import LOG_AMPLITUDE
 from .compiling import inline
 from .simd import Complex, Real, if_less, pair, power_of_two
 
-DARKEST, BRIGHTEST = LOG_AMPLITUDE
+LOG_MIN, LOG_MAX = LOG_AMPLITUDE
 ROUNDER = 1.5 * 2**23  # adding it to a float32 pushes the fraction out of the mantissa
 # Leading parts with few bits, whose whole multiples are exact.
 PI_HEAD, LN2_HEAD = 3.140625, 0.693359375
@@ -26,7 +26,7 @@ def nearest_whole(x: Real) -> Real:
 @inline
 def amplitude_of(logarithm: Real) -> Real:
     """exp(x) = 2ᵏ·exp(r), by Taylor's series in r."""
-    x = clip(logarithm, DARKEST, BRIGHTEST)
+    x = clip(logarithm, LOG_MIN, LOG_MAX)
     k = nearest_whole(x * (1 / math.log(2)))
     r = x - k * LN2_HEAD - k * (math.log(2) - LN2_HEAD)
     tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))

@@ -99,11 +99,11 @@ class FusedEngine:
         x: np.ndarray,
         gradient: np.ndarray,
         ridge: Sequence[float],
-        pressure: np.ndarray | None,
+        l1_weights: np.ndarray | None,
         weight: float,
         smoothing: float,
     ) -> np.ndarray:
         sums = np.zeros((x.shape[0] * x.shape[1] // LANES, 3))
-        terms = np.array(ridge, np.float32), address(pressure), float(weight), float(smoothing)
+        terms = np.array(ridge, np.float32), address(l1_weights), float(weight), float(smoothing)
         self._launcher.run(penalties, 3 * x.size, x.shape[2], sums, x, gradient, *terms)
         return sums.sum(axis=0)

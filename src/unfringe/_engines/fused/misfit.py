@@ -18,7 +18,7 @@ LARGE = 2**18  # pixels; a smaller grid stays near the processor anyway
 
 @kernel
 def cut_into_strips(
-    counters: np.ndarray, tiles: np.ndarray, out: np.ndarray, images: np.ndarray, less: float
+    counters: np.ndarray, tiles: np.ndarray, out: np.ndarray, images: np.ndarray, offset: float
 ) -> None:
     """Copy `(J, rows, cols)` to `(J, strips, rows, LANES)`, filling the last strip with zeros."""
     (count, rows, cols), rest = images.shape, tiles[0]
@@ -28,12 +28,12 @@ def cut_into_strips(
         for strip in range(out.shape[1]):
             for row in range(top, min(top + 32, rows)):
                 if strip < whole:
-                    values = load(images[j, row], strip * LANES) - less
+                    values = load(images[j, row], strip * LANES) - offset
                 else:
-                    store(rest, 0, splat(less))
+                    store(rest, 0, splat(offset))
                     for col in range(whole * LANES, cols):
                         rest[col - whole * LANES] = images[j, row, col]
-                    values = load(rest, 0) - less
+                    values = load(rest, 0) - offset
                 store(out[j, strip], row * LANES, values)
     finish(counters, 0)
 
@@ -63,17 +63,17 @@ class FusedMisfit:
         self,
         holograms: np.ndarray,
         weights: np.ndarray | None,
-        rough: bool = False,
-        less: float = 0.0,
+        half_precision: bool = False,
+        offset: float = 0.0,
     ) -> None:
         (_, rows, cols), before = holograms.shape, self._measured
         self._cols = cols
-        self._half = rough and CONVERTS_HALVES and math.prod(self._shape) >= LARGE
+        self._half = half_precision and CONVERTS_HALVES and math.prod(self._shape) >= LARGE
         if weights is None:
             weights = np.ones((1, rows, min(cols, LANES + (cols - 1) % LANES + 1)), np.float32)
         dtype = HALF if self._half else np.float32
         self._measured = Measured(
-            self._in_strips(holograms, 1.0 - less, before.data, dtype),
+            self._in_strips(holograms, 1.0 - offset, before.data, dtype),
             self._in_strips(weights, 0.0, before.weights, dtype),
             before.amplitude,
         )
@@ -95,11 +95,11 @@ class FusedMisfit:
         return float(values.sum())
 
     def _in_strips(
-        self, images: np.ndarray, less: float, old: np.ndarray, dtype: type
+        self, images: np.ndarray, offset: float, old: np.ndarray, dtype: type
     ) -> np.ndarray:
         count, rows, cols = images.shape
         shape = (count, strips(cols), rows, LANES)
         out = old if (old.shape, old.dtype) == (shape, dtype) else aligned(shape, dtype)
         images = np.require(images, np.float32, ["C", "W"])
-        self._launcher.run(cut_into_strips, out.size, 0, out, images, less)
+        self._launcher.run(cut_into_strips, out.size, 0, out, images, offset)
         return out

@@ -26,13 +26,13 @@ def penalties(
     x: np.ndarray,
     gradient: np.ndarray,
     ridge: np.ndarray,
-    pressure: int,
+    l1_weights: int,
     weight: float,
     smoothing: float,
 ) -> None:
     """A job is a strip. It starts one row early, for the flux that enters from above.
 
-    Its `sums` are x·gradient with the ridge alone added, x·pressure, and the total variation.
+    Its `sums` are x·gradient with the ridge alone added, x·l1_weights, and the total variation.
     """
     rows, cols = x.shape[1:]
     line, from_above, rightwards = tiles[0], tiles[0, 2 * cols :], tiles[1]
@@ -49,10 +49,10 @@ def penalties(
                 if row >= top:
                     slope = load(out, at) + ridge[q] * value
                     quadratic += slope * value
-                    if pressure:
-                        pressed = load(pressure, (q * rows + row) * cols + at)
-                        linear += pressed * value
-                        slope -= pressed
+                    if l1_weights:
+                        l1 = load(l1_weights, (q * rows + row) * cols + at)
+                        linear += l1 * value
+                        slope -= l1
                 if weight > 0:
                     length, down, across = _flux(line, below, at, smoothing)
                     variation += length - smoothing

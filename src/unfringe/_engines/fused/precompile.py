@@ -24,7 +24,7 @@ def _misfits() -> None:
     for rows in (16, LARGE // 16):  # in float32, and in float16
         x, flat = engine.zeros((1, rows, 16)), np.ones((1, rows), complex)
         misfit = engine.misfit(WaveModel(np.array([[1j]]), flat, flat[:, :16]))
-        misfit.load(x, None, rough=True)
+        misfit.load(x, None, half_precision=True)
         misfit(x, None)
 
 

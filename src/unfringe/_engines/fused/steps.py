@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocol import LEAST_FREEDOM, Box, Terms
+from ..protocol import BLEND_AT_BOUND, Box, Terms
 from .compiling import inline, kernel
 from .elementary import clip
 from .launching import Launcher, address, addresses
@@ -58,9 +58,9 @@ def _projected(x: Real, place: Place, at: int) -> Real:
 
 
 @inline
-def _freedom(x: Real, place: Place, closeness: float) -> Real:
+def _blend(x: Real, place: Place, ramp: float) -> Real:
     room = if_less(x - place.lower, place.upper - x, x - place.lower, place.upper - x)
-    return clip(LEAST_FREEDOM + room * closeness, 0.0, 1.0) if closeness else splat(1.0)
+    return clip(BLEND_AT_BOUND + room * ramp, 0.0, 1.0) if ramp else splat(1.0)
 
 
 @inline
@@ -116,7 +116,7 @@ def before_filter(
     gradient: int,
     factors: np.ndarray,
     images: np.ndarray,
-    closeness: float,
+    ramp: float,
     out: np.ndarray,
 ) -> None:
     size = ROWS * region.cols
@@ -124,7 +124,7 @@ def before_filter(
         place = _place(region, job)
         for at in range(job * size, (job + 1) * size, LANES):
             value, slope = load(x, at), load(gradient, at)
-            weighted = _sum(slope, factors, images, at) * _freedom(value, place, closeness)
+            weighted = _sum(slope, factors, images, at) * _blend(value, place, ramp)
             store(out, at, _if_free(weighted, value, slope, place, at))
     finish(counters, 0)
 
@@ -138,7 +138,7 @@ def after_filter(
     gradient: int,
     factors: np.ndarray,
     images: np.ndarray,
-    closeness: float,
+    ramp: float,
     plain: float,
     out: np.ndarray,
     sums: np.ndarray,
@@ -149,14 +149,14 @@ def after_filter(
         for start in range(job * ROWS * cols, (job + 1) * ROWS * cols, cols):
             for at in range(start, start + cols, LANES):
                 value, slope = load(x, at), load(gradient, at)
-                freedom, unfiltered = (
-                    _freedom(value, place, closeness),
+                blend, unfiltered = (
+                    _blend(value, place, ramp),
                     _sum(slope, factors, images, at),
                 )
-                blend = freedom * load(out, at) + (1.0 - freedom * freedom) * plain * unfiltered
-                blend = _if_free(blend, value, slope, place, at)
-                store(out, at, blend)
-                store(line, at - start, blend)
+                mixed = blend * load(out, at) + (1.0 - blend * blend) * plain * unfiltered
+                mixed = _if_free(mixed, value, slope, place, at)
+                store(out, at, mixed)
+                store(line, at - start, mixed)
             sums[job, 0] += _dot(gradient, start, line, cols)
             for k in range(len(images)):
                 sums[job, 1 + k] += _dot(images[k], start, line, cols)
@@ -240,11 +240,9 @@ class FusedSteps:
         return sums.sum(axis=0)
 
     def before_filter(
-        self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, terms: Terms, closeness: float
+        self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, terms: Terms, ramp: float
     ) -> None:
-        self._run(
-            before_filter, 3 + len(terms), *self._at_terms(x, gradient, terms), closeness, out
-        )
+        self._run(before_filter, 3 + len(terms), *self._at_terms(x, gradient, terms), ramp, out)
 
     def after_filter(
         self,
@@ -252,11 +250,11 @@ class FusedSteps:
         x: np.ndarray,
         gradient: np.ndarray,
         terms: Terms,
-        closeness: float,
+        ramp: float,
         plain: float,
     ) -> np.ndarray:
         sums, given = np.zeros((self._jobs, 1 + len(terms))), self._at_terms(x, gradient, terms)
-        self._run(after_filter, 3 + len(terms), *given, closeness, plain, out, sums)
+        self._run(after_filter, 3 + len(terms), *given, ramp, plain, out, sums)
         return sums.sum(axis=0)
 
     def move(self, out: np.ndarray, x: np.ndarray, gradient: np.ndarray, terms: Terms) -> None:

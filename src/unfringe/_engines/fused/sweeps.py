@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocol import DARKNESS
+from ..protocol import INTENSITY_EPSILON
 from . import fft
 from .compiling import kernel, routine
 from .exit_waves import Wave, chain_rule, lit_strip, plain_chain_rule, plain_strip
@@ -81,7 +81,7 @@ def compare(tile: np.ndarray, data: np.ndarray, weights: np.ndarray, amplitude: 
             wave, slope = scattered + (1 + 0j), splat(4.0)
             residual = re(scattered) * (re(wave) + 1.0) + im(wave) * im(wave) - measured
             if amplitude:
-                model = sqrt(re(wave) * re(wave) + im(wave) * im(wave) + DARKNESS)
+                model = sqrt(re(wave) * re(wave) + im(wave) * im(wave) + INTENSITY_EPSILON)
                 residual = model - sqrt(if_less(measured, -1.0, 0.0, measured + 1.0))
                 slope = 2.0 / model
             weighted = residual * load(weights, row * LANES)

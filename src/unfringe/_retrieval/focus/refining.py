@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._engines.devices import advice_on_memory, device_for
 from ..._errors import InputError
+from ..buffers import Buffers
 from ..level import finest_level
 from ..options import Options
 from ..view import as_stack, prepare_view
-from .search import FocusSearch, Series, Verdict
+from .search import Estimate, FocusSearch, Series
 
 
 @dataclass(frozen=True)
@@ -26,21 +27,23 @@ def find_focus(holograms: Any, options: Options, quiet: bool) -> Refinement:
     stack = as_stack(holograms)
     if not (distant := np.flatnonzero(np.isfinite(options.fresnel).any(axis=1)).tolist()):
         raise InputError("Contact images have no focus to find. Give a finite Fresnel number.")
-    scales, verdict = np.ones(options.count), Verdict()
+    scales, estimate = np.ones(options.count), Estimate()
     for j in distant:
         with advice_on_memory():
             finest = finest_level(_alone(options, j), device_for(options.device, stack))
             with finest.engine.context():
-                search = FocusSearch(prepare_view(stack[j, ...], finest, quiet), finest)
+                buffers = Buffers(finest.engine)
+                view = prepare_view(stack[j, ...], finest, buffers.contrast, quiet)
+                search = FocusSearch(view, finest, buffers)
                 if j == distant[0]:
-                    verdict, series = search.anywhere(), search.series
+                    estimate, series = search.anywhere(), search.series
                 else:
-                    verdict = search.near(verdict.scale)
-        if verdict.failure:
+                    estimate = search.near(estimate.scale)
+        if estimate.failure:
             which = f" of hologram {j}" if len(distant) > 1 else ""
-            failure = f"The focus{which} was not found: {verdict.failure}"
+            failure = f"The focus{which} was not found: {estimate.failure}"
             return Refinement(np.ones(options.count), failure, distant[0], series)
-        scales[j] = verdict.scale
+        scales[j] = estimate.scale
     return Refinement(scales, "", distant[0], series)
 
 

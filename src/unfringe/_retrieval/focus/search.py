@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._engines.arrays import to_numpy
 from ..._physics.rings import ring_strength
-from ..._solvers.lbfgs import LBFGS
+from ..buffers import Buffers
 from ..functional import Functional
 from ..level import Level
 from ..methods.ctf import LinearStage
@@ -45,7 +45,7 @@ FLAT = (
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Estimate:
     scale: float = 1.0
     failure: str = ""  # why there is no focus
 
@@ -62,17 +62,20 @@ class Series:
 class FocusSearch:
     """Positions are logarithms of the scale."""
 
-    def __init__(self, view: View, finest: Level) -> None:
+    def __init__(self, view: View, finest: Level, buffers: Buffers) -> None:
         self._view, self._pyramid = view, Pyramid(finest, multilevel=True)
-        self._contrasts, levels = self._pyramid.coarsened(view.contrast), self._pyramid.levels
-        self._space = finest.engine.workspace()
+        self._contrasts, levels = (
+            self._pyramid.coarsened(view.contrast, buffers.contrast),
+            self._pyramid.levels,
+        )
+        self._buffers, self._space = buffers, finest.engine.workspace()
         self._coarse = min(1, len(levels) - 1)
         small = [k for k, level in enumerate(levels) if math.prod(level.shape) < LARGEST_GRID]
         self._fine = max([self._coarse, *small])
         low = finest.options.alpha[0][0]
         sharp = levels[self._fine].varied(tv=TV, alpha=((low, ALPHA_HIGH, ALPHA_HIGH),))
-        self._functionals = {k: Functional(levels[k], MARGIN_WEIGHT) for k in range(self._fine + 1)}
-        self._sharp = Functional(sharp, MARGIN_WEIGHT)
+        self._functionals = [Functional(level) for level in levels[: self._fine + 1]]
+        self._sharp = Functional(sharp)
         # A change of position that turns the chirp at the fine grid's Nyquist frequency by π.
         self._step = min(4 * float(np.abs(finest.fresnel).min()) * sharp.binning**2, 0.02)
 
@@ -80,39 +83,39 @@ class FocusSearch:
     def series(self) -> Series:
         level = self._pyramid.levels[self._coarse]
         trials = [self._retrieve(position, self._coarse, self._coarse) for position in SCAN]
-        rows, cols = (np.count_nonzero(level.coverage(axis) > 0.5) or 1 for axis in (0, 1))
+        rows, cols = level.window(least=1)
         images = np.array([x[0, :rows, :cols] for _, x in trials])
         return Series(np.exp(SCAN), np.array([score for score, _ in trials]), images)
 
-    def near(self, scale: float) -> Verdict:
+    def near(self, scale: float) -> Estimate:
         """Search without the scan, given the scale that a sister hologram needed."""
         position, (ring,) = math.log(scale), self._ring_peaks(1)
         if abs(ring - position) > AGREEMENT:
             return self.anywhere()
         return self._best_of([position, ring])
 
-    def anywhere(self) -> Verdict:
+    def anywhere(self) -> Estimate:
         scores = self.series.scores
         if not scores.max() > 1e-6:
-            return Verdict(failure=FLAT)
+            return Estimate(failure=FLAT)
         minima = [
             SCAN[k] + (SCAN[1] - SCAN[0]) * _vertex(*scores[k - 1 : k + 2])
             for k in _peaks(-scores)[:2]
         ]
         edges = [SCAN[scores.argmin()]] if scores.argmin() in (0, len(SCAN) - 1) else []
         rings = self._ring_peaks(4)
-        verdict = self._best_of([*rings[:2], *minima, *edges])
+        estimate = self._best_of([*rings[:2], *minima, *edges])
         if (
-            verdict.failure
-            or min(abs(math.log(verdict.scale) - ring) for ring in rings) < AGREEMENT
+            estimate.failure
+            or min(abs(math.log(estimate.scale) - ring) for ring in rings) < AGREEMENT
         ):
-            return verdict
+            return estimate
         best = int(scores.argmin())
         deep = min(scores[: best + 1].max(), scores[best:].max()) > CLEAR_DEPTH * scores[best]
         alone = np.ptp(np.flatnonzero(scores < (1 + CLEAR_DEPTH) / 2 * scores[best])) < 4
-        if deep and alone and abs(math.log(verdict.scale) - SCAN[best]) < 2 * AGREEMENT:
-            return verdict
-        return Verdict(failure=UNCLEAR)
+        if deep and alone and abs(math.log(estimate.scale) - SCAN[best]) < 2 * AGREEMENT:
+            return estimate
+        return Estimate(failure=UNCLEAR)
 
     def _ring_peaks(self, count: int) -> list[float]:
         positions = np.linspace(-RANGE, RANGE, 601)
@@ -122,7 +125,7 @@ class FocusSearch:
         strong = [k for k in peaks if strength[k] >= STRONG_RING * strength[peaks[0]]]
         return [float(positions[k]) for k in strong] or [0.0]
 
-    def _best_of(self, candidates: list[float]) -> Verdict:
+    def _best_of(self, candidates: list[float]) -> Estimate:
         trials: dict[float, tuple[float, np.ndarray]] = {}
         for position in candidates:
             if all(abs(position - other) > self._step for other in trials):
@@ -132,7 +135,7 @@ class FocusSearch:
         position = min(trials, key=lambda position: trials[position][0])
         return self._polish(position, trials[position][1])
 
-    def _polish(self, origin: float, start: np.ndarray) -> Verdict:
+    def _polish(self, origin: float, start: np.ndarray) -> Estimate:
         """Walk downhill until a minimum is bracketed, and is deep enough to be one."""
         score = functools.cache(lambda k: self._sharpen(origin + k * self._step, start))
         middle = 0
@@ -144,22 +147,25 @@ class FocusSearch:
         position = origin + self._step * (middle + _vertex(*values))
         if abs(position) > RANGE - 0.01:
             side = "lower" if position < 0 else "higher"
-            return Verdict(
+            return Estimate(
                 failure="the best score is at the end of the range. "
                 f"Try again from a {side} Fresnel number, or on a view with sharper features."
             )
         for sign in (-1, 1):
             if not any(score(middle + sign * k)[0] > (1 + LEAST_DEPTH) * values[1] for k in (1, 4)):
-                return Verdict(failure=FLAT)
-        return Verdict(math.exp(position))
+                return Estimate(failure=FLAT)
+        return Estimate(math.exp(position))
 
     def _retrieve(self, position: float, first: int, last: int) -> tuple[float, np.ndarray]:
         """A short retrieval from the CTF on grid `first`, up to grid `last`."""
         level = self._pyramid.levels[first].refocused(math.exp(position))
-        x = to_numpy(LinearStage(level, self._space).estimate(self._contrasts[first], STEPS))
+        ctf = LinearStage(level, self._buffers, self._space)
+        x = to_numpy(ctf.estimate(self._contrasts[first], STEPS))
         for k in range(first, last + 1):
             if k > first:
-                x = to_numpy(self._pyramid.refined(k, level.engine.asarray(x)))
+                x = to_numpy(
+                    self._pyramid.refined(k, level.engine.asarray(x), self._buffers.iterates)
+                )
             steps = STEPS if first == last else POLISH_STEPS // 2 if k == last else 2 * STEPS
             score, x = self._descend(self._functionals[k], k, position, x, steps)
         return score, x
@@ -172,11 +178,9 @@ class FocusSearch:
     ) -> tuple[float, np.ndarray]:
         level, engine = functional.level, functional.level.engine
         functional.misfit = engine.misfit(level.refocused(math.exp(position)).wave_model())
-        functional.load(self._view, self._contrasts[k])
-        x = level.kept(engine.asarray(start))
-        solver = LBFGS(
-            engine, functional, functional.precondition, level.box, x, PAIRS, self._space
-        )
+        functional.load(self._view, self._contrasts[k], MARGIN_WEIGHT)
+        x = level.project(engine.asarray(start), self._buffers.start.on(level))
+        solver = functional.solver(x, PAIRS, self._space)
         for _ in range(steps):
             solver.step()
         return solver.value, to_numpy(solver.x).copy()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from ..buffers import Buffers
 from ..level import Level
 from ..result import Progress, Solution
 from ..view import View
@@ -22,13 +23,13 @@ class Method(Protocol):
     def __call__(self, view: View, progress: Progress) -> Solution: ...
 
 
-SOLVERS: dict[str, Callable[[Level], Method]] = {
+SOLVERS: dict[str, Callable[[Level, Buffers], Method]] = {
     "multilevel": Multilevel,
     "paper": PaperSolver,
     "thorough": Thorough,
 }
-METHODS: dict[str, Callable[[Level], Method]] = {
-    "nltikh": lambda finest: SOLVERS[finest.options.solver](finest),
+METHODS: dict[str, Callable[[Level, Buffers], Method]] = {
+    "nltikh": lambda finest, buffers: SOLVERS[finest.options.solver](finest, buffers),
     "ctf": CTF,
     "paganin": Homogeneous,
     "ict": Homogeneous,

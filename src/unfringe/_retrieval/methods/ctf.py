@@ -11,6 +11,7 @@ import numpy as np
 from ..._engines.protocol import Array, Workspace
 from ..._solvers.admm import ADMM
 from ..._solvers.stopping import Stop
+from ..buffers import Buffers
 from ..coarse_misfit import CoarseMisfit
 from ..level import Level, inverse, normal_matrix
 from ..pyramid import Pyramid
@@ -25,8 +26,10 @@ RHO = 0.08  # per √J; about the geometric mean of the normal matrix's extremes
 class LinearStage:
     """The filters of one grid."""
 
-    def __init__(self, level: Level, space: Workspace, from_data: bool = True) -> None:
-        self.level, self._space = level, space
+    def __init__(
+        self, level: Level, buffers: Buffers, space: Workspace, from_data: bool = True
+    ) -> None:
+        self.level, self._buffers, self._space = level, buffers, space
         transfer = level.transfer()
         rho = RHO * math.sqrt(level.options.count) if level.box.binds else 0.0
         solve = inverse(normal_matrix(transfer, level.alpha()), rho)
@@ -37,7 +40,8 @@ class LinearStage:
 
     def offset(self, contrast: Array) -> Array:
         """The data's part of each step. Without constraints, it is the solution."""
-        out = self.level.buffer("offset" if self.level.box.binds else "x 0")
+        buffer = self._buffers.offset if self.level.box.binds else self._buffers.iterates[0]
+        out = buffer.on(self.level)
         self._from_data(contrast, out)
         return out
 
@@ -66,17 +70,18 @@ class LinearStage:
         return solver.x, solver.multiplier
 
     def cold_start(self) -> tuple[Array, Array]:
-        x, multiplier = self.level.buffer("x 0"), self.level.buffer("multiplier 0")
-        if self.level.box.binds:
+        level, buffers = self.level, self._buffers
+        x, multiplier = buffers.iterates[0].on(level), buffers.multipliers[0].on(level)
+        if level.box.binds:
             x[...] = multiplier[...] = 0.0
         return x, multiplier
 
     def estimate(self, contrast: Array, steps: int = START_MAX_ITER) -> Array:
-        """A rough solution, as a start for a nonlinear method."""
+        """An approximate solution, as a start for a nonlinear method."""
         x, _ = self.solve(
             self.offset(contrast), self.cold_start(), START_TOLERANCE, Progress(steps)
         )
-        return self.level.kept(x)
+        return self.level.project(x, self._buffers.start.on(self.level))
 
 
 class CTF:
@@ -85,11 +90,11 @@ class CTF:
 
     max_iter = 2000
 
-    def __init__(self, finest: Level) -> None:
+    def __init__(self, finest: Level, buffers: Buffers) -> None:
         self._pyramid = Pyramid(finest, finest.box.binds and finest.options.solver != "paper")
-        space = finest.engine.workspace()
+        self._buffers, space = buffers, finest.engine.workspace()
         self._stages = [
-            LinearStage(level, space, level is finest) for level in self._pyramid.levels
+            LinearStage(level, buffers, space, level is finest) for level in self._pyramid.levels
         ]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
@@ -102,13 +107,14 @@ class CTF:
         return CoarseMisfit(self._pyramid.finest)
 
     def solve(self, view: View, tol: float, progress: Progress) -> Array:
-        pyramid = self._pyramid
+        pyramid, buffers = self._pyramid, self._buffers
         # A filter is the same function of frequency on every grid, so it is applied only once.
-        offsets = pyramid.coarsened(self._stages[-1].offset(view.contrast), "offset")
+        offsets = pyramid.coarsened(self._stages[-1].offset(view.contrast), buffers.offset)
         x, multiplier = self._stages[0].cold_start()
         for k, stage in enumerate(self._stages):
             if k:
-                x, multiplier = pyramid.refined(k, x), pyramid.refined(k, multiplier, "multiplier")
+                x = pyramid.refined(k, x, buffers.iterates)
+                multiplier = pyramid.refined(k, multiplier, buffers.multipliers)
             to_come = len(offsets) - 1 - k
             x, multiplier = stage.solve(offsets[k], (x, multiplier), tol, progress, to_come, 2**k)
         return x
@@ -116,6 +122,7 @@ class CTF:
     def estimate(self, view: View) -> Array:
         """A start for a nonlinear method: the caller's, or else this method's own result."""
         finest = self._pyramid.finest
+        start = self._buffers.start.on(finest)
         if finest.options.initial is not None:
-            return finest.initial()
-        return finest.kept(self.solve(view, TOLERANCE, Progress(self.max_iter)))
+            return finest.initial(start)
+        return finest.project(self.solve(view, TOLERANCE, Progress(self.max_iter)), start)

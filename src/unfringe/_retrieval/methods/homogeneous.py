@@ -10,12 +10,13 @@ import numpy as np
 
 from ..._engines.protocol import Array
 from ..._physics.model import short_distance_transfer
+from ..buffers import Buffers
 from ..coarse_misfit import CoarseMisfit
 from ..level import Level, inverse, normal_matrix
 from ..result import Progress, Solution
 from ..view import View
 
-DARKEST = 1e-4  # transmission; noise can take a darker one below 0
+LEAST_TRANSMISSION = 1e-4  # transmission; noise can take a darker one below 0
 
 
 class Transmission:
@@ -37,20 +38,21 @@ class Transmission:
         self._filter(contrast, out)
         if gain := 2 * float(level.options.factors[0, 0].real):
             out[...] = (
-                xp.log1p(xp.maximum(gain * out, xp.full_like(out[:, :1, :1], DARKEST - 1))) / gain
+                xp.log1p(
+                    xp.maximum(gain * out, xp.full_like(out[:, :1, :1], LEAST_TRANSMISSION - 1))
+                )
+                / gain
             )
-        if level.box.binds:
-            level.engine.combine(out, [(1, out)], box=level.box)
-        return out
+        return level.project(out, out)
 
 
 class Homogeneous:
     max_iter = 1
 
-    def __init__(self, finest: Level) -> None:
-        self._level, self._check = finest, CoarseMisfit(finest)
+    def __init__(self, finest: Level, buffers: Buffers) -> None:
+        self._level, self._buffer, self._check = finest, buffers.iterates[0], CoarseMisfit(finest)
         self._solve = Transmission(finest, finest.options.method)
 
     def __call__(self, view: View, progress: Progress) -> Solution:
-        x = self._solve(view.contrast, self._level.buffer("x 0"))
+        x = self._solve(view.contrast, self._buffer.on(self._level))
         return Solution(x, *self._check(view, x))

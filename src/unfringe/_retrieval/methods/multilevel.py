@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 
 from ..._engines.protocol import Array, Workspace
-from ..._solvers.lbfgs import LBFGS
 from ..._solvers.stopping import Stop
+from ..buffers import Buffers
 from ..functional import Functional
 from ..level import Level
 from ..pyramid import Pyramid
@@ -16,25 +16,25 @@ from .ctf import LinearStage
 from .homogeneous import Transmission
 
 TOLERANCE = 0.02
-LIT_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit that probe's own errors
+PROBE_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit that probe's own errors
 PAIRS, FINE_PAIRS = 5, 1  # fine grids take few steps, and more pairs only cost memory traffic
 BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
-FIRST_STRICTNESS = 6.0  # the first grid must find the low frequencies, however fine it is
-DEEPEST_FAINT = 0.3  # rad; more than that is not noise, however thick the object
-# See `press`. The error of a linear start is of second order in the contrast, up to a wrap.
-FAINT, START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 0.25, 40.0, 2.0, 0.03
+FIRST_BINNING = 6.0  # the first grid must find the low frequencies, however fine it is
+MAX_THRESHOLD = 0.3  # rad; more than that is not noise, however thick the object
+# See `set_l1_penalty`.
+THRESHOLD, START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 0.25, 40.0, 2.0, 0.03
 
 
 class Multilevel:
     max_iter = 2000
 
-    def __init__(self, finest: Level) -> None:
-        options = finest.options
+    def __init__(self, finest: Level, buffers: Buffers) -> None:
+        options, self._buffers = finest.options, buffers
         self.pyramid = Pyramid(finest, multilevel=options.initial is None)
         levels, self.space = self.pyramid.levels, finest.engine.workspace()
         first = levels[0].without_tv()
-        self._ctf = LinearStage(first, self.space)
+        self._ctf = LinearStage(first, buffers, self.space)
         absorbs = (
             options.unknowns == 1
             and options.factors[0, 0].real
@@ -46,20 +46,23 @@ class Multilevel:
             else ()
         )
         self._other_starts = [Transmission(first, method) for method in others]
-        self.functionals = [
-            Functional(level, functools.partial(margin_weight, k), rough=True)
-            for k, level in enumerate(levels)
-        ]
+        self.functionals = [Functional(level, half_precision=True) for level in levels]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
-        return self.from_scratch(view, self.pyramid.coarsened(view.contrast), progress)[0]
+        return self.from_scratch(view, self.contrasts(view), progress)[0]
+
+    def contrasts(self, view: View) -> list[Array]:
+        return self.pyramid.coarsened(view.contrast, self._buffers.contrast)
 
     def from_scratch(
         self, view: View, contrasts: list[Array], progress: Progress
     ) -> tuple[Solution, float]:
         finest = self.pyramid.finest
-        x = self._start(view, contrasts[0]) if finest.options.initial is None else finest.initial()
-        return self.coarse_to_fine(view, contrasts, 0, x, progress, view.seen.fringes)
+        if finest.options.initial is None:
+            x = self._start(view, contrasts[0])
+        else:
+            x = finest.initial(self._buffers.start.on(finest))
+        return self.coarse_to_fine(view, contrasts, 0, x, progress, view.statistics.fringes)
 
     def coarse_to_fine(
         self,
@@ -77,13 +80,13 @@ class Multilevel:
         for k, functional in list(enumerate(self.functionals))[first:]:
             level, to_come = functional.level, len(self.functionals) - 1 - k
             if k > first:
-                x = self.pyramid.refined(k, x)
-            if level.box.binds:
-                level.engine.combine(x, [(1, x)], box=level.box)
-            functional.load(view, contrasts[k])
-            press(functional, x, fringes if to_come else 0.0, 0.5**k, level.buffer("pressure"))
-            strictness = max(level.binning, FIRST_STRICTNESS if k == first else 1)
-            solution, value = _descend(functional, x, strictness, self.space, progress, to_come)
+                x = self.pyramid.refined(k, x, self._buffers.iterates)
+            level.project(x, x)
+            functional.load(view, contrasts[k], margin_weight(k, view))
+            weights = self._buffers.l1_weights.on(level)
+            set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, weights)
+            cost_binning = max(level.binning, FIRST_BINNING if k == first else 1)
+            solution, value = _descend(functional, x, cost_binning, self.space, progress, to_come)
             x = solution.x
         return solution, value
 
@@ -95,15 +98,15 @@ class Multilevel:
             functools.partial(solve, contrast) for solve in self._other_starts
         ]
         if view.earlier is not None:
-            earlier = self.pyramid.coarsened(view.earlier, "earlier")[0]
-            others.append(lambda out: level.kept(earlier, out))
+            earlier = self.pyramid.coarsened(view.earlier)[0]
+            others.append(lambda out: level.project(earlier, out))
         if others:
-            functional.load(view, contrast)
-            lowest = functional.value(best, level.buffer("x 1"))
+            functional.load(view, contrast, margin_weight(0, view))
+            x, scratch = (buffer.on(level) for buffer in self._buffers.iterates)
+            lowest = functional.value(best, scratch)
             for solve in others:
-                x = solve(level.buffer("x 0"))
-                if (value := functional.value(x, level.buffer("x 1"))) < lowest:
-                    best, lowest = level.kept(x), value
+                if (value := functional.value(solve(x), scratch)) < lowest:
+                    best, lowest = level.project(x, best), value
         return best
 
 
@@ -111,14 +114,16 @@ def margin_weight(grid: int, view: View) -> float:
     """The border's continuation steadies a thick object that leaves the field, and misleads about
     a busy one. It counts only if it holds well inside the border, and less on each finer grid.
     """
-    return round(float(view.seen.continuity ** (3 * (1 + grid))), 2)
+    return round(float(view.statistics.continuity ** (3 * (1 + grid))), 2)
 
 
-def press(functional: Functional, x: Array, fringes: float, share: float, weights: Array) -> None:
+def set_l1_penalty(
+    functional: Functional, x: Array, fringes: float, share: float, weights: Array
+) -> None:
     """Press the faint parts of a bounded object to 0: it is likelier that they are empty.
 
     Noise, and the broad errors that holograms hardly show, can leave a bound in one direction
-    only, and so would turn the background grey. The pressure fades where the phase is deeper than
+    only, and so would turn the background grey. The l1 fades where the phase is deeper than
     a threshold, so that it does not shrink the object. On coarse grids, both also grow with the
     error of the linear start, of which `share` is taken to be left. `weights` is memory.
     """
@@ -126,7 +131,7 @@ def press(functional: Functional, x: Array, fringes: float, share: float, weight
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
     if not options.has_empty_bound or not weight:
         return
-    threshold = min(FAINT * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6, DEEPEST_FAINT)
+    threshold = min(THRESHOLD * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6, MAX_THRESHOLD)
     threshold += share * min(START_ERROR * fringes, LARGEST_START_ERROR)
     rows = level.shape[0]
     if options.unknowns == 2:
@@ -141,44 +146,45 @@ def press(functional: Functional, x: Array, fringes: float, share: float, weight
         weights[part] = weight / depth
 
     level.engine.each(band, -(-rows // BAND))
-    functional.press(weights)
+    functional.l1_weights = weights
 
 
 def _descend(
     functional: Functional,
     x: Array,
-    strictness: float,
+    cost_binning: float,
     space: Workspace,
     progress: Progress,
     stages_to_come: int,
 ) -> tuple[Solution, float]:
     """Step until the relative gain per step is below the tolerance `tol` / strictness².
 
-    With the binning as its strictness, each grid stops at the same gain per unit of time.
+    With the binning as its cost_binning, each grid stops at the same gain per unit of time.
     """
     level = functional.level
-    lit = level.options.probe is not None and strictness < 3
-    tolerance = level.options.tolerance(LIT_TOLERANCE if lit else TOLERANCE)
-    pairs = FINE_PAIRS if strictness < 5 else PAIRS
-    problem = functional, functional.precondition, level.box, x
-    solver = LBFGS(level.engine, *problem, pairs, space, functional.near_bounds)
-    values, misfit, pressure = [solver.value], functional.last_misfit, functional.last_pressure
+    with_probe = level.options.probe is not None and cost_binning < 3
+    tolerance = level.options.tolerance(PROBE_TOLERANCE if with_probe else TOLERANCE)
+    pairs = FINE_PAIRS if cost_binning < 5 else PAIRS
+    solver = functional.solver(x, pairs, space, functional.near_bounds)
+    values, misfit, l1 = [solver.value], functional.last_misfit, functional.last_l1
     rounding = 1e-13 * math.prod(x.shape)
     for count in range(1, progress.allowance(stages_to_come) + 1):
-        span = min(round(2 * strictness), count)
-        enough = tolerance * span * values[-1] / strictness**2 - (values[-span] - values[-1])
+        span = min(round(2 * cost_binning), count)
+        enough = tolerance * span * values[-1] / cost_binning**2 - (values[-span] - values[-1])
         if stop := solver.step(
-            enough * (count >= LEAST_STEPS and strictness < 3), functional.value
+            enough * (count >= LEAST_STEPS and cost_binning < 3), functional.value
         ):
             progress.end(stop)
             break
         values.append(solver.value)
-        misfit, pressure = functional.last_misfit, functional.last_pressure
-        residual = (values[-1 - span] - values[-1]) / span / (values[-1] + rounding) * strictness**2
+        misfit, l1 = functional.last_misfit, functional.last_l1
+        residual = (
+            (values[-1 - span] - values[-1]) / span / (values[-1] + rounding) * cost_binning**2
+        )
         progress.record(level.binning, solver.value * level.binning**2, residual)
         if residual < tolerance and count >= LEAST_STEPS:
             progress.end(Stop.TOLERANCE)
             break
     else:
         progress.end(Stop.MAX_ITER)
-    return Solution(solver.x, misfit), solver.value - pressure
+    return Solution(solver.x, misfit), solver.value - l1

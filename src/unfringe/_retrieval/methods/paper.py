@@ -4,6 +4,7 @@ import math
 
 from ..._solvers.barzilai_borwein import BarzilaiBorwein
 from ..._solvers.stopping import Stop
+from ..buffers import Buffers
 from ..functional import Functional
 from ..level import Level
 from ..result import Progress, Solution
@@ -17,15 +18,15 @@ class PaperSolver:
     max_iter = 1000
     adaptive = True  # the paper's convergence test also tries constant steps
 
-    def __init__(self, finest: Level) -> None:
-        self._start, self._functional = CTF(finest.without_tv()), Functional(finest)
-        self._space = finest.engine.workspace()
+    def __init__(self, finest: Level, buffers: Buffers) -> None:
+        self._start, self._functional = CTF(finest.without_tv(), buffers), Functional(finest)
+        self._buffers, self._space = buffers, finest.engine.workspace()
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         functional, level = self._functional, self._functional.level
         x = self._start.estimate(view)
         functional.load(view, view.contrast)
-        zero, gradient = level.buffer("x 0"), level.buffer("x 1")
+        zero, gradient = (buffer.on(level) for buffer in self._buffers.iterates)
         zero[...] = 0.0
         functional(zero, gradient)
         # The floor is the rounding error of an empty beam's gradient.

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from ..._engines.protocol import DARKNESS, Array
+from ..._engines.protocol import INTENSITY_EPSILON, Array
 from ..._solvers.stopping import Stop
+from ..buffers import Buffers
 from ..level import Level
 from ..result import Progress, Solution
 from ..view import View
@@ -25,9 +26,9 @@ BLUR = 1.5  # pixels over which the last phase is smoothed, to choose the next o
 class AlternatingProjections:
     max_iter = 2500
 
-    def __init__(self, finest: Level) -> None:
+    def __init__(self, finest: Level, buffers: Buffers) -> None:
         options, engine = finest.options, finest.engine
-        self._level, self._start = finest, CTF(finest)
+        self._level, self._buffers, self._start = finest, buffers, CTF(finest, buffers)
         self._factors = [complex(factor) for factor in options.factors[0]]
         parts = np.tile([1, 1j], (options.count, 1))
         model = finest.wave_model()
@@ -44,8 +45,8 @@ class AlternatingProjections:
         self._misfit.load(
             view.holograms, None if weights is None else weights / engine.xp.max(weights)
         )
-        wave, measured, allowed = (level.buffer(f"wave {k}", 2) for k in range(3))
-        new, change = level.buffer("x 0"), level.buffer("x 1")
+        wave, measured, allowed = (level.zeros(2) for _ in range(3))
+        new, change = (buffer.on(level) for buffer in self._buffers.iterates)
         self._exit_wave(x, wave)
         for _ in range(progress.allowance()):
             measured[...] = 0.0
@@ -87,9 +88,9 @@ class AlternatingProjections:
         out[0, ...] = angle + 2 * math.pi * xp.round((out[0, ...] - angle) / (2 * math.pi))
         ratio = self._factors[0].real
         if ratio or len(self._factors) == 2:
-            log_modulus = xp.log(wave[0, ...] ** 2 + wave[1, ...] ** 2 + DARKNESS) / 2
+            log_modulus = xp.log(wave[0, ...] ** 2 + wave[1, ...] ** 2 + INTENSITY_EPSILON) / 2
             if ratio:
                 out[0, ...] = (out[0, ...] + ratio * log_modulus) / (1 + ratio**2)
             else:
                 out[1, ...] = -log_modulus
-        level.engine.combine(out, [(1, out)], box=level.box)
+        level.project(out, out)

@@ -16,6 +16,7 @@ from ..._engines.protocol import Array, Box, WaveModel, Workspace
 from ..._images.filling import continued
 from ..._physics.regularization import HIGH_BESIDE_TV
 from ..._solvers.lbfgs import LBFGS
+from ..buffers import Buffer, Buffers
 from ..doubt import is_doubtful, rms_misfit
 from ..functional import Functional
 from ..level import Level
@@ -24,26 +25,26 @@ from ..view import View
 from .multilevel import PAIRS, Multilevel
 
 STEPS = 150  # at most, for the wave and again for its phase
-SETTLED = 1e-3  # the relative gain in ten steps at which either stops early
+STALL_GAIN = 1e-3  # the relative gain in ten steps at which either stops early
 ROUNDS = (3, 2)  # on the coarser grid and on the finer one
 WAVE_TV, WAVE_SMOOTHING = 0.02, 0.02  # total variation of the wave, which suppresses its twin image
 MODULUS_WEIGHT = 0.3  # the weight that ties the wave's modulus to its start's
 PHASE_TV = 0.03
 MARGIN_WEIGHT = 0.3  # high, or a slip of 2π could hide in the margin
-CLEARLY = 0.88  # a smaller gain than this comes from more steps, not from another minimum
+NEW_MINIMUM = 0.88  # a smaller gain than this comes from more steps, not from another minimum
 
 
 class WaveRelaxation:
     """On one grid. A grid binned by k holds slopes up to π/k rad per pixel."""
 
-    def __init__(self, level: Level, space: Workspace) -> None:
+    def __init__(self, level: Level, start: Buffer, space: Workspace) -> None:
         options, engine = level.options, level.engine
         alpha = tuple(
             (low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha
         )
         sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=alpha)
-        self._level, self._space = level, space
-        self._sharp = Functional(sharp, MARGIN_WEIGHT)
+        self._level, self._start, self._space = level, start, space
+        self._sharp = Functional(sharp)
         # The tie to the modulus is one more hologram: a contact image of the start.
         model = level.wave_model()
         down, across = (
@@ -70,26 +71,20 @@ class WaveRelaxation:
             start = modulus * np.exp(1j * x[0] * (done > 0))
             wave = to_numpy(self._fit_wave(view, contrast, start, progress))
             x = np.array([self._unwrapped(np.arctan2(wave[1], wave[0]), x[0]), *x[1:]])
-            self._sharp.load(view, contrast)
-            feasible = level.kept(level.engine.asarray(x))
-            solver = LBFGS(
-                level.engine,
-                self._sharp,
-                self._sharp.precondition,
-                level.box,
-                feasible,
-                PAIRS,
-                self._space,
-            )
+            self._sharp.load(view, contrast, MARGIN_WEIGHT)
+            solver = self._sharp.solver(self._projected(x), PAIRS, self._space)
             x = to_numpy(self._run(solver, progress)).copy()
-        return level.kept(level.engine.asarray(x))
+        return self._projected(x)
+
+    def _projected(self, x: np.ndarray) -> Array:
+        return self._level.project(self._level.engine.asarray(x), self._start.on(self._level))
 
     def _fit_wave(
         self, view: View, contrast: Array, start: np.ndarray, progress: Progress
     ) -> Array:
         level, engine = self._level, self._level.engine
         weights = np.zeros((level.options.count + 1, *level.shape))
-        given = self._sharp.weights(view)
+        given = self._sharp.weights(view, MARGIN_WEIGHT)
         rows, cols = level.options.shape if given is None else given.shape[1:]
         weights[:-1, :rows, :cols], weights[-1] = (
             1 if given is None else to_numpy(given),
@@ -110,22 +105,15 @@ class WaveRelaxation:
         )
 
     def _run(self, solver: LBFGS, progress: Progress) -> Array:
-        values = []
-        for _ in range(min(STEPS, progress.allowance(stages_to_come=1))):
-            if solver.step():
-                break
-            values.append(solver.value)
-            progress.record(self._level.binning, math.nan, math.nan)
-            if len(values) > 10 and values[-11] < (1 + SETTLED) * values[-1]:
-                break
-        return solver.x
+        steps, binning = min(STEPS, progress.allowance(stages_to_come=1)), self._level.binning
+        return solver.run(steps, STALL_GAIN, lambda: progress.record(binning, math.nan, math.nan))
 
     def _unwrapped(self, angle: np.ndarray, first: np.ndarray) -> np.ndarray:
         """Unwrap in the window alone: the flat margin would be a short cut past each edge."""
         from skimage.restoration import unwrap_phase
 
         level = self._level
-        rows, cols = (max(2, np.count_nonzero(level.coverage(axis) > 0.5)) for axis in (0, 1))
+        rows, cols = level.window(least=2)
         phase = unwrap_phase(angle[:rows, :cols], rng=0)
         phase += np.quantile(first[:rows, :cols], 0.9) - np.quantile(phase, 0.9)
         return continued(phase, level.shape)
@@ -134,22 +122,22 @@ class WaveRelaxation:
 class Thorough:
     max_iter = 5000
 
-    def __init__(self, finest: Level) -> None:
-        self._default = Multilevel(finest)
+    def __init__(self, finest: Level, buffers: Buffers) -> None:
+        self._default = Multilevel(finest, buffers)
         levels = list(enumerate(self._default.pyramid.levels))
         self._relaxations = [
-            (k, WaveRelaxation(level, self._default.space)) for k, level in levels[-3:-1] or levels
+            (k, WaveRelaxation(level, buffers.start, self._default.space))
+            for k, level in levels[-3:-1] or levels
         ]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
-        pyramid = self._default.pyramid
-        contrasts = pyramid.coarsened(view.contrast)
+        pyramid, contrasts = self._default.pyramid, self._default.contrasts(view)
         best, lowest = self._default.from_scratch(view, contrasts, progress)
         usual, x, stop = best, to_numpy(best.x).copy(), progress.stop
         for (k, relax), rounds in zip(self._relaxations, ROUNDS, strict=False):
             start = relax(view, contrasts[k], pyramid.levels[k].averaged(x), rounds, progress)
             solution, value = self._default.coarse_to_fine(view, contrasts, k, start, progress)
-            if value < lowest * (CLEARLY if best is usual else 1):
+            if value < lowest * (NEW_MINIMUM if best is usual else 1):
                 best, lowest, x, stop = solution, value, to_numpy(solution.x).copy(), progress.stop
             if best is usual and not is_doubtful(view, rms_misfit(view, usual.misfit)):
                 break  # it fits, and the cheap relaxation found nothing better

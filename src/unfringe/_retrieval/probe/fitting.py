@@ -1,7 +1,6 @@
 """The beam's phase, fitted jointly with a few views, from coarse to fine. It runs on the CPU."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterable
 
@@ -11,22 +10,24 @@ from ..._engines.protocol import Array, Box
 from ..._images.filling import continued
 from ..._physics.model import mean_fresnel
 from ..._solvers.lbfgs import LBFGS
+from ..buffers import Buffers
 from ..choice import LEAST_NOISE, choose, chosen, middle
 from ..functional import Functional
 from ..level import Level, finest_level, resample
-from ..methods.multilevel import Multilevel, margin_weight, press
+from ..methods.multilevel import Multilevel, margin_weight, set_l1_penalty
 from ..options import Options
-from ..pyramid import Pyramid
 from ..result import Progress
 from ..view import View, prepare_view
 from .beam import Beam, Spreading
-from .lighting import Light, Lighting, Way, cropped, transform
+from .illumination import BackPropagator, GridProbe, Illumination, cropped, transform
 
 MOST_PIXELS = 1400**2  # of the last grid that is fitted, which bounds the memory
 STEPS, MOST_STEPS = 40, 120  # on the full grid for one view, and on any grid
-SETTLED, PAIRS = 2e-3, 4  # the relative gain in ten steps at which a grid is done
-FREEDOM = 4.0  # the phase's power is taken to be up to this many times the log amplitude's
-LEAST_GAIN, OVERFIT = 0.02, 0.1  # of the functional
+STALL_GAIN, PAIRS = 2e-3, 4  # the relative gain in ten steps at which a grid is done
+PHASE_TO_AMPLITUDE = (
+    4.0  # the phase's power is taken to be up to this many times the log amplitude's
+)
+LEAST_GAIN, OVERFIT_GAIN = 0.02, 0.1  # of the functional
 
 
 class Fit:
@@ -34,67 +35,62 @@ class Fit:
 
     def __init__(self, views: Iterable[np.ndarray], shifts: np.ndarray, options: Options) -> None:
         options = dataclasses.replace(options, initial=None, probe=None)
-        finest, self._views, self._shifts = finest_level(options, "cpu"), list(views), shifts
+        self._finest, self._views, self._shifts = finest_level(options, "cpu"), list(views), shifts
+        self._buffers = Buffers(self._finest.engine)
         if options.follows_data:
-            choices = [
-                choose(prepare_view(x, finest, quiet=True).seen, options) for x in self._views
-            ]
-            finest = finest.under(chosen(options, middle(choices)))
-        self._finest, self._solver = finest, Multilevel(finest)
+            choices = [choose(self._view(k).statistics, options) for k in range(len(self._views))]
+            self._finest = self._finest.under(chosen(options, middle(choices)))
+        self._solver = Multilevel(self._finest, self._buffers)
 
     def phase(self, beam: Beam, views: list[int]) -> np.ndarray:
         """The beam's phase from the views with these numbers, `(beam.phases, rows, cols)`."""
         pyramid, finest = self._solver.pyramid, self._finest
         small = [level for level in pyramid.levels if math.prod(level.shape) <= MOST_PIXELS]
         levels = small or pyramid.levels[:1]
-        seen, starts = zip(*(self._divided(k, len(levels)) for k in views), strict=True)
+        on_grids, starts = zip(*(self._divided(k, len(levels)) for k in views), strict=True)
         x = np.concatenate([*starts, np.zeros((beam.phases, *levels[0].shape), starts[0].dtype)])
         moduli = transform(
             continued(np.sqrt(beam.distinct().flats), finest.shape).astype(np.complex64)
         )
         for k, level in enumerate(levels):
-            x = _refined(pyramid, k, x) if k else level.engine.asarray(x)
-            joint = _Joint(level, k, [s[k] for s in seen], self._shifts[views], beam, moduli, x)
+            x = pyramid.refined(k, x) if k else level.engine.asarray(x)
+            joint = _Joint(level, k, [s[k] for s in on_grids], self._shifts[views], beam, moduli, x)
             x = joint.minimum(x)
         x = x[-beam.phases :]
         for k in range(len(levels), len(pyramid.levels)):
-            x = _refined(pyramid, k, x)
+            x = pyramid.refined(k, x)
         rows, cols = finest.options.shape
         return np.array(x[:, :rows, :cols], np.float32)
 
     def gain(self, waves: np.ndarray, views: list[int]) -> float:
         """The share by which this beam lowers the functional of those views, against dividing."""
-        lighting, values = Lighting(waves, self._finest), []
+        illumination, values = Illumination(waves, self._finest), []
         for k in views:
-            view = prepare_view(self._views[k], self._finest, quiet=True)
-            lighting.move(self._shifts[k])
-            lit = dataclasses.replace(view, lighting=lighting)
-            values.append([self._solved(each)[1] for each in (view, lit)])
+            view = self._view(k)
+            illumination.move(self._shifts[k])
+            with_probe = dataclasses.replace(view, illumination=illumination)
+            values.append([self._solved(each)[1] for each in (view, with_probe)])
         divided, modelled = np.sum(values, axis=0)
         return float(1 - modelled / divided) if divided > 0 else 0.0
 
     def least_gain(self, on_other_views: bool) -> float:
         """Views that it was fitted to gain something from any probe, by their noise."""
-        return LEAST_GAIN + (0 if on_other_views else OVERFIT / len(self._views))
+        return LEAST_GAIN + (0 if on_other_views else OVERFIT_GAIN / len(self._views))
+
+    def _view(self, number: int) -> View:
+        return prepare_view(self._views[number], self._finest, self._buffers.contrast, quiet=True)
 
     def _solved(self, view: View) -> tuple[Array, float]:
-        contrasts = self._solver.pyramid.coarsened(view.contrast)
+        contrasts = self._solver.contrasts(view)
         solution, value = self._solver.from_scratch(view, contrasts, Progress(Multilevel.max_iter))
         return solution.x, value
 
     def _divided(self, number: int, grids: int) -> tuple[list[View], np.ndarray]:
         """The view on each of the first grids, and on the very first its result by division."""
-        pyramid = self._solver.pyramid
-        view = prepare_view(self._views[number], self._finest, quiet=True)
-        start = np.array(pyramid.coarsened(self._solved(view)[0] + 0.0, "earlier")[0])
-        contrasts = pyramid.coarsened(view.contrast)[:grids]
+        view = self._view(number)
+        start = np.array(self._solver.pyramid.coarsened(self._solved(view)[0])[0])
+        contrasts = self._solver.contrasts(view)[:grids]
         return [dataclasses.replace(view, contrast=np.array(c)) for c in contrasts], start
-
-
-def _refined(pyramid: Pyramid, k: int, x: Array) -> Array:
-    level = pyramid.levels[k]
-    out = level.engine.zeros((len(x), *level.shape))
-    return resample(level.resampler(pyramid.levels[k - 1]), x, out)
 
 
 class _Joint:
@@ -116,24 +112,28 @@ class _Joint:
         unknowns, count = level.options.unknowns, len(views)
         self._parts = [slice(k * unknowns, (k + 1) * unknowns) for k in range(count)]
         self._phase = slice(count * unknowns, None)
-        self._functionals, self._groups = [], dict[bytes, tuple[Way, list[int]]]()
+        self._functionals, self._groups = [], dict[bytes, tuple[BackPropagator, list[int]]]()
         for k, view in enumerate(views):
             shift = np.round(2 * shifts[k]) / 2 + 0.0  # so that views share their probe
-            way, members = self._groups.setdefault(shift.tobytes(), (Way(level, shift), []))
+            back, members = self._groups.setdefault(
+                shift.tobytes(), (BackPropagator(level, shift), [])
+            )
             members.append(k)
-            light = Light(level, spectra, way)
-            functional = Functional(level, functools.partial(margin_weight, grid))
-            functional.load(view, view.contrast, light)
-            pressure = level.engine.zeros((unknowns, *level.shape))
-            press(functional, x[self._parts[k]], view.seen.fringes, 0.5**grid, pressure)
+            functional = Functional(level)
+            functional.load(
+                view, view.contrast, margin_weight(grid, view), GridProbe(level, spectra, back)
+            )
+            set_l1_penalty(
+                functional, x[self._parts[k]], view.statistics.fringes, 0.5**grid, level.zeros()
+            )
             self._functionals.append(functional)
         self._by_probe = level.engine.zeros((len(beam.flats), 2, *level.shape))
-        alpha = self._alpha(max(float(np.mean([v.seen.noise for v in views])), LEAST_NOISE))
+        alpha = self._alpha(max(float(np.mean([v.statistics.noise for v in views])), LEAST_NOISE))
         self._regularize = level.filter(2 * alpha[None, None])
         # The phase shows where the object's fringes meet light from one Fresnel zone away or more.
         squares = level.frequencies[0][:, None] ** 2 + level.frequencies[1] ** 2
         shown = (squares + 1e-9) / (squares + mean_fresnel(level.fresnel) / 16)
-        strength = sum(view.seen.fringes for view in views) * len(beam.flats) / beam.phases
+        strength = sum(view.statistics.fringes for view in views) * len(beam.flats) / beam.phases
         self._precondition = level.filter(0.5 / (2 * strength * shown + alpha)[None, None])
 
     def _alpha(self, noise: float) -> np.ndarray:
@@ -150,7 +150,7 @@ class _Joint:
         power = abs(fft.rfft2(amplitude - amplitude.mean(), norm="ortho")) ** 2
         power = (power + np.roll(power[::-1], 1, axis=0))[: rows // 2 + 1] / 2
         power = gaussian_filter(power, 1.0, mode="mirror") * level.binning**2
-        return (noise / (FREEDOM * power + 1e-3 * noise)).astype(level.options.dtype)
+        return (noise / (PHASE_TO_AMPLITUDE * power + 1e-3 * noise)).astype(level.options.dtype)
 
     def __call__(self, x: Array, gradient: Array) -> float:
         phase, engine = x[self._phase], self._level.engine
@@ -160,13 +160,13 @@ class _Joint:
         waves = np.empty(angle.shape, np.result_type(angle, np.complex64))
         waves.real, waves.imag = self._modulus * np.cos(angle), self._modulus * np.sin(angle)
         spectra, by_spectra = transform(waves.copy()), None
-        for way, members in self._groups.values():
-            probe = engine.asarray(way.to_sample(spectra))
+        for back, members in self._groups.values():
+            probe = engine.asarray(back.to_sample(spectra))
             self._by_probe[...] = 0.0
             for k in members:
                 self._functionals[k].misfit.illuminate(probe, self._by_probe)
                 value += self._functionals[k](x[self._parts[k]], gradient[self._parts[k]])
-            term = way.adjoint(self._by_probe)
+            term = back.adjoint(self._by_probe)
             by_spectra = term if by_spectra is None else np.add(by_spectra, term, out=term)
         assert by_spectra is not None
         if len(waves) < len(by_spectra):
@@ -186,11 +186,4 @@ class _Joint:
         box = Box(level.box.lower * count + tuple(-v for v in free), level.box.upper * count + free)
         level.engine.combine(x, [(1, x)], box=box)
         solver = LBFGS(level.engine, self, self._preconditioned, box, x, PAIRS)
-        values = [solver.value]
-        for _ in range(min(MOST_STEPS, round(STEPS * level.binning**2 / count))):
-            if solver.step():
-                break
-            values.append(solver.value)
-            if len(values) > 10 and values[-11] < (1 + SETTLED) * values[-1]:
-                break
-        return solver.x
+        return solver.run(min(MOST_STEPS, round(STEPS * level.binning**2 / count)), STALL_GAIN)

@@ -10,7 +10,7 @@ from ..._physics.model import propagator
 from ..._system.threads import thread_count
 from ..level import Level
 
-DIMMEST = 0.3  # of the mean beam; in dimmer places, the division has only amplified the noise
+LEAST_FLAT = 0.3  # of the mean beam; in dimmer places, the division has only amplified the noise
 
 
 def transform(images: np.ndarray, back: bool = False) -> np.ndarray:
@@ -28,7 +28,7 @@ def cropped(spectra: np.ndarray, shape: Shape) -> np.ndarray:
     return spectra[:, signed_frequencies(shape[0])[:, None], signed_frequencies(shape[1])]
 
 
-class Way:
+class BackPropagator:
     """From the detector to the sample, for holograms whose `shifts`, `(J, 2)`, were undone."""
 
     def __init__(self, level: Level, shifts: np.ndarray) -> None:
@@ -60,14 +60,14 @@ def _times(spectra: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndar
     return product
 
 
-class Light:
+class GridProbe:
     """One view's beam on one grid."""
 
-    def __init__(self, level: Level, spectra: np.ndarray, way: Way) -> None:
-        self._level, flat = level, way.flat(spectra)
+    def __init__(self, level: Level, spectra: np.ndarray, back: BackPropagator) -> None:
+        self._level, flat = level, back.flat(spectra)
         if level.binning == 1:
             flat = flat[:, : level.options.shape[0], : level.options.shape[1]]
-        self.probe, self._flat = map(level.engine.asarray, (way.to_sample(spectra), flat))
+        self.probe, self._flat = map(level.engine.asarray, (back.to_sample(spectra), flat))
         self._weights: tuple[Any, Array] | None = None
 
     def undivided(self, holograms: Array) -> Array:
@@ -77,27 +77,29 @@ class Light:
         """With them the misfit is that of the corrected holograms, as it is without a probe."""
         if self._weights is None or self._weights[0] is not usual:
             xp, flat = self._level.engine.xp, self._flat
-            floored = xp.maximum(flat, xp.full_like(flat[:1, :1, :1], DIMMEST))
+            floored = xp.maximum(flat, xp.full_like(flat[:1, :1, :1], LEAST_FLAT))
             self._weights = usual, (1 if usual is None else usual) / (floored * floored)
         return self._weights[1]
 
 
-class Lighting:
+class Illumination:
     """`waves` is q in the holograms' pixels, `(J, rows, cols)`."""
 
     def __init__(self, waves: np.ndarray, finest: Level) -> None:
         dtype = np.result_type(finest.options.dtype, np.complex64)
         self._spectra = transform(continued(waves.astype(dtype), finest.shape))
-        self._shifts, self._lights = np.zeros((len(waves), 2)), dict[Shape, Light]()
+        self._shifts, self._probes = np.zeros((len(waves), 2)), dict[Shape, GridProbe]()
 
     def move(self, shifts: np.ndarray | None) -> None:
         """The beam stays with the detector, so undoing the sample's shifts has moved it."""
         shifts = 0 * self._shifts if shifts is None else shifts
         if (shifts != self._shifts).any():
-            self._shifts, self._lights = shifts, {}
+            self._shifts, self._probes = shifts, {}
 
-    def __call__(self, level: Level) -> Light:
-        if level.shape not in self._lights:
+    def __call__(self, level: Level) -> GridProbe:
+        if level.shape not in self._probes:
             spectra = cropped(self._spectra, level.shape)
-            self._lights[level.shape] = Light(level, spectra, Way(level, self._shifts))
-        return self._lights[level.shape]
+            self._probes[level.shape] = GridProbe(
+                level, spectra, BackPropagator(level, self._shifts)
+            )
+        return self._probes[level.shape]
