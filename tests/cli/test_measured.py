@@ -58,19 +58,29 @@ def test_focus(cli, measured, error):
         assert float(out.split()[-1]) == pytest.approx(true, rel=0.015)
 
 
-def test_backgrounds_agree_despite_the_beams_decay(cli, measured):
-    cli(
-        "scan",
-        measured / "diatom/ID16B_diatomee.edf",
-        *references(measured),
-        DIATOM,
-        "--phase-max 0 -o p.nx",
-    )
+def backgrounds(cli, measured, flags):
+    """Each view's mean phase in its two empty upper corners, as a share of the diatom's depth."""
+    frames = measured / "diatom/ID16B_diatomee.edf"
+    cli("scan", frames, *references(measured), DIATOM, f"--phase-max 0 {flags} -o p.nx")
     phases = phases_in("p.nx")
-    corners = [
-        phases[:, 20:100, part].mean(axis=(1, 2)) for part in (slice(20, 100), slice(-100, -20))
-    ]
-    assert len(phases) == 6 and np.abs(corners).mean() < 0.05 * abs(phases.min())
+    assert len(phases) == 6
+    corners = [phases[:, 20:100, 20:100], phases[:, 20:100, -100:-20]]
+    return np.mean(corners, axis=(2, 3)) / abs(phases.min())
+
+
+def test_backgrounds_agree_despite_the_beams_decay(cli, measured):
+    assert np.ptp(backgrounds(cli, measured, "--alpha 1e-3,0.1")) < 0.1  # measured: 0.09
+
+
+def test_backgrounds_agree_and_are_empty_with_the_chosen_regularization(cli, measured):
+    # Its weaker α low lets more of the beam's change into the late views. Measured: 0.13 and 0.04.
+    corners = backgrounds(cli, measured, "")
+    assert np.ptp(corners) < 0.14 and np.abs(corners).mean() < 0.05
+
+
+@pytest.mark.parametrize("flags", ["--alpha 1e-3,0.1", ""])
+def test_backgrounds_disagree_if_the_decay_is_left(cli, measured, flags):
+    assert np.ptp(backgrounds(cli, measured, f"--no-decay {flags}")) > 0.2
 
 
 def test_tiff_frames_have_their_zero_pixel_left_out(cli, measured):
