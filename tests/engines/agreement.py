@@ -65,7 +65,7 @@ def results(engine, grid, window, name):
     keep("dots", engine.dots([x, gradient], [x, out]))
     engine.combine(out, [(2, out), (-0.5, gradient)])
     keep("combination", out)
-    keep("total variation", engine.total_variation(x, out, 3.0, 0.1))
+    keep("total variation", engine.penalties(x, out, [0.0] * x.shape[0], None, 3.0, 0.1)[2])
     keep("its gradient", out)
     keep("value alone", misfit(x, None))
     for weight in (0.0, 3.0):

@@ -58,6 +58,15 @@ def test_the_choice_given_back_repeats_the_result(options, caplog):
     np.testing.assert_array_equal(again.phase, first.phase)
 
 
+def test_the_flats_drift_does_not_swamp_a_very_faint_object():
+    phase = WEAK / 50
+    drift = gaussian_filter(np.random.default_rng(2).normal(size=WEAK.shape), 40)
+    hologram = noisy(holograms_of(phase, [4e-3], pad=128) * (1 + 1e-3 * drift / drift.std()), 1e6)
+    ours = retrieve(hologram, 4e-3)
+    weaker = retrieve(hologram, 4e-3, alpha=(0.01, *ours.alpha[1:]), tv=ours.tv)
+    assert np.std(ours.phase - phase) < 0.8 * np.std(weaker.phase - phase)
+
+
 def test_what_is_given_is_kept():
     holograms = noisy(CLEAN, 200)
     for options in ({"alpha": PAPERS}, {"solver": "paper"}):

@@ -98,11 +98,7 @@ class PortableEngine:
             if box.support is not None:
                 out *= box.support
 
-    def dots(
-        self,
-        left: Sequence[Array],
-        right: Sequence[Array],
-    ) -> np.ndarray:
+    def dots(self, left: Sequence[Array], right: Sequence[Array]) -> np.ndarray:
         sums = self.xp.stack([self.total(a * b) for a in left for b in right])
         return to_numpy(sums).reshape(len(left), len(right))
 

@@ -174,11 +174,7 @@ class Engine(Protocol):
     def combine(self, out: Array, terms: Terms, box: Box | None = None) -> None:
         """out = the sum of `terms`, projected on `box`."""
 
-    def dots(
-        self,
-        left: Sequence[Array],
-        right: Sequence[Array],
-    ) -> np.ndarray:
+    def dots(self, left: Sequence[Array], right: Sequence[Array]) -> np.ndarray:
         """Return the matrix of inner products."""
 
     def steps(self, box: Box, shape: tuple[int, ...]) -> Steps:
@@ -195,11 +191,9 @@ class Engine(Protocol):
     ) -> np.ndarray:
         """Add to `gradient` ridge_q·x_q, then −`l1_weights`, then that of the total variation.
 
-        Return x·gradient after the first of those, x·l1_weights, and the total variation.
+        Return x·gradient after the first of those, x·l1_weights, and the total variation, which is
+        weight·Σ(√(|∇x|² + smoothing²) − smoothing).
         """
-
-    def total_variation(self, x: Array, gradient: Array, weight: float, smoothing: float) -> float:
-        """Return weight·Σ(√(|∇x|² + smoothing²) − smoothing), and add to its `gradient`."""
 
 
 def signed_frequencies(length: int) -> np.ndarray:

@@ -9,20 +9,20 @@ from .model import Frequencies, mean_fresnel
 Levels = tuple[float, float, float]  # low, high, beyond the numerical aperture
 
 PAPER_LOW, PAPER_HIGH = 1e-3, 1e-1
-# The strength 4Σ(β/δ)² of absorption contrast at which α low has dropped by a factor e.
+# The strength 4Σ(β/δ)² of absorption contrast at which α low has dropped by a factor e. Empirical.
 ABSORPTION_SCALE = 4e-5
-ABSORPTION = (1e-2, 1.0)  # α low and high for absorption as an unknown of its own
-HIGH_BESIDE_TV = 1e-3  # total variation takes over from α high
+ABSORPTION = (1e-2, 1.0)  # α low and high for absorption as an unknown of its own; empirical
+HIGH_BESIDE_TV = 1e-3  # total variation takes over from α high; empirical
 
 
 def smooth_step(ratio: np.ndarray, width: float) -> np.ndarray:
-    """0 up to 1 − width, 1 from 1 + width. Exactly 0, so α high never leaks into the mean."""
+    """0 up to 1 − width, 1 from 1 + width, which is empirical. α high must not reach f = 0."""
     t = np.clip((ratio - (1 - width)) / (2 * width), 0, 1)
     return t * t * (3 - 2 * t)
 
 
 def default_levels(factors: np.ndarray) -> tuple[float, float]:
-    """The paper's α for a pure phase object, with α low fading as absorption takes its job.
+    """The paper's α for a pure phase object, with α low fading where absorption replaces it.
 
     At low frequencies the data weigh 4Σ(β/δ)². Any α low near that shrinks the mean phase.
     """

@@ -16,81 +16,77 @@ from .._physics.regularization import PAPER_HIGH, PAPER_LOW, beyond_the_aperture
 from .options import Options
 from .statistics import Statistics
 
-DRIFT = 1e-3  # of the flat: the error that is left at the lowest frequencies
-LEAST_NOISE = 1e-5  # variance; pixels that average the wave, and the like, err by as much
-# The factors of order one that the argument leaves open, from trials on random objects.
-TV, HIGH, HIGH_BESIDE_TV, EMPTINESS = 0.15, 3.0, 0.1, 0.12
-LEAST_HIGH = 0.015  # per hologram, for the model's errors, which do not average out
-PHASE_TRAVEL = 4  # a thick object climbs and descends at least twice its RMS phase across the field
-STRONG_FRINGES = 0.02  # the fringes' variance from which an object is not weak
-STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # rounded so, views of one scan mostly share their filters
+DRIFT = 1e-3  # the flat's assumed error at the lowest frequencies
+LEAST_NOISE = 1e-5  # a variance that stands for the model's own errors; empirical
+# The factors of order one that Bayes' rule leaves open, from trials on random objects.
+TV_FACTOR, HIGH_FACTOR, HIGH_FACTOR_WITH_TV, L1_FACTOR = 0.15, 3.0, 0.1, 0.12
+LEAST_HIGH = 0.015  # per hologram, for the model's errors, which do not average out; empirical
+PHASE_TRAVEL = 4  # a thick object descends by about twice its RMS phase, and climbs back
+STRONG_FRINGES = 0.02  # the variance from which the CTF's linearisation fails; empirical
+STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # weights are rounded to these, so that views share their filters
 
 
 class Choice(NamedTuple):
-    alpha: tuple[float, ...]  # low, high, beyond the aperture, and the weight of emptiness
+    alpha: tuple[float, ...]  # low, high, beyond the aperture, and the L1 weight (emptiness)
     tv: float
 
     def __str__(self) -> str:
-        """With marks, for a message."""
+        """As options in backticks, for a message."""
         levels = ", ".join(f"{level:g}" for level in self.alpha)
         return f"`alpha=({levels})`" + f" and `tv={self.tv:g}`" * bool(self.tv)
 
 
-def choose(statistics: Statistics, options: Options) -> Choice:
-    method, noise = options.method, max(statistics.noise, LEAST_NOISE)
-    contrast = (
-        statistics.fringes + noise
-    )  # an object may hide anything that is fainter than the noise
-    low = _rounded(_low(statistics, contrast, options))
+def choose(stats: Statistics, options: Options) -> Choice:
+    method, noise = options.method, max(stats.noise, LEAST_NOISE)
+    contrast = stats.fringes + noise  # an object may hide anything that is fainter than the noise
+    low = _rounded(_low(stats, contrast, options))
     if method == "paganin":
         return Choice((low, 0.0, 0.0), 0.0)
     tv = options.tv
     if not options.tv_given and method == "nltikh":
-        # It acts on the middle frequencies, where blurred noise has begun to fall. Fringes of
+        # Total variation acts on the middle frequencies, so the noise's power there is taken as the
+        # geometric mean of its two ends, which are at most a decade apart (empirical). Fringes of
         # this contrast come from phase steps of like size, one Fresnel zone apart.
-        mid_noise = math.sqrt(noise * max(statistics.pixel_noise, noise / 10))
+        mid_noise = math.sqrt(noise * max(stats.pixel_noise, noise / 10))
         slope = math.sqrt(contrast * mean_fresnel(options.fresnel))
-        slope += (
-            PHASE_TRAVEL * math.sqrt(_mean_square_phase(statistics, options)) / max(options.shape)
-        )
-        tv = _rounded(TV * mid_noise / slope)
-    factor, least = (HIGH_BESIDE_TV, LEAST_HIGH * options.count) if tv else (HIGH, PAPER_HIGH)
-    high = _rounded(max(factor * noise / contrast, least))
+        slope += PHASE_TRAVEL * math.sqrt(_mean_square_phase(stats, options)) / max(options.shape)
+        tv = _rounded(TV_FACTOR * mid_noise / slope)
+    least = LEAST_HIGH * options.count if tv else PAPER_HIGH
+    high = _rounded(max((HIGH_FACTOR_WITH_TV if tv else HIGH_FACTOR) * noise / contrast, least))
     if method != "nltikh":
         return Choice((low, high, high), 0.0)
     levels: tuple[float, ...] = (low, high, beyond_the_aperture(options.count, high))
     if options.has_empty_bound:
-        levels += (_rounded(min(EMPTINESS * math.sqrt(options.count * noise), 1)),)
+        levels += (_rounded(min(L1_FACTOR * math.sqrt(options.count * noise), 1)),)
     return Choice(levels, tv)
 
 
-def _low(statistics: Statistics, contrast: float, options: Options) -> float:
-    """What errs at low frequencies is the object's unknown part past the border, and the flat.
+def _low(stats: Statistics, contrast: float, options: Options) -> float:
+    """α low. Errors at low frequencies come from the object past the border, and from the flat.
 
-    The paper's level suits an object that fills the field. Empty background at the bound holds
-    the flat's drift in check.
+    The paper's level suits an object that fills the field, and is the most that the border adds.
+    Under φ ≤ 0, empty background lies at the bound and suppresses the flat's drift.
     """
     ratio = float(options.factors[0, 0].real)
     direct = options.method in ("paganin", "ict")  # they meet a bound only by clipping
     if ratio and direct:
-        return 0.0  # they rest on the absorption
-    error = PAPER_LOW * min(statistics.border, contrast) + DRIFT**2 * (
-        direct or not options.has_empty_bound
-    )
+        return 0.0  # the absorption determines the low frequencies
+    drift = DRIFT if direct or not options.has_empty_bound else 0.0
+    error = PAPER_LOW * min(stats.border, contrast) + drift**2
     if options.method == "ctf" and options.has_empty_bound:
-        # The linear model's own error grows with the contrast, and the bound does not hold it.
-        error += PAPER_LOW * statistics.fringes * min(statistics.fringes / STRONG_FRINGES, 1)
-    return min(error / (contrast + _mean_square_phase(statistics, options)), 10 * PAPER_LOW)
+        # The linear model's own error grows with the contrast, and the bound does not limit it.
+        error += PAPER_LOW * stats.fringes * min(stats.fringes / STRONG_FRINGES, 1)
+    return error / (contrast + _mean_square_phase(stats, options))
 
 
-def _mean_square_phase(statistics: Statistics, options: Options) -> float:
-    """The mean square of the phase, as far as the shadow of an absorbing object shows it."""
+def _mean_square_phase(stats: Statistics, options: Options) -> float:
+    """From an absorbing object's shadow, less the part that the flat's drift could explain."""
     ratio = float(options.factors[0, 0].real)
-    return max(statistics.shadow - (2 * DRIFT) ** 2, 0) / (2 * ratio) ** 2 if ratio else 0.0
+    return max(stats.shadow - (2 * DRIFT) ** 2, 0) / (2 * ratio) ** 2 if ratio else 0.0
 
 
 def middle(choices: Sequence[Choice]) -> Choice:
-    """Each number's median, which is one of its values."""
+    """The upper median of each weight, which is a value that one of the choices has."""
     numbers = np.sort([(*choice.alpha, choice.tv) for choice in choices], axis=0)
     *alpha, tv = numbers[len(choices) // 2].tolist()
     return Choice(tuple(alpha), tv)

@@ -10,8 +10,8 @@ HALVINGS = 2  # the grid is binned by up to 2²; it costs a sixteenth, and still
 
 
 class CoarseMisfit:
-    """The first hologram stands for all: the result is a compromise between them, so a fault of
-    any shows in each."""
+    """Only the first hologram is predicted. The result is a compromise between all of them, so a
+    fault in any hologram also raises the first one's misfit."""
 
     def __init__(self, finest: Level) -> None:
         shape = coarse_to_fine(finest.shape, finest.options.fresnel)[-1 - HALVINGS :][0]

@@ -6,8 +6,8 @@ from .._engines.arrays import to_numpy
 from .._images.noise import white_noise
 from .view import View
 
-# A right image leaves the noise, which is known to within a factor, and what flat fields, detector
-# blur and regularization add: about half of this share of the beam.
+# A right image's misfit is the noise, whose estimate may be a tenth low, and the errors of flat
+# field, blur and regularization, which are about half of SYSTEMATIC. Both are empirical.
 NOISE_FACTOR, SYSTEMATIC = 1.1, 0.024
 
 ADVICE = (
@@ -32,5 +32,5 @@ def rms_misfit(view: View, misfit: float) -> float:
 
 def is_doubtful(view: View, rms: float, binning: float = 1.0) -> bool:
     """Of two estimates of the noise, the larger counts. The second is seldom needed."""
-    most = math.sqrt(max(rms**2 - SYSTEMATIC**2, 0)) * binning / NOISE_FACTOR
-    return most > math.sqrt(view.statistics.noise) and most > noise_level(view)
+    excess = math.sqrt(max(rms**2 - SYSTEMATIC**2, 0)) * binning / NOISE_FACTOR
+    return excess > math.sqrt(view.statistics.noise) and excess > noise_level(view)

@@ -13,40 +13,36 @@ from .probe.illumination import GridProbe
 from .view import View
 from .weighting import Weighting
 
-TV_SMOOTHING = 0.01  # rad per detector pixel; below it, total variation turns quadratic
-# A strong object smears the CTF's zeros: this share of its oscillation is replaced by its mean.
-ZERO_FILLING = 0.6
-# The least curvature that the preconditioner assumes, per hologram, on fine and on coarse grids.
-FINE_FLOOR, COARSE_FLOOR = 0.12, 0.03
-DAMPING = 0.85  # a strong object curves more than the estimate, so first steps are cut to this
-BOUND_DISTANCE = 0.05  # rad; noise takes a pixel this near to a bound onto it and off it
+TV_SMOOTHING = 0.01  # rad per detector pixel, below which total variation is quadratic; empirical
 HALF_PRECISION_NOISE = 1e-5  # noise of this variance is 100 times that of rounding to float16
+# The preconditioner's constants, from trials on random objects.
+ZERO_FILLING = 0.6  # the share of the CTF's oscillation that a strong object averages out
+FINE_FLOOR, COARSE_FLOOR = 0.12, 0.03  # the least curvature per hologram, on fine and coarse grids
+DAMPING = 0.85  # of the steps, since a strong object's functional curves more than the estimate
+BOUND_DISTANCE = 0.05  # rad; a pixel this near to a bound gets part of a plain gradient step
 
 
 class Functional:
     """`half_precision` is for a solver that stops long before float16 would limit it."""
 
     def __init__(self, level: Level, half_precision: bool = False) -> None:
-        self._half_precision = (
-            half_precision and level.options.tol is None and level.options.weights is None
-        )
+        options = level.options
+        self._half_precision = half_precision and options.tol is None and options.weights is None
         self.level, self.weights = level, Weighting(level)
         self.misfit = level.engine.misfit(level.wave_model())
         self.last_misfit = self.last_l1 = 0.0
         self.l1_weights: Array | None = None  # adds −Σ l1_weights·x, until the next `load`
         alpha = level.alpha()
-        # α is mostly level above the first maximum. What is left is then a narrow filter.
+        # α's constant part at high frequencies is applied pointwise, which leaves a narrow filter.
         top = np.diagonal(alpha[..., -1, -1])
         self._ridge = 2 * top * (top == np.diagonal(alpha[..., 0, alpha.shape[-1] // 2]))
         self._regularize = level.filter(2 * alpha - np.diag(self._ridge)[..., None, None])
         data_term = normal_matrix(level.transfer(), 0)
-        self.curvature = 2 * float(np.trace(data_term + alpha).max())  # the most, if weak
+        self.curvature = 2 * float(np.trace(data_term + alpha).max())  # a weak object's largest
         self.precondition = self._preconditioner(data_term, alpha)
-        # What a lone pixel meets: the curvature's mean over all frequencies, and half again.
-        tv_curvature = 3 * level.options.tv / (TV_SMOOTHING * level.binning**2)
-        self.near_bounds = NearBounds(
-            BOUND_DISTANCE, 1 / (1.5 * (4 * level.options.count + tv_curvature))
-        )
+        # A single pixel's curvature is the mean over all frequencies. The 1.5 is empirical.
+        tv_curvature = 3 * options.tv / (TV_SMOOTHING * level.binning**2)
+        self._near = NearBounds(BOUND_DISTANCE, 1 / (1.5 * (4 * options.count + tv_curvature)))
 
     def load(
         self,
@@ -63,19 +59,14 @@ class Functional:
         if probe is not None:
             holograms, offset = probe.undivided(holograms + offset if offset else holograms), 0
             weights = probe.weights(weights)
-        self.misfit.load(
-            holograms,
-            weights,
-            self._half_precision and view.statistics.noise > HALF_PRECISION_NOISE,
-            offset,
-        )
+        half = self._half_precision and view.statistics.noise > HALF_PRECISION_NOISE
+        self.misfit.load(holograms, weights, half, offset)
         self.misfit.illuminate(None if probe is None else probe.probe)
         self.l1_weights = None
 
-    def solver(
-        self, x: Array, pairs: int, space: Workspace, near: NearBounds | None = None
-    ) -> LBFGS:
-        level = self.level
+    def solver(self, x: Array, pairs: int, space: Workspace, blend: bool = False) -> LBFGS:
+        """With `blend`, pixels near a bound get part of a plain gradient step."""
+        level, near = self.level, self._near if blend else None
         return LBFGS(level.engine, self, self.precondition, level.box, x, pairs, space, near)
 
     def __call__(self, x: Array, gradient: Array) -> float:
@@ -84,7 +75,7 @@ class Functional:
         return value + self.last_misfit
 
     def value(self, x: Array, scratch: Array) -> float:
-        """Without the gradient, in about half the time."""
+        """The functional without its gradient, in about half the time."""
         self.last_misfit = self.misfit(x, None)
         return self._penalties(x, scratch) + self.last_misfit
 
@@ -99,9 +90,8 @@ class Functional:
     def _preconditioner(self, data_term: np.ndarray, alpha: np.ndarray) -> FourierMap:
         """An estimate of the inverse Hessian, as a Fourier filter."""
         level, options = self.level, self.level.options
-        filling = ZERO_FILLING * beyond_first_maximum(
-            level.frequencies, options.fresnel, options.dtype
-        )
+        beyond = beyond_first_maximum(level.frequencies, options.fresnel, options.dtype)
+        filling = ZERO_FILLING * beyond
         normal = (1 - filling) * data_term + alpha
         for q, factors in enumerate(options.factors.T):
             normal[q, q] += 2 * float(np.sum(abs(factors) ** 2)) * filling

@@ -11,10 +11,11 @@ import numpy as np
 from .._engines.protocol import Shape, fast_length
 from .._physics.model import fringe_reach, mean_fresnel
 
-REACH_SHARE = 0.6  # of the finest fringes' reach that the automatic margins span together
-LEAST_MARGIN = 32
-COARSEST_FRESNEL = 0.2  # a coarser grid would no longer hold the CTF's first maximum
-COARSEST_SIDE = 48
+# The automatic margins together span this share of the finest fringes' reach, and at least so
+# many pixels. Both are empirical.
+REACH_SHARE, LEAST_MARGIN = 0.6, 32
+COARSEST_FRESNEL = 0.2  # keeps the CTF's first maximum, √(F/2), within 2/3 of Nyquist's frequency
+COARSEST_SIDE = 48  # pixels; empirical
 
 
 def finest_grid(window: Shape, fresnel: np.ndarray, margin: int | str) -> Shape:
@@ -22,9 +23,8 @@ def finest_grid(window: Shape, fresnel: np.ndarray, margin: int | str) -> Shape:
     if margin == 0:
         return window
     if isinstance(margin, str):
-        extra = np.clip(
-            REACH_SHARE * fringe_reach(fresnel), LEAST_MARGIN, max(*window, LEAST_MARGIN)
-        )
+        most = max(*window, LEAST_MARGIN)
+        extra = np.clip(REACH_SHARE * fringe_reach(fresnel), LEAST_MARGIN, most)
     else:
         extra = np.full(2, 2.0 * min(margin, 2**30))
     rows, cols = (

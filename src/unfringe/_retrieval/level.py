@@ -9,15 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._engines.devices import choose_engine
-from .._engines.protocol import (
-    Array,
-    Box,
-    Engine,
-    FourierMap,
-    Shape,
-    WaveModel,
-    signed_frequencies,
-)
+from .._engines.protocol import Array, Box, Engine, FourierMap, Shape, WaveModel, signed_frequencies
 from .._errors import size_text
 from .._images.filling import continued
 from .._physics.model import Frequencies, contrast_transfer, propagator
@@ -67,7 +59,7 @@ class Level:
         return level
 
     def without_tv(self) -> "Level":
-        """A linear start has no total variation, and needs α high in its place."""
+        """This grid for a linear start, in which α high replaces the total variation."""
         if not self.options.tv:
             return self
         alpha = [(low, max(high, PAPER_HIGH), beyond) for low, high, beyond in self.options.alpha]
@@ -107,9 +99,8 @@ class Level:
     def coverage(self, axis: int) -> np.ndarray:
         """Along one axis, the share of each pixel that the detector sees."""
         nearest = self.nearest(axis)
-        return np.bincount(
-            nearest, np.arange(len(nearest)) < self.options.shape[axis]
-        ) / np.bincount(nearest)
+        inside = np.arange(len(nearest)) < self.options.shape[axis]
+        return np.bincount(nearest, inside) / np.bincount(nearest)
 
     def window(self, least: int) -> Shape:
         """The detector's size in this grid's pixels, and at `least` that many along each axis."""
@@ -209,6 +200,5 @@ def inverse(matrix: np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray:
     b, d = matrix[0, 1], matrix[1, 1] + shift
     determinant = a * d - b * b
     solvable = determinant > 4 * np.finfo(a.dtype).eps * a * d
-    return np.array([[d, -b], [-b, a]]) * np.divide(
-        1, determinant, out=np.zeros_like(a), where=solvable
-    )
+    reciprocal = np.divide(1, determinant, out=np.zeros_like(a), where=solvable)
+    return np.array([[d, -b], [-b, a]]) * reciprocal

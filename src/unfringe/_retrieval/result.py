@@ -1,7 +1,7 @@
 """What a retrieval returns, and the record that it keeps on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -49,7 +49,7 @@ class Findings:
 class Retrieved(Findings):
     """What the stage returns."""
 
-    support_fault: str = ""  # of one that was to be found
+    support_fault: str = ""  # why `support="auto"` failed, if it did
 
 
 class Solution(NamedTuple):
@@ -72,6 +72,11 @@ class Progress:
         """The iterations that a stage may use, which leaves some for later ones."""
         left = self.limit - len(self.steps)
         return left * 2 // 3 if stages_to_come else left
+
+    def iterations(self, stages_to_come: int = 0) -> Iterator[int]:
+        """Count a stage's allowance from 1. A loop that uses it all up ends with `MAX_ITER`."""
+        yield from range(1, self.allowance(stages_to_come) + 1)
+        self.end(Stop.MAX_ITER)
 
     def end(self, stop: Stop) -> None:
         """The last stage's reason counts, unless an earlier one ran out of iterations."""

@@ -21,11 +21,8 @@ def simulated(
 
     rows, cols = x.shape[1:]
     if margin == "auto":
-        margin = max(
-            16,
-            math.ceil(4 * blur),
-            math.ceil(min(model.fringe_reach(fresnel).max(), 2 * max(rows, cols))),
-        )
+        reach = min(model.fringe_reach(fresnel).max(), 2 * max(rows, cols))
+        margin = max(16, math.ceil(4 * blur), math.ceil(reach))  # the blur ends at 4σ
     grid = finest_grid((rows, cols), fresnel, margin)
     require_memory(
         (80 + 16 * len(fresnel)) * math.prod(grid),

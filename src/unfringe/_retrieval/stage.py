@@ -21,8 +21,9 @@ from .result import Progress, Retrieved
 from .support import find_support
 from .view import View, prepare_view
 
-SUPPORTED_LOW = 1e-5
-MISFIT_RISE, LEAST_MISFIT = 1.1, 2e-3  # a support that raises the misfit so much has cut the object
+SUPPORTED_LOW = 1e-5  # α low within a found support, at most; empirical
+# A support has cut the object if it raises the misfit by this factor, over a floor. Empirical.
+MISFIT_RISE, LEAST_MISFIT = 1.1, 2e-3
 CUT, NONE = "support cuts the object", "no support found"
 
 
@@ -35,7 +36,7 @@ class Run(NamedTuple):
 
 
 class Retrieval:
-    """It reports on convergence and doubt in its result, and leaves warning of them to callers."""
+    """Its results say whether they converged or are doubtful. Callers give the warnings."""
 
     def __init__(self, options: Options, example: Any = None) -> None:
         """`example` is an array like the holograms to come, if that is known."""
@@ -136,7 +137,7 @@ class Retrieval:
         return Run(x, images, progress, rms, doubt.is_doubtful(view, rms, binning))
 
     def _copy(self, image: Any) -> Any:
-        """On the host in parts, since touching new memory takes longer than the copying."""
+        """On the host, threads share the copy, since its page faults are the main cost."""
         if not isinstance(image, np.ndarray):
             return image + 0.0
         out = np.empty(image.shape, image.dtype)
@@ -152,14 +153,11 @@ class Retrieval:
             return first, None, NONE
         # Empty background fixes the low frequencies, so that α low need not.
         (low, high, beyond), *others = options.alpha
-        if not options.alpha_given or options.emptiness:  # a choice that was given back
+        if not options.alpha_given or options.emptiness:  # α was chosen, now or in an earlier run
             low = min(low, SUPPORTED_LOW)
         held = dataclasses.replace(options, support=support, alpha=((low, high, beyond), *others))
         run = self._run(self._method_for(held), dataclasses.replace(view, earlier=first.x + 0.0))
-        # The first result had the background's pixels to fit its noise with.
+        # Only the first result could use the background's pixels to fit the noise.
         noise = math.sqrt(view.statistics.noise * (1 - support.mean()) / options.count)
-        return (
-            run,
-            support,
-            CUT * (run.misfit > MISFIT_RISE * math.hypot(first.misfit, noise, LEAST_MISFIT)),
-        )
+        cut = run.misfit > MISFIT_RISE * math.hypot(first.misfit, noise, LEAST_MISFIT)
+        return run, support, CUT * cut

@@ -9,9 +9,10 @@ from .._engines.protocol import Array
 from .._images.noise import white_noise
 from .._images.spectra import TILE, noise_powers, tile_starts
 
-# The noise at low frequencies is believed up to this variance. Beyond it, it is rather the even
-# speckle of a strong object that fills the field.
+# Power at low frequencies counts as noise up to the variance of 100 photons a pixel. More than
+# that is likelier to be the speckle of a strong object that fills the field.
 MOST_BLURRED_NOISE = 0.01
+LEAST_INTENSITY = 1e-3  # keeps quotients and logarithms finite behind an opaque object
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,13 @@ class Statistics:
 
 
 def measure(holograms: Array) -> Statistics:
-    """Of the first and the last hologram. From a device, only the sample is fetched."""
+    """Sample the first and the last hologram. From a device, only the sample is fetched."""
     count, rows, cols = holograms.shape
     chosen = sorted({0, count - 1})
     if min(rows, cols) < TILE:
         images = np.array([to_numpy(holograms[j, ...]) for j in chosen], np.float32)
-        noise = (
-            white_noise(images[:, :-2], images[:, 1:-1], images[:, 2:]) ** 2 if rows > 2 else 0.0
-        )
+        neighbours = images[:, :-2], images[:, 1:-1], images[:, 2:]
+        noise = white_noise(*neighbours) ** 2 if rows > 2 else 0.0
         fringes = max(float(images.var()) - noise, 0.0)
         return Statistics(noise, noise, fringes, fringes, _shadow(images.mean(axis=0)), 0.0)
     columns = tile_starts(cols)[:, None] + np.arange(TILE)
@@ -47,12 +47,12 @@ def measure(holograms: Array) -> Statistics:
     ).swapaxes(2, 3)  # (holograms, down, across, TILE, TILE)
     low, highest = noise_powers(tiles.reshape(-1, TILE, TILE))
     noise = max(highest, min(low, MOST_BLURRED_NOISE))
-    means = np.maximum(tiles.mean(axis=(3, 4)), 1e-3)
+    means = np.maximum(tiles.mean(axis=(3, 4)), LEAST_INTENSITY)
     around = _smoothed(means)[..., None, None]
     # Absorption dims the fringes, but the object is no weaker for that.
     dimming = np.minimum(around, 1)
     contrast = ((tiles - around) ** 2 - noise * dimming) / dimming**2
-    depth = min(TILE, min(rows, cols) // 16)
+    depth = min(TILE, min(rows, cols) // 16)  # of the border; empirical
     fringes, border = (max(float(c.mean()), 0.0) for c in (contrast, _sides(contrast, depth)))
     shadow = _shadow(means.mean(axis=0))
     return Statistics(noise, highest, fringes, border, shadow, _continuity(tiles, noise))
@@ -83,4 +83,4 @@ def _shadow(image: np.ndarray) -> float:
     """Fringes cancel within each of 4×4 blocks, and absorption does not."""
     bands = np.array_split(image, min(4, len(image)))
     blocks = [b.mean() for band in bands for b in np.array_split(band, min(4, band.shape[1]), 1)]
-    return float(np.mean(np.log(np.maximum(blocks, 1e-3)) ** 2))
+    return float(np.mean(np.log(np.maximum(blocks, LEAST_INTENSITY)) ** 2))

@@ -5,6 +5,7 @@ import numpy as np
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import binned
 
+# All are empirical.
 SIZE = 512  # pixels on a side; the search runs on an image that is binned to about this
 SMOOTHING, RIM = 1.5, 3  # in those pixels
 FAINTEST = 0.02  # of the object's depth; anything fainter counts as background
@@ -25,6 +26,7 @@ def find_support(phase: np.ndarray) -> np.ndarray | None:
     if not peak > 0 or faint.size < 2 * LEAST_EMPTY * depth.size:
         return None
     level = float(np.median(faint))
+    # The rim stands 3σ above the background, and the core twice that.
     least = max(3 * SIGMAS_PER_MAD * float(np.median(abs(faint - level))), FAINTEST * peak)
     parts, _ = ndimage.label(depth > level + least)
     clear = np.unique(parts[depth > level + 2 * least])

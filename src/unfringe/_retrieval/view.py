@@ -13,14 +13,15 @@ from .._images.pixels import RAW_LEVEL, background_level
 from .._physics.model import mean_fresnel
 from . import checks
 from .buffers import Buffer
+from .choice import DRIFT
 from .deblurring import deblur
 from .level import Level
 from .options import Options, count_mismatch
 from .probe.illumination import Illumination
-from .statistics import Statistics, measure
+from .statistics import LEAST_INTENSITY, Statistics, measure
 
-NEGLIGIBLE_HOLES = 1e-3  # a smaller share of filled-in pixels makes no difference to a binned image
-BORDER_DEPTH = 8  # pixels of the border that are averaged to continue it
+NEGLIGIBLE_HOLES = 1e-3  # coarse grids ignore a smaller share of filled-in pixels; empirical
+BORDER_DEPTH = 8  # pixels that are averaged to continue the border without its noise; empirical
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,8 @@ class View:
 def as_stack(holograms: Any) -> Any:
     """Return `(J, rows, cols)`, still in the caller's array library."""
     if isinstance(holograms, np.ma.MaskedArray):
-        holograms = checks.real_array(holograms.filled(0), "holograms") + np.where(
-            holograms.mask, np.nan, 0
-        )
+        values = checks.real_array(holograms.filled(0), "holograms")
+        holograms = values + np.where(holograms.mask, np.nan, 0)
     if not is_foreign(holograms):
         holograms = checks.real_array(holograms, "holograms")
     elif namespace(holograms).isdtype(holograms.dtype, "complex floating"):
@@ -68,29 +68,27 @@ def _fill_margin(engine: Engine, image: Array, window: Shape) -> None:
         image[:rows, cols:] = blend
     if extra := image.shape[0] - rows:
         depth = min(BORDER_DEPTH, rows)
-        last, first = (
-            xp.mean(image[rows - depth : rows, :], axis=0),
-            xp.mean(image[:depth, :], axis=0),
-        )
+        last = xp.mean(image[rows - depth : rows, :], axis=0)
+        first = xp.mean(image[:depth, :], axis=0)
         image[rows:, :] = last + (first - last) * rise(extra)[:, None]
 
 
 def _flat_scale_errors(images: Array, means: np.ndarray, finest: Level) -> np.ndarray:
     """What a pure phase object's holograms must be divided by, since it conserves the light.
 
-    A periodic model cannot fit a flat that is a per cent too dim, and so ignores that. One with a
-    margin would, by a lens as wide as the image. So the mean is set to 1, but for the part that
-    the fringes at the border may have carried across it.
+    A periodic model cannot fit a flat that is a per cent too dim, and so ignores that error. One
+    with a margin would fit it by a lens as wide as the image. So the mean is set to 1, except for
+    the light that the fringes at the border may have carried across it.
     """
     options, xp = finest.options, finest.engine.xp
-    if options.factors.real.any() or finest.shape == options.shape or abs(means - 1).max() < 1e-3:
+    if options.factors.real.any() or finest.shape == options.shape or abs(means - 1).max() < DRIFT:
         return np.ones(len(means))
     zone = max(1, min(round(mean_fresnel(options.fresnel) ** -0.5), *options.shape))
     sides = images[:, :zone, :], images[:, -zone:, :], images[:, :, :zone], images[:, :, -zone:]
     contrast = np.mean(
         [to_numpy(xp.std(side / xp.mean(side), axis=(1, 2))) for side in sides], axis=0
     )
-    carried = 1e-3 + contrast * zone / min(options.shape)
+    carried = DRIFT + contrast * zone / min(options.shape)
     return 1 + (means - 1) * -np.expm1(-(((means - 1) / carried) ** 2))
 
 
@@ -111,7 +109,7 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
         weights, holes = _without_holes(_holes(engine, images), options, quiet)
         images = _filled(engine, images, weights == 0)
         means = _means(finest, images)
-    if not means.min() > 1e-3:
+    if not means.min() > LEAST_INTENSITY:
         raise InputError(
             f"A hologram's mean is {means.min():.3g}. Give flat-corrected intensities, in which "
             "the empty beam is 1; not their logarithm, and with nothing subtracted."
@@ -126,8 +124,7 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
     if ((levels := _flat_scale_errors(images, means, finest)) != 1).any():
         images = images / engine.asarray(levels[:, None, None])
     contrast, (rows, cols) = buffer.on(finest, options.count), options.shape
-
-    found: list[Statistics] = []
+    found: list[Statistics] = []  # `measure` runs beside the padding, as one more task
 
     def pad(j: int) -> None:
         if isinstance(contrast, np.ndarray):  # in one pass
@@ -197,9 +194,8 @@ def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:
             known = engine.asarray(~holes) > 0
             values = xp.where(known, images, xp.zeros_like(images))
             first, *others = (xp.roll(values, shift, axis=axis) for shift, axis in moves)
-            return xp.where(
-                known, values, sum(others, first) / engine.asarray(np.maximum(count, 1))
-            )
+            means = sum(others, first) / engine.asarray(np.maximum(count, 1))
+            return xp.where(known, values, means)
     filled = to_numpy(images).copy()
     for image, mask in zip(filled, holes, strict=True):
         fill_holes(image, mask)

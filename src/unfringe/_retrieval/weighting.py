@@ -23,11 +23,8 @@ class Weighting:
         margin = 0.0 if level.binning == 1 else margin_weight
         if self._usual is None or self._usual[0] != margin:
             weights = self._on_this_grid(level.options.weights, margin)
-            self._usual = (
-                margin,
-                weights,
-                None if weights is None else level.engine.asarray(weights),
-            )
+            on_device = None if weights is None else level.engine.asarray(weights)
+            self._usual = margin, weights, on_device
         _, usual, on_device = self._usual
         if level.binning == 1 or view.holes is None:
             return on_device

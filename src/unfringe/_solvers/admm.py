@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from .._engines.protocol import Array, Box, Engine, Workspace
 
-RESTART = 0.999  # momentum is dropped when the combined residual shrinks by less than this
+RESTART = 0.999  # their η: momentum is dropped unless the combined residual shrinks by this
 
 
 class ADMM:
@@ -46,11 +46,7 @@ class ADMM:
 
         if primal + dual < RESTART * self._combined:
             t = (1 + math.sqrt(1 + 4 * self._t**2)) / 2
-            self._t, self._momentum, self._combined = (
-                t,
-                (self._t - 1) / t,
-                primal + dual,
-            )
+            self._t, self._momentum, self._combined = t, (self._t - 1) / t, primal + dual
         else:
             self._t, self._momentum, self._combined = 1.0, 0.0, self._combined / RESTART
         size = max(size, 1e-12 * math.prod(phi.shape))  # an empty object converges too

@@ -11,7 +11,7 @@ from .lbfgs import Objective
 from .stopping import Stop, after_failed_search
 
 WINDOW = 10  # a step must improve on the worst of this many past values
-TRIALS = 30
+TRIALS = 30  # halvings; they shorten a step by 1e-9, past the precision of float32
 
 
 class BarzilaiBorwein:

@@ -11,15 +11,15 @@ from .stopping import Stop, after_failed_search
 
 Objective = Callable[[Array, Array], float]  # (x, gradient) → value, writing the gradient
 
-SUFFICIENT_DECREASE = 1e-4
-TRIALS = 8
+SUFFICIENT_DECREASE = 1e-4  # the customary constant of Armijo's rule
+TRIALS = 8  # each shortens the step 2 to 10 times
 
 
 class NearBounds(NamedTuple):
     """Within `reach` of a bound, the preconditioner gives way to the factor `plain`.
 
-    It boosts broad, smooth steps. Where the projection cuts some pixels out of such a step, what is
-    left is neither, and the line search would shorten the step everywhere for its sake.
+    The preconditioner boosts broad, smooth steps. If the projection cuts pixels out of such a step,
+    it is no longer smooth, and the line search would shorten it everywhere.
     """
 
     reach: float = math.inf
@@ -62,7 +62,7 @@ class LBFGS:
     def step(self, enough: float = 0.0, value_alone: Objective | None = None) -> Stop | None:
         """Take one step, or return why none can be taken.
 
-        A step that promises to gain less than `enough` is taken to be the last. It calls
+        A step that is predicted to gain less than `enough` is taken to be the last. It calls
         `value_alone`, which may leave the gradient undefined.
         """
         if not self._has_gradient:
@@ -127,7 +127,7 @@ class LBFGS:
         return direction, float(slope + (alpha - beta) @ along)
 
     def _search(self, direction: Terms, slope: float, objective: Objective) -> bool:
-        """The oldest change has served by now, and makes room for the gradient."""
+        """Search along `direction`. The oldest y is not needed again, and takes the gradient."""
         full = len(self._steps) == self._pairs
         trial, gradient = self._spare.pop(), self._changes[0] if full else self._spare.pop()
         length = 1.0
@@ -142,7 +142,7 @@ class LBFGS:
                     self._spare.append(self._steps.pop(0))
                     self._changes, self._products = self._changes[1:], self._products[1:, 1:]
                 self._before = self.x, self._gradient
-                self._scale *= min(max(best, 0.25), 2) ** 0.5
+                self._scale *= min(max(best, 0.25), 2) ** 0.5  # damped; the limits are empirical
                 self.x, self._gradient, self.value = trial, gradient, value
                 return True
             length = min(best, 0.5 * length) if best > 0.1 * length else 0.1 * length

@@ -47,9 +47,8 @@ class FusedEngine:
         """Large ones come straight from the system, and take no memory until they are used."""
         if (size := 4 * math.prod(shape)) < 2**23:
             return np.zeros(shape, np.float32)
-        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), np.float32).reshape(
-            shape
-        )
+        pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+        return np.frombuffer(pages, np.float32).reshape(shape)
 
     def workspace(self) -> FusedWorkspace:
         return FusedWorkspace()
@@ -63,22 +62,13 @@ class FusedEngine:
     def fourier_map(self, gains: np.ndarray, source: Shape, target: Shape) -> FusedMap:
         return FusedMap(self._launcher, gains, source, target)
 
-    def combine(
-        self,
-        out: np.ndarray,
-        terms: Terms,
-        box: Box | None = None,
-    ) -> None:
+    def combine(self, out: np.ndarray, terms: Terms, box: Box | None = None) -> None:
         factors = np.array([factor for factor, _ in terms], np.float32)
         images = addresses([image for _, image in terms], out.shape)
         arguments = out, factors, images, *_limits(box, len(out)), _chunk(out)
         self._launcher.run(vectors.combine, out.size * len(terms) // 8, 0, *arguments)
 
-    def dots(
-        self,
-        left: Sequence[np.ndarray],
-        right: Sequence[np.ndarray],
-    ) -> np.ndarray:
+    def dots(self, left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> np.ndarray:
         first, chunk = left[0], _chunk(left[0])
         sums = np.empty((first.size // chunk, len(left), len(right)))
         images = addresses(left, first.shape), addresses(right, first.shape)
@@ -88,11 +78,6 @@ class FusedEngine:
 
     def steps(self, box: Box, shape: tuple[int, ...]) -> FusedSteps:
         return FusedSteps(self._launcher, box, shape)
-
-    def total_variation(
-        self, x: np.ndarray, gradient: np.ndarray, weight: float, smoothing: float
-    ) -> float:
-        return float(self.penalties(x, gradient, [0.0] * len(x), None, weight, smoothing)[2])
 
     def penalties(
         self,

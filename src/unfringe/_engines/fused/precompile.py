@@ -34,7 +34,7 @@ def _others() -> None:
     engine.fourier_map(np.ones((1, 1, 9, 9)), shape, shape)(x, out)
     engine.combine(out, [(1, x)])
     engine.dots([x], [x])
-    engine.total_variation(x, out, 1, 1)
+    engine.penalties(x, out, [0.0] * len(x), None, 1, 1)
     steps = engine.steps(box, x.shape)
     steps.remember(x, x, [out], out)
     steps.before_filter(out, x, x, [], 0.0)

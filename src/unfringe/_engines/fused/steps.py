@@ -149,10 +149,7 @@ def after_filter(
         for start in range(job * ROWS * cols, (job + 1) * ROWS * cols, cols):
             for at in range(start, start + cols, LANES):
                 value, slope = load(x, at), load(gradient, at)
-                blend, unfiltered = (
-                    _blend(value, place, ramp),
-                    _sum(slope, factors, images, at),
-                )
+                blend, unfiltered = (_blend(value, place, ramp), _sum(slope, factors, images, at))
                 mixed = blend * load(out, at) + (1.0 - blend * blend) * plain * unfiltered
                 mixed = _if_free(mixed, value, slope, place, at)
                 store(out, at, mixed)

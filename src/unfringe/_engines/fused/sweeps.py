@@ -7,7 +7,7 @@ The propagator is a convolution along rows times one along columns. So:
 3. Along rows: propagate back, add up the holograms, and apply the chain rule.
 
 Columns of the margin are dropped after the first sweep, since nothing measured them. Waves and
-holograms are stored less the empty beam's 1, so that faint ones keep their digits.
+holograms are stored minus the empty beam's 1, so that faint ones keep their digits.
 """
 
 from typing import NamedTuple

@@ -24,13 +24,13 @@ from ..view import View
 
 RANGE = 0.3  # of the scale's logarithm: 0.74 to 1.35
 SCAN = np.linspace(-RANGE, RANGE, 15)
+# The rest are empirical.
 STEPS, POLISH_STEPS = 12, 8
 MARGIN_WEIGHT = 0.003
 LARGEST_GRID = 1.7e6  # pixels; a finer one would cost more than it gains
 # Total variation favours the sharp image, where α high would favour a slightly blurred one.
 TV, ALPHA_HIGH = 0.03, 0.01
 LEAST_DEPTH = 0.01  # how far the best score must lie below those on both sides
-STRONG_RING = 0.6  # of the highest peak; among the lesser ones, some lie near any result
 # A result needs a ring peak this near, or else a lone minimum of the scan that is this deep.
 AGREEMENT, CLEAR_DEPTH = 0.02, 1.4
 
@@ -52,7 +52,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Series:
-    """Through focus, on a coarse grid."""
+    """The through-focus series, on a coarse grid."""
 
     scales: np.ndarray
     scores: np.ndarray
@@ -64,10 +64,8 @@ class FocusSearch:
 
     def __init__(self, view: View, finest: Level, buffers: Buffers) -> None:
         self._view, self._pyramid = view, Pyramid(finest, multilevel=True)
-        self._contrasts, levels = (
-            self._pyramid.coarsened(view.contrast, buffers.contrast),
-            self._pyramid.levels,
-        )
+        self._contrasts = self._pyramid.coarsened(view.contrast, buffers.contrast)
+        levels = self._pyramid.levels
         self._buffers, self._space = buffers, finest.engine.workspace()
         self._coarse = min(1, len(levels) - 1)
         small = [k for k, level in enumerate(levels) if math.prod(level.shape) < LARGEST_GRID]
@@ -88,7 +86,7 @@ class FocusSearch:
         return Series(np.exp(SCAN), np.array([score for score, _ in trials]), images)
 
     def near(self, scale: float) -> Estimate:
-        """Search without the scan, given the scale that a sister hologram needed."""
+        """Search without the scan, given the scale that another hologram of the view needed."""
         position, (ring,) = math.log(scale), self._ring_peaks(1)
         if abs(ring - position) > AGREEMENT:
             return self.anywhere()
@@ -105,15 +103,13 @@ class FocusSearch:
         edges = [SCAN[scores.argmin()]] if scores.argmin() in (0, len(SCAN) - 1) else []
         rings = self._ring_peaks(4)
         estimate = self._best_of([*rings[:2], *minima, *edges])
-        if (
-            estimate.failure
-            or min(abs(math.log(estimate.scale) - ring) for ring in rings) < AGREEMENT
-        ):
+        position = math.log(estimate.scale)
+        if estimate.failure or min(abs(position - ring) for ring in rings) < AGREEMENT:
             return estimate
         best = int(scores.argmin())
         deep = min(scores[: best + 1].max(), scores[best:].max()) > CLEAR_DEPTH * scores[best]
         alone = np.ptp(np.flatnonzero(scores < (1 + CLEAR_DEPTH) / 2 * scores[best])) < 4
-        if deep and alone and abs(math.log(estimate.scale) - SCAN[best]) < 2 * AGREEMENT:
+        if deep and alone and abs(position - SCAN[best]) < 2 * AGREEMENT:
             return estimate
         return Estimate(failure=UNCLEAR)
 
@@ -121,17 +117,14 @@ class FocusSearch:
         positions = np.linspace(-RANGE, RANGE, 601)
         hologram, fresnel = to_numpy(self._view.holograms)[0], self._pyramid.finest.fresnel[0]
         strength = ring_strength(hologram, fresnel, np.exp(positions))
-        peaks = _peaks(strength)[:count]
-        strong = [k for k in peaks if strength[k] >= STRONG_RING * strength[peaks[0]]]
-        return [float(positions[k]) for k in strong] or [0.0]
+        return [float(positions[k]) for k in _peaks(strength)[:count]] or [0.0]
 
     def _best_of(self, candidates: list[float]) -> Estimate:
         trials: dict[float, tuple[float, np.ndarray]] = {}
         for position in candidates:
             if all(abs(position - other) > self._step for other in trials):
-                trials[position] = self._sharpen(
-                    position, self._retrieve(position, 0, self._fine)[1]
-                )
+                _, start = self._retrieve(position, 0, self._fine)
+                trials[position] = self._sharpen(position, start)
         position = min(trials, key=lambda position: trials[position][0])
         return self._polish(position, trials[position][1])
 
@@ -163,9 +156,8 @@ class FocusSearch:
         x = to_numpy(ctf.estimate(self._contrasts[first], STEPS))
         for k in range(first, last + 1):
             if k > first:
-                x = to_numpy(
-                    self._pyramid.refined(k, level.engine.asarray(x), self._buffers.iterates)
-                )
+                coarse = level.engine.asarray(x)
+                x = to_numpy(self._pyramid.refined(k, coarse, self._buffers.iterates))
             steps = STEPS if first == last else POLISH_STEPS // 2 if k == last else 2 * STEPS
             score, x = self._descend(self._functionals[k], k, position, x, steps)
         return score, x

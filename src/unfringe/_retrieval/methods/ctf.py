@@ -18,9 +18,9 @@ from ..pyramid import Pyramid
 from ..result import Progress, Solution
 from ..view import View
 
-TOLERANCE = 1e-3
-START_TOLERANCE, START_MAX_ITER = 2e-3, 200
-RHO = 0.08  # per √J; about the geometric mean of the normal matrix's extremes
+TOLERANCE = 1e-3  # the default `tol`
+START_TOLERANCE, START_MAX_ITER = 2e-3, 200  # for the start of a nonlinear method; empirical
+RHO = 0.08  # ADMM's ρ over √J; about the geometric mean of the normal matrix's extremes
 
 
 class LinearStage:
@@ -52,21 +52,19 @@ class LinearStage:
         tol: float,
         progress: Progress,
         stages_to_come: int = 0,
-        slack: float = 1.0,
+        tol_factor: float = 1.0,
     ) -> tuple[Array, Array]:
         """Return the solution and ADMM's multiplier. The memory of `start` is used up."""
         level = self.level
         if not level.box.binds:
             return offset, start[1]
         solver = ADMM(level.engine, self._proximal, offset, level.box, *start, self._space)
-        for _ in range(progress.allowance(stages_to_come)):
-            residual = max(solver.step()) / slack
+        for _ in progress.iterations(stages_to_come):
+            residual = max(solver.step()) / tol_factor
             progress.record(level.binning, math.nan, residual)
             if residual <= tol:
                 progress.end(Stop.TOLERANCE)
                 break
-        else:
-            progress.end(Stop.MAX_ITER)
         return solver.x, solver.multiplier
 
     def cold_start(self) -> tuple[Array, Array]:
@@ -78,9 +76,8 @@ class LinearStage:
 
     def estimate(self, contrast: Array, steps: int = START_MAX_ITER) -> Array:
         """An approximate solution, as a start for a nonlinear method."""
-        x, _ = self.solve(
-            self.offset(contrast), self.cold_start(), START_TOLERANCE, Progress(steps)
-        )
+        offset = self.offset(contrast)
+        x, _ = self.solve(offset, self.cold_start(), START_TOLERANCE, Progress(steps))
         return self.level.project(x, self._buffers.start.on(self.level))
 
 

@@ -16,7 +16,7 @@ from ..level import Level, inverse, normal_matrix
 from ..result import Progress, Solution
 from ..view import View
 
-LEAST_TRANSMISSION = 1e-4  # transmission; noise can take a darker one below 0
+LEAST_TRANSMISSION = 1e-4  # keeps the logarithm finite where noise takes T below 0
 
 
 class Transmission:
@@ -37,12 +37,8 @@ class Transmission:
         level, xp = self._level, self._level.engine.xp
         self._filter(contrast, out)
         if gain := 2 * float(level.options.factors[0, 0].real):
-            out[...] = (
-                xp.log1p(
-                    xp.maximum(gain * out, xp.full_like(out[:, :1, :1], LEAST_TRANSMISSION - 1))
-                )
-                / gain
-            )
+            least = xp.full_like(out[:, :1, :1], LEAST_TRANSMISSION - 1)
+            out[...] = xp.log1p(xp.maximum(gain * out, least)) / gain
         return level.project(out, out)
 
 

@@ -1,8 +1,7 @@
 """NLTikh from coarse to fine, with preconditioned L-BFGS on each grid."""
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 from ..._engines.protocol import Array, Workspace
 from ..._solvers.stopping import Stop
@@ -15,15 +14,18 @@ from ..view import View
 from .ctf import LinearStage
 from .homogeneous import Transmission
 
-TOLERANCE = 0.02
+BAND = 64  # rows that stay in the cache
+# The rest are empirical.
+TOLERANCE = 0.02  # the default `tol`
 PROBE_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit that probe's own errors
 PAIRS, FINE_PAIRS = 5, 1  # fine grids take few steps, and more pairs only cost memory traffic
-BAND = 64  # rows that stay in the cache
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
-FIRST_BINNING = 6.0  # the first grid must find the low frequencies, however fine it is
-MAX_THRESHOLD = 0.3  # rad; more than that is not noise, however thick the object
-# See `set_l1_penalty`.
-THRESHOLD, START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 0.25, 40.0, 2.0, 0.03
+FIRST_BINNING = 6.0  # the first grid counts as at least this coarse, to find the low frequencies
+# The L1 penalty acts below this share of the RMS phase, and at most below so many rad.
+THRESHOLD, MAX_THRESHOLD = 0.25, 0.3
+# A linear start errs by the fringes' variance times START_ERROR, and at most by so many rad.
+# START_WEIGHT times that variance is the L1 weight against this error.
+START_ERROR, LARGEST_START_ERROR, START_WEIGHT = 40.0, 2.0, 0.03
 
 
 class Multilevel:
@@ -35,17 +37,11 @@ class Multilevel:
         levels, self.space = self.pyramid.levels, finest.engine.workspace()
         first = levels[0].without_tv()
         self._ctf = LinearStage(first, buffers, self.space)
-        absorbs = (
-            options.unknowns == 1
-            and options.factors[0, 0].real
-            and (options.factors == options.factors[0]).all()
-        )
-        others = (
-            ("ict", "paganin")[: 1 + (options.fresnel > 0).all()]
-            if absorbs and options.initial is None
-            else ()
-        )
-        self._other_starts = [Transmission(first, method) for method in others]
+        self._other_starts = []
+        absorbs = options.unknowns == 1 and options.factors[0, 0].real
+        if absorbs and (options.factors == options.factors[0]).all() and options.initial is None:
+            methods = ("ict", "paganin") if (options.fresnel > 0).all() else ("ict",)
+            self._other_starts = [Transmission(first, method) for method in methods]
         self.functionals = [Functional(level, half_precision=True) for level in levels]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
@@ -91,28 +87,30 @@ class Multilevel:
         return solution, value
 
     def _start(self, view: View, contrast: Array) -> Array:
-        """Of the linear methods' results and any earlier one, that with the lowest functional."""
+        """Among the linear methods' results and any earlier one, pick the lowest functional."""
         best, functional = self._ctf.estimate(contrast), self.functionals[0]
+        if not self._other_starts and view.earlier is None:
+            return best
         level = functional.level
-        others: list[Callable[[Array], Array]] = [
-            functools.partial(solve, contrast) for solve in self._other_starts
-        ]
-        if view.earlier is not None:
-            earlier = self.pyramid.coarsened(view.earlier)[0]
-            others.append(lambda out: level.project(earlier, out))
-        if others:
-            functional.load(view, contrast, margin_weight(0, view))
-            x, scratch = (buffer.on(level) for buffer in self._buffers.iterates)
-            lowest = functional.value(best, scratch)
-            for solve in others:
-                if (value := functional.value(solve(x), scratch)) < lowest:
-                    best, lowest = level.project(x, best), value
+        x, scratch = (buffer.on(level) for buffer in self._buffers.iterates)
+        functional.load(view, contrast, margin_weight(0, view))
+        lowest = functional.value(best, scratch)
+        for start in self._others(view, contrast, x):
+            if (value := functional.value(start, scratch)) < lowest:
+                best, lowest = level.project(start, best), value
         return best
+
+    def _others(self, view: View, contrast: Array, out: Array) -> Iterator[Array]:
+        yield from (solve(contrast, out) for solve in self._other_starts)
+        if view.earlier is not None:
+            yield self.pyramid.levels[0].project(self.pyramid.coarsened(view.earlier)[0], out)
 
 
 def margin_weight(grid: int, view: View) -> float:
-    """The border's continuation steadies a thick object that leaves the field, and misleads about
-    a busy one. It counts only if it holds well inside the border, and less on each finer grid.
+    """The weight of the filled-in margin on grid number `grid`. The exponent is empirical.
+
+    The margin continues the border. That steadies a thick object that leaves the field, but is
+    wrong for a textured one. So it counts only if the image changes little towards its border.
     """
     return round(float(view.statistics.continuity ** (3 * (1 + grid))), 2)
 
@@ -120,12 +118,12 @@ def margin_weight(grid: int, view: View) -> float:
 def set_l1_penalty(
     functional: Functional, x: Array, fringes: float, share: float, weights: Array
 ) -> None:
-    """Press the faint parts of a bounded object to 0: it is likelier that they are empty.
+    """Give the functional a reweighted L1 penalty, which pulls the faint parts of φ ≤ 0 to 0.
 
-    Noise, and the broad errors that holograms hardly show, can leave a bound in one direction
-    only, and so would turn the background grey. The l1 fades where the phase is deeper than
-    a threshold, so that it does not shrink the object. On coarse grids, both also grow with the
-    error of the linear start, of which `share` is taken to be left. `weights` is memory.
+    Errors can leave a bound in one direction only, and so would turn the background grey. The
+    penalty fades where `x` is deeper than a threshold, so that it does not shrink the object. On
+    coarse grids, weight and threshold grow with the linear start's error, of which `share` is taken
+    to be left. The pixels' weights are written to `weights`.
     """
     level, options = functional.level, functional.level.options
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
@@ -157,34 +155,30 @@ def _descend(
     progress: Progress,
     stages_to_come: int,
 ) -> tuple[Solution, float]:
-    """Step until the relative gain per step is below the tolerance `tol` / strictness².
+    """Step until the relative gain per step is below the tolerance `tol` / cost_binning².
 
-    With the binning as its cost_binning, each grid stops at the same gain per unit of time.
+    A step costs 1/binning² of a full one, so each grid stops at the same gain per unit of time.
     """
     level = functional.level
-    with_probe = level.options.probe is not None and cost_binning < 3
+    fine = cost_binning < 3
+    with_probe = fine and level.options.probe is not None
     tolerance = level.options.tolerance(PROBE_TOLERANCE if with_probe else TOLERANCE)
     pairs = FINE_PAIRS if cost_binning < 5 else PAIRS
-    solver = functional.solver(x, pairs, space, functional.near_bounds)
+    solver = functional.solver(x, pairs, space, blend=True)
     values, misfit, l1 = [solver.value], functional.last_misfit, functional.last_l1
-    rounding = 1e-13 * math.prod(x.shape)
-    for count in range(1, progress.allowance(stages_to_come) + 1):
-        span = min(round(2 * cost_binning), count)
+    rounding = 1e-13 * math.prod(x.shape)  # float32's, in an empty beam's misfit
+    for count in progress.iterations(stages_to_come):
+        span = min(round(2 * cost_binning), count)  # the steps that the gain is averaged over
         enough = tolerance * span * values[-1] / cost_binning**2 - (values[-span] - values[-1])
-        if stop := solver.step(
-            enough * (count >= LEAST_STEPS and cost_binning < 3), functional.value
-        ):
+        if stop := solver.step(enough * (fine and count >= LEAST_STEPS), functional.value):
             progress.end(stop)
             break
         values.append(solver.value)
         misfit, l1 = functional.last_misfit, functional.last_l1
-        residual = (
-            (values[-1 - span] - values[-1]) / span / (values[-1] + rounding) * cost_binning**2
-        )
+        gain = (values[-1 - span] - values[-1]) / span / (values[-1] + rounding)
+        residual = gain * cost_binning**2
         progress.record(level.binning, solver.value * level.binning**2, residual)
         if residual < tolerance and count >= LEAST_STEPS:
             progress.end(Stop.TOLERANCE)
             break
-    else:
-        progress.end(Stop.MAX_ITER)
     return Solution(solver.x, misfit), solver.value - l1

@@ -11,7 +11,7 @@ from ..result import Progress, Solution
 from ..view import View
 from .ctf import CTF
 
-TOLERANCE = 1e-3
+TOLERANCE = 1e-3  # the default `tol`
 
 
 class PaperSolver:
@@ -36,7 +36,7 @@ class PaperSolver:
             level.engine, functional, level.box, x, first_length, self.adaptive, self._space
         )
         misfit = functional.last_misfit
-        for _ in range(progress.allowance()):
+        for _ in progress.iterations():
             if stop := solver.step():
                 progress.end(stop)
                 break
@@ -45,6 +45,4 @@ class PaperSolver:
             if residual < level.options.tolerance(TOLERANCE):  # Eq. 13
                 progress.end(Stop.TOLERANCE)
                 break
-        else:
-            progress.end(Stop.MAX_ITER)
         return Solution(solver.x, misfit)

@@ -18,9 +18,9 @@ from ..result import Progress, Solution
 from ..view import View
 from .ctf import CTF
 
-TOLERANCE = 1e-4
-RELAXATION = 0.75  # RAAR's β
-BLUR = 1.5  # pixels over which the last phase is smoothed, to choose the next one's multiple of 2π
+TOLERANCE = 1e-4  # the default `tol`
+RELAXATION = 0.75  # RAAR's β; empirical
+BLUR = 1.5  # pixels; the last phase, so smoothed, picks the next one's multiple of 2π. Empirical
 
 
 class AlternatingProjections:
@@ -33,22 +33,20 @@ class AlternatingProjections:
         parts = np.tile([1, 1j], (options.count, 1))
         model = finest.wave_model()
         self._intensity_misfit = engine.misfit(model)
-        self._misfit = engine.misfit(
-            dataclasses.replace(model, factors=parts, exponential=False, amplitude=True)
-        )
+        free_wave = dataclasses.replace(model, factors=parts, exponential=False, amplitude=True)
+        self._misfit = engine.misfit(free_wave)
         self._blur = finest.filter(np.exp(-(BLUR**2) / 2 * finest.laplacian())[None, None])
 
     def __call__(self, view: View, progress: Progress) -> Solution:
         level, engine, options = self._level, self._level.engine, self._level.options
         x = self._start.estimate(view)
         weights = None if view.weights is None else engine.asarray(view.weights)
-        self._misfit.load(
-            view.holograms, None if weights is None else weights / engine.xp.max(weights)
-        )
+        relative = None if weights is None else weights / engine.xp.max(weights)
+        self._misfit.load(view.holograms, relative)
         wave, measured, allowed = (level.zeros(2) for _ in range(3))
         new, change = (buffer.on(level) for buffer in self._buffers.iterates)
         self._exit_wave(x, wave)
-        for _ in range(progress.allowance()):
+        for _ in progress.iterations():
             measured[...] = 0.0
             value = self._misfit(wave, measured)
             engine.combine(measured, [(1, wave), (-0.5 / options.count, measured)])
@@ -68,8 +66,6 @@ class AlternatingProjections:
             if residual < options.tolerance(TOLERANCE):
                 progress.end(Stop.TOLERANCE)
                 break
-        else:
-            progress.end(Stop.MAX_ITER)
         self._intensity_misfit.load(view.holograms, weights)
         return Solution(x, self._intensity_misfit(x, change))
 

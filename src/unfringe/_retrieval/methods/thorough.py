@@ -24,14 +24,15 @@ from ..result import Progress, Solution
 from ..view import View
 from .multilevel import PAIRS, Multilevel
 
+# All are empirical.
 STEPS = 150  # at most, for the wave and again for its phase
 STALL_GAIN = 1e-3  # the relative gain in ten steps at which either stops early
 ROUNDS = (3, 2)  # on the coarser grid and on the finer one
 WAVE_TV, WAVE_SMOOTHING = 0.02, 0.02  # total variation of the wave, which suppresses its twin image
 MODULUS_WEIGHT = 0.3  # the weight that ties the wave's modulus to its start's
-PHASE_TV = 0.03
+PHASE_TV = 0.03  # the least total variation of the unwrapped phase
 MARGIN_WEIGHT = 0.3  # high, or a slip of 2π could hide in the margin
-NEW_MINIMUM = 0.88  # a smaller gain than this comes from more steps, not from another minimum
+NEW_MINIMUM = 0.88  # the functional's ratio that shows another minimum, and not just more steps
 
 
 class WaveRelaxation:
@@ -39,10 +40,8 @@ class WaveRelaxation:
 
     def __init__(self, level: Level, start: Buffer, space: Workspace) -> None:
         options, engine = level.options, level.engine
-        alpha = tuple(
-            (low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha
-        )
-        sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=alpha)
+        alpha = [(low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha]
+        sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=tuple(alpha))
         self._level, self._start, self._space = level, start, space
         self._sharp = Functional(sharp)
         # The tie to the modulus is one more hologram: a contact image of the start.
@@ -51,9 +50,8 @@ class WaveRelaxation:
             np.vstack([t, np.ones_like(t[:1])]) for t in (model.row_transfer, model.col_transfer)
         )
         parts = np.tile([1, 1j], (options.count + 1, 1))
-        self._misfit = engine.misfit(
-            WaveModel(parts, down, across, exponential=False, amplitude=True)
-        )
+        free_wave = WaveModel(parts, down, across, exponential=False, amplitude=True)
+        self._misfit = engine.misfit(free_wave)
         curvature = options.count + WAVE_TV / WAVE_SMOOTHING * level.laplacian()
         self._precondition = level.filter(np.eye(2)[:, :, None, None] / curvature)
 
@@ -62,8 +60,8 @@ class WaveRelaxation:
     ) -> Array:
         """`x` is the best result so far, on this grid. Return a start that may be better.
 
-        The first round's wave starts flat. Later ones start from the round before, and heal the
-        places where its unwrapping went astray.
+        The first round's wave starts flat. Later ones start from the round before, and repair
+        the errors of its unwrapping.
         """
         level = self._level
         for done in range(rounds):
@@ -86,23 +84,21 @@ class WaveRelaxation:
         weights = np.zeros((level.options.count + 1, *level.shape))
         given = self._sharp.weights(view, MARGIN_WEIGHT)
         rows, cols = level.options.shape if given is None else given.shape[1:]
-        weights[:-1, :rows, :cols], weights[-1] = (
-            1 if given is None else to_numpy(given),
-            MODULUS_WEIGHT,
-        )
+        weights[:-1, :rows, :cols] = 1 if given is None else to_numpy(given)
+        weights[-1] = MODULUS_WEIGHT
         data = np.concatenate([to_numpy(contrast) + 1, abs(start[None]) ** 2])
         self._misfit.load(engine.asarray(data), engine.asarray(weights))
 
         def objective(wave: Array, gradient: Array) -> float:
             gradient[...] = 0.0
             value = self._misfit(wave, gradient)
-            return value + engine.total_variation(wave, gradient, WAVE_TV, WAVE_SMOOTHING)
+            sums = engine.penalties(wave, gradient, (0, 0), None, WAVE_TV, WAVE_SMOOTHING)
+            return value + float(sums[2])
 
         wave = engine.asarray(np.stack([start.real, start.imag]))
         free = Box((-math.inf,) * 2, (math.inf,) * 2)
-        return self._run(
-            LBFGS(engine, objective, self._precondition, free, wave, PAIRS, self._space), progress
-        )
+        solver = LBFGS(engine, objective, self._precondition, free, wave, PAIRS, self._space)
+        return self._run(solver, progress)
 
     def _run(self, solver: LBFGS, progress: Progress) -> Array:
         steps, binning = min(STEPS, progress.allowance(stages_to_come=1)), self._level.binning
@@ -115,6 +111,7 @@ class WaveRelaxation:
         level = self._level
         rows, cols = level.window(least=2)
         phase = unwrap_phase(angle[:rows, :cols], rng=0)
+        # Unwrapping leaves a constant open. The shallowest tenth, mostly background, fixes it.
         phase += np.quantile(first[:rows, :cols], 0.9) - np.quantile(phase, 0.9)
         return continued(phase, level.shape)
 

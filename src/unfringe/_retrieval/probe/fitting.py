@@ -22,12 +22,13 @@ from .beam import Beam, Spreading
 from .illumination import BackPropagator, GridProbe, Illumination, cropped, transform
 
 MOST_PIXELS = 1400**2  # of the last grid that is fitted, which bounds the memory
+# The rest are empirical.
 STEPS, MOST_STEPS = 40, 120  # on the full grid for one view, and on any grid
-STALL_GAIN, PAIRS = 2e-3, 4  # the relative gain in ten steps at which a grid is done
+STALL_GAIN, PAIRS = 2e-3, 4  # for `LBFGS.run`
 PHASE_TO_AMPLITUDE = (
     4.0  # the phase's power is taken to be up to this many times the log amplitude's
 )
-LEAST_GAIN, OVERFIT_GAIN = 0.02, 0.1  # of the functional
+LEAST_GAIN, OVERFIT_GAIN = 0.02, 0.1  # shares of the functional; see `Fit.least_gain`
 
 
 class Fit:
@@ -49,9 +50,8 @@ class Fit:
         levels = small or pyramid.levels[:1]
         on_grids, starts = zip(*(self._divided(k, len(levels)) for k in views), strict=True)
         x = np.concatenate([*starts, np.zeros((beam.phases, *levels[0].shape), starts[0].dtype)])
-        moduli = transform(
-            continued(np.sqrt(beam.distinct().flats), finest.shape).astype(np.complex64)
-        )
+        moduli = continued(np.sqrt(beam.distinct().flats), finest.shape)
+        moduli = transform(moduli.astype(np.complex64))
         for k, level in enumerate(levels):
             x = pyramid.refined(k, x) if k else level.engine.asarray(x)
             joint = _Joint(level, k, [s[k] for s in on_grids], self._shifts[views], beam, moduli, x)
@@ -74,7 +74,7 @@ class Fit:
         return float(1 - modelled / divided) if divided > 0 else 0.0
 
     def least_gain(self, on_other_views: bool) -> float:
-        """Views that it was fitted to gain something from any probe, by their noise."""
+        """The gain that a probe must reach. On the views of its fit, it gains from their noise."""
         return LEAST_GAIN + (0 if on_other_views else OVERFIT_GAIN / len(self._views))
 
     def _view(self, number: int) -> View:
@@ -115,14 +115,11 @@ class _Joint:
         self._functionals, self._groups = [], dict[bytes, tuple[BackPropagator, list[int]]]()
         for k, view in enumerate(views):
             shift = np.round(2 * shifts[k]) / 2 + 0.0  # so that views share their probe
-            back, members = self._groups.setdefault(
-                shift.tobytes(), (BackPropagator(level, shift), [])
-            )
+            key = shift.tobytes()
+            back, members = self._groups.setdefault(key, (BackPropagator(level, shift), []))
             members.append(k)
-            functional = Functional(level)
-            functional.load(
-                view, view.contrast, margin_weight(grid, view), GridProbe(level, spectra, back)
-            )
+            functional, probe = Functional(level), GridProbe(level, spectra, back)
+            functional.load(view, view.contrast, margin_weight(grid, view), probe)
             set_l1_penalty(
                 functional, x[self._parts[k]], view.statistics.fringes, 0.5**grid, level.zeros()
             )
@@ -130,7 +127,7 @@ class _Joint:
         self._by_probe = level.engine.zeros((len(beam.flats), 2, *level.shape))
         alpha = self._alpha(max(float(np.mean([v.statistics.noise for v in views])), LEAST_NOISE))
         self._regularize = level.filter(2 * alpha[None, None])
-        # The phase shows where the object's fringes meet light from one Fresnel zone away or more.
+        # θ changes the holograms only where the object has fringes, and fades below f = √F/4.
         squares = level.frequencies[0][:, None] ** 2 + level.frequencies[1] ** 2
         shown = (squares + 1e-9) / (squares + mean_fresnel(level.fresnel) / 16)
         strength = sum(view.statistics.fringes for view in views) * len(beam.flats) / beam.phases
@@ -146,6 +143,7 @@ class _Joint:
         from scipy.ndimage import gaussian_filter
 
         level, rows = self._level, self._level.shape[0]
+        # The two empirical floors keep the logarithm finite, and the weight below 1000.
         amplitude = np.log(np.maximum(self._modulus[0], 0.05))
         power = abs(fft.rfft2(amplitude - amplitude.mean(), norm="ortho")) ** 2
         power = (power + np.roll(power[::-1], 1, axis=0))[: rows // 2 + 1] / 2

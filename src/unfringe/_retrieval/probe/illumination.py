@@ -10,7 +10,7 @@ from ..._physics.model import propagator
 from ..._system.threads import thread_count
 from ..level import Level
 
-LEAST_FLAT = 0.3  # of the mean beam; in dimmer places, the division has only amplified the noise
+LEAST_FLAT = 0.3  # of the mean beam; bounds the weights where the flat is dim. Empirical
 
 
 def transform(images: np.ndarray, back: bool = False) -> np.ndarray:
@@ -29,7 +29,7 @@ def cropped(spectra: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 class BackPropagator:
-    """From the detector to the sample, for holograms whose `shifts`, `(J, 2)`, were undone."""
+    """Carries the beam from detector to sample. `shifts`, `(J, 2)`, were undone in the images."""
 
     def __init__(self, level: Level, shifts: np.ndarray) -> None:
         self._shift, self._back = [], []
@@ -44,7 +44,7 @@ class BackPropagator:
         return abs(transform(_times(spectra, *self._shift), back=True)) ** 2
 
     def to_sample(self, spectra: np.ndarray) -> np.ndarray:
-        """As `Misfit.illuminate` takes it."""
+        """The probe at the sample, as `Misfit.illuminate` takes it."""
         waves = transform(_times(spectra, *self._back), back=True)
         return np.stack([waves.real, waves.imag], axis=1)
 
@@ -74,7 +74,7 @@ class GridProbe:
         return holograms * self._flat
 
     def weights(self, usual: Array | None) -> Array:
-        """With them the misfit is that of the corrected holograms, as it is without a probe."""
+        """Weights that give the misfit of the flat-corrected holograms, as without a probe."""
         if self._weights is None or self._weights[0] is not usual:
             xp, flat = self._level.engine.xp, self._flat
             floored = xp.maximum(flat, xp.full_like(flat[:1, :1, :1], LEAST_FLAT))
