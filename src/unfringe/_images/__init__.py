@@ -1,1 +1,4 @@
-"""Image processing on NumPy arrays, with no optics: filling, resampling, registration, noise."""
+"""Image processing on NumPy arrays, with no optics.
+
+Resampling, binning, filling holes, bad pixels, noise, empty margins, and the protocol for a stack.
+"""

@@ -1,4 +1,4 @@
-"""Pixels that must not be believed: saturated ones, gaps, and specks that no optics makes."""
+"""Pixels that must not be believed: saturated ones, gaps, zingers, and hot or dead ones."""
 
 import itertools
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from .pixels import CACHED, typical
 
-REACH = 4  # a speck is judged against the pixels up to this far away
-LEAST_EXCESS = 0.25  # of the beam; a fainter speck does little harm, and may be a fringe
-ROUNDS = 4
-MOST_SPECKS = 5000  # candidates in a frame; more than that are fringes
+REACH = 4  # a zinger is judged against the pixels up to this far away
+LEAST_EXCESS = 0.25  # of the beam; a fainter zinger does little harm, and may be a fringe
+ROUNDS = 4  # each removes the part of a streak that is within reach
+MOST_CANDIDATES = 5000  # in a frame; more than that are fringes
 
 
 def mark_saturated(image: np.ndarray, dtype: str) -> None:
@@ -24,7 +24,7 @@ def mark_saturated(image: np.ndarray, dtype: str) -> None:
     is_types = kind.kind in "iu" and top == float(np.float32(np.iinfo(kind).max))
     if is_types or (top >= 1023 and any(top == np.float32(2**bits - 1) for bits in range(10, 33))):
         hit = image == top
-        if is_types or np.count_nonzero(hit) >= 4:
+        if is_types or np.count_nonzero(hit) >= 4:  # noise rarely repeats its maximum so often
             image[hit] = np.nan
 
 
@@ -45,7 +45,7 @@ def isolated_peaks(image: np.ndarray, above: float, ratio: float) -> tuple[np.nd
 
 
 def _corners(image: np.ndarray, beam: float) -> tuple[np.ndarray, np.ndarray]:
-    """Bright pixels that rise suddenly from above and from the left, as a speck's first does."""
+    """Bright pixels that rise suddenly from above and from the left, as a zinger's corner does."""
     width, pixels, least = image.shape[1], image.ravel(), np.float32(LEAST_EXCESS * beam)
     parts = []
     with np.errstate(invalid="ignore"):
@@ -65,11 +65,11 @@ def _corners(image: np.ndarray, beam: float) -> tuple[np.ndarray, np.ndarray]:
         near, far = (pixels.take(found + k * step, mode="wrap") for k in (1, 2))
         excess = np.fmax(excess, values - near - 2 * abs(near - far))
     keep = np.flatnonzero(excess > least / 2)
-    return np.divmod(found[keep[np.argsort(-excess[keep])[:MOST_SPECKS]]], width)
+    return np.divmod(found[keep[np.argsort(-excess[keep])[:MOST_CANDIDATES]]], width)
 
 
 def _blocks(excess: np.ndarray, least: float) -> np.ndarray:
-    """In each patch, a small block from the middle pixel on that stands on its rim like a box."""
+    """In each patch, a block of up to 3×3 from the middle pixel on that is a step above its rim."""
     patches = excess.reshape(len(excess), 2 * REACH + 1, 2 * REACH + 1)
     found = np.zeros(patches.shape, bool)
     for rows, cols in itertools.product((1, 2, 3), repeat=2):
@@ -83,11 +83,12 @@ def _blocks(excess: np.ndarray, least: float) -> np.ndarray:
     return found.reshape(excess.shape)
 
 
-def specks(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+def zingers(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """The pixels of zingers and hot spots: single ones, clusters and short streaks.
 
     Optics only moves light, so a focus lies among fringes of like strength, and falls off
-    gradually. A speck adds light: it towers over its surroundings, or ends in a step.
+    gradually. A zinger adds light: it is far above the local spread, or it ends in a step. The
+    ratios are from trials with zingers and with the foci of strong lenses.
     """
     rows, cols = _corners(image, beam)
     offsets = np.arange(-REACH, REACH + 1)
@@ -103,27 +104,27 @@ def specks(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarray
     known = np.isfinite(patches)
     middle = np.sort(patches, axis=1)[np.arange(len(rows)), (known.sum(axis=1) - 1) // 2]
     excess = np.where(known, patches - middle[:, None], 0)
-    peak, unrest = (
+    peak, spread = (
         image[rows, cols] - middle,
         np.sort(abs(excess), axis=1)[:, 3 * excess.shape[1] // 4],
     )
     core = excess > peak[:, None] / 2
     around = np.where(core, 0, abs(excess)).max(axis=1, initial=0)
-    towers = (peak > 10 * unrest) & (peak > -5 * excess.min(axis=1, initial=0))
+    stands_out = (peak > 10 * spread) & (peak > -5 * excess.min(axis=1, initial=0))
     steps = (np.where(core, excess, np.inf).min(axis=1, initial=np.inf) > 3 * around) & (
         core.mean(axis=1) < 0.35
     )
-    is_speck = (peak > LEAST_EXCESS * beam) & (towers | steps)
-    least = np.where(towers, np.minimum(5 * unrest + 0.05 * beam, peak / 2), peak / 2)
-    hit = is_speck[:, None] & (excess > least[:, None])
+    is_zinger = (peak > LEAST_EXCESS * beam) & (stands_out | steps)
+    least = np.where(stands_out, np.minimum(5 * spread + 0.05 * beam, peak / 2), peak / 2)
+    hit = is_zinger[:, None] & (excess > least[:, None])
     hit |= _blocks(excess, 2 * LEAST_EXCESS * beam)
     return down[hit], across[hit]
 
 
 def mark_specks(image: np.ndarray, beam: float) -> None:
-    """Set them to NaN. A long streak takes several rounds."""
+    """Set the zingers to NaN. A long streak takes several rounds."""
     for _ in range(ROUNDS):
-        if not (found := specks(image, beam))[0].size:
+        if not (found := zingers(image, beam))[0].size:
             break
         image[found] = np.nan
 
@@ -132,10 +133,11 @@ def without_defects(flat: np.ndarray, dark: np.ndarray | None) -> np.ndarray:
     """A dark-corrected flat, with NaN at the pixels that are dead, weak or hot."""
     level = typical(flat)
     good = np.where(np.isfinite(flat) & (flat > max(1e-3 * level, 0)), flat, np.nan)
+    # From trials: a beam's own structure stays within these ratios between neighbouring pixels.
     defects = [isolated_peaks(good, 0, 1.6), isolated_peaks(1 / good, 0, 2.0)]
-    defects.append(specks(good, 1.3 * level))
+    defects.append(zingers(good, 1.3 * level))
     if dark is not None:
-        defects.append(specks(dark - typical(dark) + 0.4 * level, 0.4 * level))
+        defects.append(zingers(dark - typical(dark) + 0.4 * level, 0.4 * level))
     for defect in defects:
         good[defect] = np.nan
     return good

@@ -1,43 +1,42 @@
-"""Telling whether the columns at the sides of a scan's views hold nothing."""
+"""Finding the empty beam at the sides of a scan's views, from a profile of their columns."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .noise import SIGMAS_PER_MAD
-
-SHARES = (0.16, 0.08, 0.04, 0.02)  # of the width: the margins that are tried, widest first
-# Matter that reaches the side is still getting thinner there. Continued to the middle, the slope of
-# a cylinder comes to three times its mean depth, and a margin's may come to this much of it.
-FLAT = 0.5
+from .noise import line_noise
 
 
-def empty_margins(profile: np.ndarray) -> tuple[int, int]:
-    """The number of columns on the left and on the right that are shown to be flat, or 0.
+class Margin(NamedTuple):
+    """A straight line through the outermost columns of one side."""
 
-    `profile` has the columns' values that persist over a scan. A margin that is too narrow or too
-    noisy to rule out a cylinder's slope does not count.
+    columns: slice
+    width: int
+    level: float
+    slope: float  # inwards, over half of the profile's width
+    error: float  # the slope's standard deviation
+    ripple: float  # RMS about the line
+
+
+def empty_margins(
+    profile: np.ndarray, shares: Sequence[float], least: int, is_empty: Callable[[Margin], bool]
+) -> list[Margin | None]:
+    """On the left and on the right, the first margin that `is_empty`, or None.
+
+    The margins that are tried take `shares` of the width, and at least `least` columns.
     """
-    if len(profile) < 12 or not np.isfinite(profile).all():
-        return 0, 0
-    left, right = (_flat_columns(side, column_noise(profile)) for side in (profile, profile[::-1]))
-    return left, right
+    widths, noise = [max(least, round(s * len(profile))) for s in shares], line_noise(profile)
+    tried = ((_margin(profile, width, right, noise) for width in widths) for right in (False, True))
+    return [next(filter(is_empty, margins), None) for margins in tried]
 
 
-def column_noise(profile: np.ndarray) -> float:
-    steps = abs(np.diff(profile, 2))
-    return float(np.median(steps)) * SIGMAS_PER_MAD / 6**0.5 if steps.size else 0.0
-
-
-def slope_of(margin: np.ndarray, width: int, noise: float) -> tuple[float, float, float]:
-    """A margin's slope over half of `width`, the error of that, and its ripple about the slope."""
-    x = (np.arange(len(margin)) - (len(margin) - 1) / 2) / (width / 2)
-    slope = float(np.sum(x * margin) / np.sum(x**2))
-    ripple = float(np.std(margin - slope * x))
-    return slope, max(ripple, min(noise, 3 * ripple)) / float(np.sqrt(np.sum(x**2))), ripple
-
-
-def _flat_columns(profile: np.ndarray, noise: float) -> int:
-    for count in (max(3, round(share * len(profile))) for share in SHARES):
-        slope, error, _ = slope_of(profile[:count], len(profile), noise)
-        if abs(slope) + 2 * error < FLAT * abs(profile.mean() - profile[:count].mean()):
-            return count
-    return 0
+def _margin(profile: np.ndarray, width: int, right: bool, noise: float) -> Margin:
+    columns = slice(len(profile) - width, len(profile)) if right else slice(0, width)
+    values = profile[columns][:: -1 if right else 1]
+    x = (np.arange(width) - (width - 1) / 2) / (len(profile) / 2)
+    slope = float(np.sum(x * values) / np.sum(x**2))
+    ripple = float(np.std(values - slope * x))
+    # A few columns may lie on a line by chance, so the whole profile's noise counts too.
+    error = max(ripple, min(noise, 3 * ripple)) / float(np.sqrt(np.sum(x**2)))
+    return Margin(columns, width, float(values.mean()), slope, error, ripple)

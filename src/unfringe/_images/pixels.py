@@ -23,6 +23,7 @@ def background_level(image: np.ndarray) -> float:
     parts = [good for block in blocks if (good := block[np.isfinite(block)]).size]
     means = np.array([part.mean(dtype=float) for part in parts] or [np.nan])
     level = np.quantile(means, 0.75, method="nearest")
+    # Mean shift, with a window of 2 %: about the unevenness of an empty beam.
     for _ in range(10 if level > 0 else 0):
         level = np.average(means, weights=np.exp(-(((means / level - 1) / 0.02) ** 2)) + 1e-30)
     return float(level)

@@ -6,8 +6,8 @@ import numpy as np
 
 TILE, MOST_ACROSS = 32, 16
 BANDS = (0.05, 0.11, 0.22, 0.36, 0.71)  # in cycles per pixel
-QUIET = 0.15  # the share of the tiles that stands for the noise
-FEWEST = 25  # tiles; among fewer, none may be quiet at low frequencies
+NOISE_QUANTILE = 0.15  # of the tiles' power; the lowest tiles hold no object
+FEWEST = 25  # tiles; among fewer, all may hold the object at low frequencies
 PLATEAU = 2.0  # from one band to the next, noise falls by less than this, and signal by more
 
 
@@ -34,8 +34,8 @@ def noise_powers(tiles: np.ndarray) -> tuple[float, float]:
     for low, high in pairwise(BANDS):
         band = (low < radius) & (radius <= high)
         samples = np.count_nonzero(band) / 3.8  # the taper ties neighbours together
-        bias = gammaincinv(samples, QUIET) / samples if len(tiles) > 6 else 1
-        levels.append(np.quantile(power[:, band].mean(axis=1), QUIET) / bias)
+        bias = gammaincinv(samples, NOISE_QUANTILE) / samples if len(tiles) > 6 else 1
+        levels.append(np.quantile(power[:, band].mean(axis=1), NOISE_QUANTILE) / bias)
     falling = np.minimum.accumulate(levels)
     if len(tiles) < FEWEST:
         return float(falling[-1]), float(falling[-1])

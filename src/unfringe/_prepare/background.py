@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._images.noise import SIGMAS_PER_MAD, white_noise
+from .._images.noise import SIGMAS_PER_MAD, line_noise, white_noise
 from .._images.pixels import binned, thumbnail
 
 SMALL, CELLS = 256, 32  # along each side: of the binned view, and of the cells that it is cut into
-RIPPLE = 0.015  # what an imperfect flat leaves in the empty beam, as RMS contrast
-UNEVENNESS = 0.002  # and what it leaves in the means of whole cells
-LEAST_SHARE = 0.35  # of the cells, for a surface to rest on
+# From trials: what an imperfect flat leaves in the empty beam, as RMS contrast within a cell and
+# between the cells' means.
+RIPPLE, UNEVENNESS = 0.015, 0.002
+LEAST_SHARE = 0.35  # of the cells, for a surface to rest on; from trials
+MOST_INDEPENDENT = 25  # neighbouring cells or columns err alike, so more add no certainty
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Surface:
 
     terms: np.ndarray  # of 1, y, x, y² and x², with y and x from −1 to 1
     error: float = 0.0  # a term below this may be noise, or the tails of fringes
-    bow_error: float = 0.0  # the standard deviation of the last two terms, from noise
+    curvature_error: float = 0.0  # the standard deviation of the last two terms, from noise
 
     @classmethod
     def level(cls, value: float, error: float = 0.0) -> "Surface":
@@ -60,7 +62,7 @@ def _basis(cells: tuple[int, ...], pixels: tuple[int, ...], ends: bool = False) 
     axes = [np.linspace(-1, 1, n) for n in cells] if ends else map(_positions, cells, pixels)
     y, x = np.meshgrid(*axes, indexing="ij")
     basis = np.stack([np.ones_like(y), y, x, y**2, x**2]).reshape(5, -1)
-    basis[[1, 3]] *= cells[0] >= 6  # a few rows tell no trend
+    basis[[1, 3]] *= cells[0] >= 6  # fewer cells do not determine a tilt and a curvature
     basis[[2, 4]] *= cells[1] >= 6
     return basis
 
@@ -80,7 +82,7 @@ class Background:
         known = small > 0
         self.usable = bool(known.mean() > 0.1)
         mean = small[known].mean() if known.any() else 1.0
-        self.total = float(np.log(mean))  # fringes only move light, and leave this alone
+        self.total = float(np.log(mean))  # fringes only move light, so they do not change this
         small = np.where(known, small / mean, np.nan)
         self.profile = _profile(small)  # of the columns, less `total`
         self.bands = np.array(
@@ -88,31 +90,32 @@ class Background:
         )
         size = [min(n, max(4, n // CELLS)) for n in small.shape]
         means, squares = (binned(x, (size[0], size[1])).astype(float) for x in (small, small**2))
-        noise = _noise(small)
+        thin = min(small.shape) < 3
+        noise = line_noise(small) if thin else white_noise(small[:-2], small[1:-1], small[2:])
         self._known = (means > 0).ravel()
         means = np.where(means > 0, means, 1)
         self._values = np.log(means).ravel() + self.total
-        self._calm = (
-            self._known & (squares - means**2 < 2 * noise**2 + (RIPPLE * means) ** 2).ravel()
-        )
-        shares = self._calm.reshape(means.shape).mean(axis=0).repeat(size[1])
-        self.calm_columns = np.pad(shares, (0, small.shape[1] - len(shares)), "edge")
+        # The variance of 16 or more pixels of noise rarely comes to twice its true value.
+        variance, limit = squares - means**2, 2 * noise**2 + (RIPPLE * means) ** 2
+        self._fringe_free = self._known & (variance < limit).ravel()
+        shares = self._fringe_free.reshape(means.shape).mean(axis=0).repeat(size[1])
+        self.fringe_free_share = np.pad(shares, (0, small.shape[1] - len(shares)), "edge")
         self._noise = noise / np.sqrt(size[0] * size[1])
         self._shape, self._basis = means.shape, _basis(means.shape, small.shape)
 
     def surface(self) -> Surface | None:
-        """Through the cells without fringes, if many of them agree, lie on both sides of the
-        sample, and none is left brighter: matter only darkens."""
-        if self._calm.mean() < LEAST_SHARE:
+        """The fit to the fringe-free cells, or None. Many must lie on it, on both sides of the
+        sample, and hardly any above it, since matter only darkens. The shares are from trials."""
+        if self._fringe_free.mean() < LEAST_SHARE:
             return None
-        surface, near, above = self._fit(self._calm)
+        surface, near, above = self._fit(self._fringe_free)
         sides = near.reshape(self._shape).sum(axis=0)
         quarter = max(1, len(sides) // 4)
         both = min(sides[:quarter].sum(), sides[-quarter:].sum()) > 0.15 * quarter * self._shape[0]
         return surface if near.mean() >= LEAST_SHARE and both and above.mean() < 0.03 else None
 
     def without_absorption(self) -> Surface:
-        """If nothing absorbs, every cell tells of the beam. Among fringes only the mean does."""
+        """The beam, if nothing absorbs: a fit to all cells, or their mean if fringes spoil that."""
         surface, near, _ = self._fit(self._known, tolerance=0.01, matter=False)
         return surface if near.mean() > 2 * LEAST_SHARE else Surface.level(self.total)
 
@@ -128,7 +131,8 @@ class Background:
     ) -> tuple[Surface, np.ndarray, np.ndarray]:
         """Also return which of `cells` lie on the surface, and which above it.
 
-        The fit tightens gradually. With `matter`, cells below it lose their weight sooner.
+        It is a robust fit with Cauchy weights, whose scale shrinks step by step. With `matter`,
+        cells below the surface lose their weight sooner.
         """
         basis, values = self._basis[:count], self._values
         tolerance = max(tolerance, 3 * float(np.hypot(self._noise, UNEVENNESS)))
@@ -139,16 +143,17 @@ class Background:
             weights = cells / (1 + (np.where(matter & (left < 0), 2 * left, left) / scale) ** 2)
             terms = weighted_fit(used, values, weights)
             left = values - terms @ used
-        for _ in range(3):  # without the bias that those weights have in noise
+        for _ in range(
+            3
+        ):  # a plain fit to the inliers, since one-sided weights are biased in noise
             near = cells & (abs(left) < tolerance)
             spread = SIGMAS_PER_MAD * float(np.median(abs(left[near]))) if near.any() else 0.0
             terms = weighted_fit(basis, values, (near & (abs(left) <= 3 * spread)) * 1.0)
             left = values - terms @ basis
         variances = np.linalg.pinv(np.einsum("pk,qk->pq", basis * near, basis)).diagonal()
-        # Neighbouring cells err alike, so that more than 25 of them add no certainty.
-        error = 5e-4 + 3 * spread / np.sqrt(np.clip(near.sum(), 1, 25))
-        bow_error = spread * float(np.sqrt(variances[-2:].max()))
-        surface = Surface(np.pad(terms, (0, 5 - count)), float(error), bow_error)
+        error = 5e-4 + 3 * spread / np.sqrt(np.clip(near.sum(), 1, MOST_INDEPENDENT))
+        curvature_error = spread * float(np.sqrt(variances[-2:].max()))
+        surface = Surface(np.pad(terms, (0, 5 - count)), float(error), curvature_error)
         return surface, near, cells & (left > 2 * tolerance)
 
 
@@ -159,11 +164,3 @@ def _profile(image: np.ndarray) -> np.ndarray:
     return np.interp(
         range(len(counts)), known, np.log(np.nansum(image, axis=0)[known] / counts[known])
     )
-
-
-def _noise(image: np.ndarray) -> float:
-    if min(image.shape) < 3:  # along the rows alone
-        steps = abs(np.diff(image, 2)).ravel()
-        steps = steps[np.isfinite(steps)]
-        return float(np.median(steps)) * SIGMAS_PER_MAD / 6**0.5 if steps.size else 0.0
-    return white_noise(image[:-2], image[1:-1], image[2:])

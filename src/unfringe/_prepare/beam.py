@@ -6,7 +6,7 @@ Both darken a view. Three things tell them apart:
   a sample that turns is thickest in the middle, and ends at an edge.
 - *The flat.* A part that equals the flat in some view is empty there. If a whole view has the
   flat's light, the sample hardly absorbs, even if its fringes fill the field.
-- *Mass.* Turning does not change how much a sample absorbs in all.
+- *Mass.* Turning does not change a sample's total absorption, which is called its mass here.
 
 A survey of the scan finds where the empty beam is, and the sample's mass. Then each view is judged
 by itself: its background is divided out only if that brings it nearer to this mass.
@@ -23,17 +23,18 @@ from . import sides
 from .background import Background, Surface
 
 SURVEY = 12  # views
-# All of these are logarithms of the transmission.
-STEADY = 0.01  # a background this near to the flat's is the flat's
-JUMP = 0.02  # a view that is further than this from the sample's mass is suspect
-STARVED = np.log(0.1)  # a beam this far below the scan's usual one leaves mostly noise
-# A sample that fills the field is taken to absorb at most as much as a cylinder of its bow that is
-# twice as wide as the field, and as 10 rad more, or this much. Beyond that it may be the beam.
-WIDEST, UNSEEN = 10, 0.3
+# These are logarithms of the transmission, and are from trials.
+TOLERANCE = 0.01  # a background this near to the flat's counts as unchanged
+MAX_JUMP = 0.02  # a view that is further than this from the sample's mass is suspect
+MIN_BEAM = np.log(0.1)  # against the scan's usual beam; a dimmer view is mostly noise
+# A sample that fills the field may absorb as much as a cylinder twice as wide as the field, whose
+# depth is about ten times its profile's range. An even layer of 10 rad may add to that, up to a
+# limit. Darker views may be due to the beam.
+DEPTH_PER_RANGE, LAYER_PHASE, MAX_LAYER = 10, 10, 0.3
 
 
-class Verdict(NamedTuple):
-    change: Surface | None  # to be divided out
+class BeamChange(NamedTuple):
+    surface: Surface | None  # to be divided out
     suspect: bool
 
 
@@ -59,9 +60,11 @@ class Beam:
         masses = (levels - self._totals)[~np.isnan(levels)] if self.shown else -self._totals
         self._masses, steps = masses, abs(np.diff(masses))
         self._scatter = SIGMAS_PER_MAD * float(np.median(steps)) if steps.size > 1 else 0.0
-        self._changes = [self.judge(view, background).change for view, background in survey.items()]
+        self._changes = [
+            self.judge(view, background).surface for view, background in survey.items()
+        ]
 
-    def judge(self, view: int, background: Background) -> Verdict:
+    def judge(self, view: int, background: Background) -> BeamChange:
         change, mass = self._candidate(background), -background.total
         # Some of the sample may be out of sight, or may hide the background. Both lower the mass.
         usual, most = np.quantile(self._masses, [0.5, 0.9])
@@ -71,29 +74,29 @@ class Beam:
                 unexplained -= 0.1 * abs(usual)
             change = change if abs(change.mean) < 2 * unexplained + 1e-3 else None
         if change is None and (self._forced or self._beta_delta == 0):
-            if self._forced or not self.shown or abs(mass - usual) > STEADY:
+            if self._forced or not self.shown or abs(mass - usual) > TOLERANCE:
                 change = self._without_evidence(background)
-            return Verdict(change, self._starved(background))
+            return BeamChange(change, self._too_dim(background))
         if not self.shown:
             nearest = np.argsort(abs(self._views - view), kind="stable")[:5]
-            suspect = abs(mass - np.median(self._masses[nearest])) > JUMP + 4 * self._scatter
+            suspect = abs(mass - np.median(self._masses[nearest])) > MAX_JUMP + 4 * self._scatter
         elif change is None:
-            suspect = not -JUMP < mass < 1.5 * abs(most) + JUMP
+            suspect = not -MAX_JUMP < mass < 1.5 * abs(most) + MAX_JUMP
         else:
-            suspect = abs(mass + change.mean - usual) > abs(usual) / 2 + JUMP
+            suspect = abs(mass + change.mean - usual) > abs(usual) / 2 + MAX_JUMP
         trusted = self._forced or self._beta_delta == 0
-        return Verdict(change, bool(suspect and not trusted) or self._starved(background))
+        return BeamChange(change, bool(suspect and not trusted) or self._too_dim(background))
 
     def report(self, material_given: bool) -> None:
-        """Warn of what cannot be told."""
+        """Warn if the beam's change could not be told from the sample's absorption."""
         changed = any(change is not None for change in self._changes)
         if self._forced:
             return
-        if self._sides is not None and changed and self._sides.doubt:
+        if self._sides is not None and changed and self._sides.uncertainty:
             warn(
                 "The beam's level was read between the sample's edge and the border, where there "
-                f"are fringes, and may be off by {self._sides.doubt:.0%}. `decay=False` leaves it "
-                "as it is."
+                f"are fringes, and may be off by {self._sides.uncertainty:.0%}. `decay=False` "
+                "leaves it as it is."
             )
         if self._beta_delta == 0:
             if changed and not self.shown and not material_given:
@@ -108,25 +111,25 @@ class Beam:
                 "the phase may be far off. If the beam has changed, add `decay=True`; if it is the "
                 "sample, `decay=False`."
             )
-        elif not self.shown and np.median(self._masses) > STEADY:
+        elif not self.shown and np.median(self._masses) > TOLERANCE:
             note("The sample fills the field, so the beam is taken to be as it was in the flats.")
 
     def doubt(self) -> str:
-        """Why what is left to the sample may be the beam's doing, if it may."""
+        """Why the views' remaining absorption may be a change of the beam; empty if it is not."""
         if self._forced or self._beta_delta == 0:
             return ""
         masses, depth = self._masses, float(np.median(self._masses))
         fifths = [part.mean() for part in np.array_split(self._profile, 5) if part.size]
-        if not self.shown and max(fifths) - depth > STEADY:
+        if not self.shown and max(fifths) - depth > TOLERANCE:
             return "are brighter than the flat"
-        unseen = min(UNSEEN, 20 * (self._beta_delta or 1))
-        if not self.shown and depth > WIDEST * np.ptp(fifths) + unseen:
+        layer = min(MAX_LAYER, 2 * LAYER_PHASE * (self._beta_delta or 1))
+        if not self.shown and depth > DEPTH_PER_RANGE * np.ptp(fifths) + layer:
             return f"are at {np.exp(-depth):.0%} of the flat, which is dark for so even a sample"
         # Half a turn or a whole one brings the sample back to where it began.
         ends, steps = min(2, len(masses) // 4) or 1, abs(np.diff(masses))
         drift = float(masses[:ends].mean() - masses[-ends:].mean())
         if len(masses) > 3 and abs(drift) > max(
-            STEADY + self.shown * depth / 4, 3 * np.median(steps)
+            TOLERANCE + self.shown * depth / 4, 3 * np.median(steps)
         ):
             return f"change by {np.expm1(drift):+.0%} from the first to the last"
         return ""
@@ -137,7 +140,9 @@ class Beam:
         if found is None:
             return np.full(len(backgrounds), np.nan)
         beams = [found.beam(background) for background in backgrounds]
-        return np.array([b.mean if shaped or b.change < 2 * sides.AGREE else np.nan for b in beams])
+        return np.array(
+            [b.mean if shaped or b.change < 2 * sides.SAME_LEVEL else np.nan for b in beams]
+        )
 
     def _candidate(self, background: Background) -> Surface | None:
         found = None
@@ -153,10 +158,10 @@ class Beam:
 
     def _by_its_mass(self, background: Background) -> Surface | None:
         level = background.total + float(self._masses[0])
-        if abs(level) < STEADY and np.ptp(self._totals) < STEADY and not self._forced:
-            return None  # as much may be fringes that leave the field
+        if abs(level) < TOLERANCE and np.ptp(self._totals) < TOLERANCE and not self._forced:
+            return None  # fringes that leave the field change the mean as much
         shape = background.without_absorption()
-        terms = shape.terms * (np.ptp(shape.extremes) > STEADY)
+        terms = shape.terms * (np.ptp(shape.extremes) > TOLERANCE)
         terms[0] = level - terms[3:].sum() / 3
         return Surface(terms)
 
@@ -164,10 +169,10 @@ class Beam:
         if self._beta_delta != 0:
             return background.from_border()
         found = background.without_absorption()
-        return found if self._forced or found.change > STEADY else None
+        return found if self._forced or found.change > TOLERANCE else None
 
-    def _starved(self, background: Background) -> bool:
-        return bool(background.total - np.median(self._totals) < STARVED)
+    def _too_dim(self, background: Background) -> bool:
+        return bool(background.total - np.median(self._totals) < MIN_BEAM)
 
 
 def _levels_all_round(backgrounds: Sequence[Background]) -> np.ndarray:
@@ -176,16 +181,16 @@ def _levels_all_round(backgrounds: Sequence[Background]) -> np.ndarray:
     levels = np.full(len(backgrounds), np.nan)
     if len(surfaces) < len(backgrounds) / 4:
         return levels
-    bow = np.median([surface.terms[3:] for surface in surfaces.values()], axis=0).max()
-    noise = np.median([surface.bow_error for surface in surfaces.values()])
-    no_bow = bow < 2e-4 + 3 * noise / np.sqrt(len(surfaces))
+    curvature = np.median([surface.terms[3:] for surface in surfaces.values()], axis=0).max()
+    noise = np.median([surface.curvature_error for surface in surfaces.values()])
+    is_plane = curvature < 2e-4 + 3 * noise / np.sqrt(len(surfaces))
     for k, surface in surfaces.items():
-        if no_bow and surface.terms[3:].max() < 2 * surface.error:
+        if is_plane and surface.terms[3:].max() < 2 * surface.error:
             levels[k] = surface.mean
         elif (
-            surface.change < STEADY
-            and abs(surface.mean) < STEADY / 2
-            and backgrounds[k].total > -STEADY / 2
+            surface.change < TOLERANCE
+            and abs(surface.mean) < TOLERANCE / 2
+            and backgrounds[k].total > -TOLERANCE / 2
         ):
             levels[k] = 0.0
     return levels
@@ -194,4 +199,4 @@ def _levels_all_round(backgrounds: Sequence[Background]) -> np.ndarray:
 def _levels_by_mass(totals: np.ndarray) -> np.ndarray:
     """The beam in each view, if the first or the brightest has the flat's light; else NaN."""
     nearest = min(totals[0], totals.max(), key=abs)
-    return totals - nearest if abs(nearest) < STEADY else np.full(len(totals), np.nan)
+    return totals - nearest if abs(nearest) < TOLERANCE else np.full(len(totals), np.nan)

@@ -13,7 +13,7 @@ from .._images.stack import spread_over
 from .background import weighted_fit
 
 CELLS = 192  # along each side, of the binned images that the fits are made on
-MOST_FLATS = 200
+MOST_FLATS = 200  # bounds the time and memory of the decomposition
 
 
 class EigenFlats:
@@ -32,7 +32,7 @@ class EigenFlats:
 
         small = np.array([thumbnail(variation(k), CELLS).ravel() for k in chosen], float)
         strengths, mixtures = np.linalg.eigh(np.einsum("ak,bk->ab", small, small))
-        keep = strengths[::-1][:modes] > 1e-12 * small.shape[1]
+        keep = strengths[::-1][:modes] > 1e-12 * small.shape[1]  # above float32's rounding
         mixtures = mixtures[:, ::-1][:, :modes][:, keep].astype(np.float32)
         self._modes = np.zeros((mixtures.shape[1], *mean.shape), np.float32)
         for k, shares in zip(chosen, mixtures, strict=True):
@@ -49,6 +49,7 @@ class EigenFlats:
         for _ in range(8):
             terms = weighted_fit(self._basis, values, weights)
             left = (values - np.einsum("m,mk->k", terms, self._basis)).reshape(cells.shape)
-            unrest = np.maximum(uniform_filter(left**2 * known, 7), 0) + 1e-12
-            weights = (known / (unrest + np.quantile(unrest, 0.1)) ** 1.5).ravel()
+            # Fringes raise the local variance. The window and the power are from trials.
+            local_variance = np.maximum(uniform_filter(left**2 * known, 7), 0) + 1e-12
+            weights = (known / (local_variance + np.quantile(local_variance, 0.1)) ** 1.5).ravel()
         image *= np.exp(-np.einsum("m,mrc->rc", terms[:-1].astype(np.float32), self._modes))

@@ -10,8 +10,9 @@ from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import thumbnail, typical
 
 CELLS = 96  # along each side, of the binned images that frames are compared by
-FAR = 5.0  # times the usual difference from the others, for a frame to be an outlier
-# Of the beam. A frame that is nearer to the others than this is never left out.
+# From trials: an outlier differs from the other frames by this many times the usual difference, and
+# by at least these shares of the beam.
+OUTLIER_RATIO = 5.0
 FLAT_TOLERANCE, DARK_TOLERANCE = 0.02, 0.002
 
 
@@ -22,7 +23,8 @@ class Reference:
 
 
 def screened_darks(darks: Sequence[Reference], light: float) -> list[Reference]:
-    """`light` is the level of lit frames. Light only adds, so the darkest frames are the norm."""
+    """`light` is the level of lit frames. A dark is lit if it is a tenth of the way up to that
+    from the darkest."""
     if len(darks) < 2:
         return list(darks)
     small, faults = _thumbnails(darks)
@@ -44,6 +46,7 @@ def screened_flats(series: Sequence[Sequence[Reference]], light: float) -> list[
     small, faults = _thumbnails(flats)
     levels = {k: typical(image) for k, image in small.items()}
     brightest = max(levels.values())
+    # An unlit flat is well below both the brightest flat and the views. The shares are from trials.
     least = min(0.5 * brightest, max(0.4 * light, 0.05 * brightest))
     faults |= {k: "unlit" for k, level in levels.items() if level < least and brightest > 0}
     lone: dict[int, np.ndarray] = {}
@@ -56,7 +59,7 @@ def screened_flats(series: Sequence[Sequence[Reference]], light: float) -> list[
             faults |= _outliers({k: small[k] / scale for k in own}, FLAT_TOLERANCE)
         else:  # too few to vote; the other series can judge their shape, though not their level
             lone |= {k: small[k] / levels[k] for k in own}
-    faults |= _outliers(lone, FAR * FLAT_TOLERANCE)
+    faults |= _outliers(lone, OUTLIER_RATIO * FLAT_TOLERANCE)
     kept = {id(flat) for flat in _kept(flats, faults, "flats")}
     return [[flat for flat in part if id(flat) in kept] for part in series]
 
@@ -86,7 +89,7 @@ def _outliers(small: dict[int, np.ndarray], tolerance: float) -> dict[int, str]:
     images = np.nan_to_num(np.array(list(small.values())))
     differences = abs(images - np.median(images, axis=0)).reshape(len(images), -1)
     distances = np.quantile(differences, 0.99, axis=1)
-    limit = max(tolerance, FAR * float(np.median(distances)))
+    limit = max(tolerance, OUTLIER_RATIO * float(np.median(distances)))
     return {k: "unlike the others" for k, d in zip(small, distances, strict=True) if d > limit}
 
 
@@ -121,10 +124,11 @@ def robust_mean(frames: Sequence[Reference]) -> np.ndarray:
         # Photon noise grows as the root of the level; a dark's may be below one count.
         scale = np.sqrt(np.fmax(mean / max(typical(mean), 1e-30), 1))
         usual = typical((above + below) / scale) / 2
+        # For 10 frames, `usual` is 1.5 σ, and the limit 9 σ: far beyond any photon noise.
         limit = scale * np.float32(max(4 * SIGMAS_PER_MAD * usual, 0.02 * abs(typical(mean))))
-        wild = np.nonzero((np.maximum(above, below) > limit) & (count > 1))
-        is_high = (above[wild] >= below[wild]) | (count[wild] == 2)
-        mean[wild] = (total[wild] - np.where(is_high, highest[wild], lowest[wild])) / (
-            count[wild] - 1
-        )
+        outliers = np.nonzero((np.maximum(above, below) > limit) & (count > 1))
+        is_high = (above[outliers] >= below[outliers]) | (count[outliers] == 2)
+        mean[outliers] = (
+            total[outliers] - np.where(is_high, highest[outliers], lowest[outliers])
+        ) / (count[outliers] - 1)
     return mean

@@ -11,14 +11,14 @@ from .._physics.model import contrast_transfer
 from .._physics.regularization import first_maximum
 
 REACH = 0.125  # of the image's side: the largest shift that is looked for
-LEAST_REACH = 16
-CONFIDENT = 6.0  # standard deviations by which a correlation peak must stand out
+LEAST_REACH = 16  # pixels
+MIN_PEAK = 6.0  # standard deviations; the highest of a million values of noise is about 5
 # Holograms are reduced as long as they keep this many pixels a side, and this many times the
 # frequency of the CTF's first maximum.
 SIDE, FRINGES = 1024, 4
 FINEST, REFINEMENT = 0.02, 12  # pixels; each search for the peak is this much finer than the last
-# γ. The shifts hardly depend on β/δ, but a contact image needs it above 0.
-SOME_MATTER = 1j + 0.02
+# The shifts hardly depend on β/δ, but a contact image needs it to be above 0.
+NOMINAL_GAMMA = 1j + 0.02
 
 
 class Registration:
@@ -37,18 +37,19 @@ class Registration:
         self.shape = rows, cols  # that the holograms are to be reduced to
         self._steps = np.divide(full, self.shape)
         self._f = f = fft.fftfreq(rows) / self._steps[0], fft.rfftfreq(cols) / self._steps[1]
-        factors = np.full((len(fresnel), 1), SOME_MATTER)
+        factors = np.full((len(fresnel), 1), NOMINAL_GAMMA)
         self._transfer = contrast_transfer(f, fresnel, factors, "f4")[0]
         radius = (np.hypot(f[0][:, None], f[1]) * step).astype(np.float32)
         self._rings = (radius * 128).astype(int).clip(max=127)
         self._some = np.s_[:: max(1, rows // 256)]  # rows that tell each ring's level
         self._counts = np.bincount(self._rings[self._some].ravel(), minlength=128).clip(1)
+        # Noise and aliasing dominate near Nyquist. This width and the whitening are from trials.
         self._band = np.exp(-((radius / 0.3) ** 2))
         down, across = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 0.5 for n in self.shape)
         self._taper = np.outer(down, across).astype(np.float32)
 
     def shifts(self, holograms: list[np.ndarray]) -> np.ndarray:
-        """`(J, 2)`, from reduced holograms, which it uses up. Each is matched with those before."""
+        """`(J, 2)`, from reduced holograms. It matches each to those before, and overwrites it."""
         spectra = [self._spectrum(hologram) for hologram in holograms]
         shifts, reference = np.zeros((len(spectra), 2)), spectra[0] * self._transfer[0]
         for j in range(1, len(spectra)):
@@ -82,7 +83,7 @@ class Registration:
         reaches = (min(max(int(REACH * n), LEAST_REACH), (n - 1) // 2) for n in self.shape)
         down, across = (np.arange(-reach, reach + 1) for reach in reaches)
         near = correlation[np.ix_(down, across)]
-        if not near.max() > CONFIDENT * correlation.std():
+        if not near.max() > MIN_PEAK * correlation.std():
             return np.zeros(2)  # an empty view
         row, col = np.unravel_index(near.argmax(), near.shape)
         shift = np.rint(np.array([down[row], across[col]]) * self._steps)

@@ -1,4 +1,4 @@
-"""The empty beam beside a sample that is too wide for a surface all round it."""
+"""The beam's level at the sides, for a sample that leaves too little room to fit a surface."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._images.margins import column_noise, slope_of
-from .background import Background, Surface
+from .._images.margins import Margin, empty_margins
+from .._images.noise import line_noise
+from .background import MOST_INDEPENDENT, Background, Surface
 
 SHARES = (0.3, 0.2, 0.14, 0.1, 0.07, 0.05)  # of the width: the margins that are tried
-NARROW = 0.03  # and the least one that is compared with the flat
-AGREE = 0.005  # two levels that are this near are the same
+OUTERMOST = 0.03  # of the width: the margin that is compared with the flat
+# Logarithms of the transmission, from trials: levels that count as equal, and the error that an
+# imperfect flat leaves in a level and in the profile's shape, however low the noise.
+SAME_LEVEL, LEVEL_FLOOR, PROFILE_FLOOR = 0.005, 1e-3, 3e-4
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Sides:
     right: int
     error: float = 0.0  # of their level, from the sample's fringes
     bias: float = 0.0  # their level in a steady beam
-    doubt: float = 0.0  # how far that may be off
+    uncertainty: float = 0.0  # of that bias
 
     def beam(self, background: Background) -> Surface:
         """A level, and with two sides a tilt."""
@@ -28,9 +31,8 @@ class Sides:
         x = (np.arange(len(profile)) + 0.5) * 2 / len(profile) - 1
         parts = [p for p in (slice(self.left), slice(len(x) - self.right, None)) if x[p].size]
         places, levels = ([float(values[part].mean()) for part in parts] for values in (x, profile))
-        error = (
-            self.error + 1e-3 + 3 * column_noise(profile) / min(self.left + self.right, 25) ** 0.5
-        )
+        samples = min(self.left + self.right, MOST_INDEPENDENT)
+        error = self.error + LEVEL_FLOOR + 3 * line_noise(profile) / samples**0.5
         tilt = (levels[-1] - levels[0]) / (places[-1] - places[0] or 1)
         return Surface(np.array([levels[0] - tilt * places[0], 0, tilt, 0, 0]), error)
 
@@ -41,69 +43,75 @@ def by_shape(backgrounds: Sequence[Background]) -> Sides | None:
     if len(profile) < 20:
         return None
     edges, total = _edges(backgrounds), np.median([background.total for background in backgrounds])
-    calm = np.median([background.calm_columns for background in backgrounds], axis=0)
-    left, right = (_Margin(profile[::step], edges[::step], calm[::step]) for step in (1, -1))
-    for together in ([left, right], [left], [right]):  # of two, a tilt of the beam cancels
-        if all(margin.calm for margin in together):
-            slope = np.mean([margin.slope for margin in together])
-            error = np.mean([margin.error for margin in together]) / len(together) ** 0.5
-            level = np.mean([margin.level for margin in together])
-            # A cylinder of up to five times the field's width would slope by more than this.
-            too_flat = slope + 2 * error < -0.04 * (total + level)
-            too_flat &= np.ptp([margin.level for margin in together]) < AGREE
-            outside = all(margin.has_edge for margin in together)
-            # Matter only darkens, so air is no darker than the view as a whole.
-            if slope < 3 * error + 3e-4 and (too_flat or outside) and level > -1e-3:
-                return Sides(left.calm * (left in together), right.calm * (right in together))
-    if not (left.fringed or right.fringed):
+    free = np.median([background.fringe_free_share for background in backgrounds], axis=0)
+    noise = line_noise(profile)
+
+    def is_straight(margin: Margin) -> bool:
+        if edges[margin.columns].any() or not free[margin.columns].mean() > 0.7:
+            return False
+        return margin.ripple < 1.5 * noise + PROFILE_FLOOR
+
+    left, right = empty_margins(profile, SHARES, 4, is_straight)
+    has_edge = [edges[::step][: len(edges) // 2].any() for step in (1, -1)]
+    for pair in ((left, right), (left, None), (None, right)):  # with both, the beam's tilt cancels
+        if not (margins := [margin for margin in pair if margin]):
+            continue
+        slope = -np.mean([margin.slope for margin in margins])  # outwards
+        error = np.mean([margin.error for margin in margins]) / len(margins) ** 0.5
+        levels = [margin.level for margin in margins]
+        # A cylinder of up to five times the field's width would slope by more than this.
+        too_flat = (
+            slope + 2 * error < -0.04 * (total + np.mean(levels)) and np.ptp(levels) < SAME_LEVEL
+        )
+        outside = all(edge for edge, margin in zip(has_edge, pair, strict=True) if margin)
+        # Matter only darkens, so air is no darker than the view as a whole.
+        if (
+            slope < 3 * error + PROFILE_FLOOR
+            and (too_flat or outside)
+            and np.mean(levels) > -LEVEL_FLOOR
+        ):
+            return Sides(*(margin.width if margin else 0 for margin in pair))
+    return _across_the_edges(backgrounds, profile, edges)
+
+
+def _across_the_edges(
+    backgrounds: Sequence[Background], profile: np.ndarray, edges: np.ndarray
+) -> Sides | None:
+    """The sides that have the sample's edge in their middle.
+
+    An edge has a bright fringe outside it and a dark one inside, and their mean is the beam.
+    """
+    widths, contrast = [0, 0], 0.0
+    for side, step in enumerate((1, -1)):
+        outer = profile[::step][: len(profile) // 4]
+        bright, dark = int(outer.argmax()), int(outer.argmin())
+        if 1 < bright < dark and edges[::step][[bright, dark]].all():
+            widths[side], contrast = bright + dark + 1, max(contrast, float(np.ptp(outer)))
+    if not any(widths):
         return None
-    # Fringes that leave the field bias the level, but alike in all views. So if the brightest ones
-    # may be at the flat's level, they are taken to be.
-    found = Sides(left.fringed, right.fringed, AGREE / 2)
-    doubt = AGREE + 0.1 * max(margin.contrast for margin in (left, right) if margin.fringed)
+    # Fringes that leave the field bias the level, but alike in all views. So if the brightest views
+    # may be at the flat's level, they are taken to be. The tenth of the contrast is from trials.
+    found, uncertainty = Sides(widths[0], widths[1], SAME_LEVEL / 2), SAME_LEVEL + 0.1 * contrast
     levels = np.array([found.beam(background).mean for background in backgrounds])
-    top = float(np.median(levels[levels > levels.max() - AGREE]))
-    return dataclasses.replace(found, bias=top * (abs(top) < doubt), doubt=doubt)
-
-
-class _Margin:
-    """The start of a profile. `calm` is the number of columns that follow a straight line, and
-    `fringed` the number that reach evenly to both sides of the sample's edge."""
-
-    def __init__(self, profile: np.ndarray, edges: np.ndarray, calm: np.ndarray) -> None:
-        width, noise = len(profile), column_noise(profile)
-        self.calm, self.has_edge = 0, bool(edges[: width // 2].any())
-        for count in (max(4, round(share * width)) for share in SHARES):
-            inwards, self.error, ripple = slope_of(profile[:count], width, noise)
-            if (
-                ripple < 1.5 * noise + 3e-4
-                and not edges[:count].any()
-                and calm[:count].mean() > 0.7
-            ):
-                self.calm, self.slope, self.level = count, -inwards, profile[:count].mean()
-                break
-        # An edge has a bright fringe outside it and a dark one inside, and they cancel.
-        bright, dark = int(profile[: width // 4].argmax()), int(profile[: width // 4].argmin())
-        self.contrast = float(profile[bright] - profile[dark])
-        is_edge = 1 < bright < dark and edges[bright] and edges[dark]
-        self.fringed = (bright + dark + 1) * bool(is_edge)
+    top = float(np.median(levels[levels > levels.max() - SAME_LEVEL]))
+    return dataclasses.replace(found, bias=top * (abs(top) < uncertainty), uncertainty=uncertainty)
 
 
 def by_the_flat(backgrounds: Sequence[Background]) -> Sides | None:
     """The sides that equal the flat in some views."""
-    count = max(2, round(NARROW * len(backgrounds[0].profile)))
+    count = max(2, round(OUTERMOST * len(backgrounds[0].profile)))
     levels = np.array(
         [[b.profile[::step][:count].mean() + b.total for step in (1, -1)] for b in backgrounds]
     )
     middle = np.array([background.total for background in backgrounds])[:, None]
-    steady = (abs(levels) < AGREE) & (levels > middle)
+    steady = (abs(levels) < SAME_LEVEL) & (levels > middle)
     edges = _edges(backgrounds)
     keep = steady.sum(axis=0) > (len(backgrounds) > 6)
     keep &= [not edges[::step][: 2 * count].any() for step in (1, -1)]
     if not keep.any():
         return None
     bias = float(np.median(levels[:, keep][steady[:, keep]]))
-    return Sides(int(count * keep[0]), int(count * keep[1]), AGREE / 2, bias)
+    return Sides(int(count * keep[0]), int(count * keep[1]), SAME_LEVEL / 2, bias)
 
 
 def _edges(backgrounds: Sequence[Background]) -> np.ndarray:

@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._images.margins import empty_margins
+from .._images.margins import Margin, empty_margins
 from .._images.noise import SIGMAS_PER_MAD
 
 FORCED_SHARE = 0.04  # of the width, on each side that the caller vouches for
+SHARES = (0.16, 0.08, 0.04, 0.02)  # of the width: the margins that are tried
+# Matter that reaches the side is still getting thinner there. Continued to the middle, the slope of
+# a cylinder comes to three times its mean depth, and an empty margin's may come to this much of it.
+MAX_SLOPE = 0.5
 
 
 class Levels(NamedTuple):
@@ -25,8 +29,12 @@ def found_levels(columns: np.ndarray, axis: float, sign: int) -> Levels:
     """`columns` is `(views, cols)`. `sign` is that of matter's values, or 0 if it is unknown."""
     centred = columns - columns.mean(axis=1, keepdims=True, dtype=float)
     profile, width = np.median(centred, axis=0), columns.shape[1]
-    left, right = empty_margins(profile)
-    sides = [side for side in (slice(left), slice(width - right, width)) if profile[side].size]
+
+    def is_flat(margin: Margin) -> bool:
+        return abs(margin.slope) + 2 * margin.error < MAX_SLOPE * abs(profile.mean() - margin.level)
+
+    margins = empty_margins(profile, SHARES, 3, is_flat) if width >= 12 else []
+    sides = [margin.columns for margin in margins if margin]
     depths = [profile.mean() - profile[side].mean() for side in sides]
     if len(sides) < 2 or abs(depths[0] - depths[1]) > 0.5 * max(map(abs, depths)):
         # The middle of a round object is flat too. But it lies at the axis, and on the wrong side
@@ -40,19 +48,19 @@ def found_levels(columns: np.ndarray, axis: float, sign: int) -> Levels:
         return Levels(np.zeros(len(columns)), 0, 0)
     levels = np.array([columns[:, side].mean(axis=1, dtype=float) for side in sides])
     # In some views the object may have swung into a side.
-    unrest = np.array([columns[:, side].std(axis=1) for side in sides])
-    calm = unrest <= 3 * np.median(unrest, axis=1, keepdims=True) + 0.02 * abs(depths[0])
-    seen = calm.any(axis=0)
-    offsets = np.where(calm, levels, 0).sum(axis=0) / np.maximum(calm.sum(axis=0), 1)
-    # There, the view's mean less the object's usual mass stands in.
+    spread = np.array([columns[:, side].std(axis=1) for side in sides])
+    empty = spread <= 3 * np.median(spread, axis=1, keepdims=True) + 0.02 * abs(depths[0])
+    shown = empty.any(axis=0)
+    offsets = np.where(empty, levels, 0).sum(axis=0) / np.maximum(empty.sum(axis=0), 1)
+    # A view with no empty side gets its mean, less the object's usual mass.
     means = columns.mean(axis=1, dtype=float)
-    offsets[~seen] = means[~seen] - np.median((means - offsets)[seen])
+    offsets[~shown] = means[~shown] - np.median((means - offsets)[shown])
     return Levels(offsets, len(sides), int(np.sign(depths[0])))
 
 
 def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """The views whose mean is far from that of their neighbours in angle. Turning changes it
-    smoothly, if at all, so that is an offset."""
+    """The views whose mean is far from that of their neighbours in angle. Turning changes the
+    mean smoothly, if at all, so a jump is an offset."""
     from scipy.ndimage import median_filter
 
     order = np.argsort(angles % 360, kind="stable")
