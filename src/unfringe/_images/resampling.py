@@ -1,16 +1,41 @@
-"""Magnifying and shifting an image."""
+"""Lanczos interpolation: its taps, and magnifying and shifting an image with them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .filling import fill_holes
 
-LOBES = 4  # of the Lanczos kernel
+LOBES = 4  # for holograms, whose fringes reach nearly to the Nyquist frequency
+
+
+def lanczos_taps(
+    sources: np.ndarray, lobes: int, scale: float = 1.0, dtype: type = np.float32
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels and weights, each `(len(sources), taps)`, that interpolate a line at `sources`.
+
+    A `scale` below 1 widens the kernel, which then passes only that share of the band. The pixels
+    are consecutive, and may lie outside the line.
+    """
+    half = math.ceil(lobes / scale)
+    pixels = np.floor(sources).astype(np.int64)[:, None] + np.arange(1 - half, half + 1)
+    distance = ((sources[:, None] - pixels) * scale).astype(dtype)
+    kernel = np.sinc(distance) * np.sinc(np.clip(distance / lobes, -1, 1))
+    return pixels, kernel / kernel.sum(1, keepdims=True)
+
+
+def tap_matrix(pixels: np.ndarray, weights: np.ndarray, size: int) -> Any:
+    """Taps as a sparse matrix, for a line of `size` pixels that goes on with its end values."""
+    from scipy.sparse import csr_array
+
+    kept = abs(weights) > 1e-6  # the sinc's zeros are not exact
+    places = np.nonzero(kept)[0], pixels[kept].clip(0, size - 1)
+    return csr_array((weights[kept].astype(np.float32), places), (len(pixels), size))
 
 
 class Resampling:
-    """Of one image, which is taken over: its NaN pixels are filled in."""
+    """Magnifies one image by `zoom`. The image's NaN pixels are filled in place."""
 
     def __init__(self, image: np.ndarray, zoom: float) -> None:
         self._image, self._zoom = image, zoom
@@ -50,15 +75,12 @@ class Resampling:
         return (places - (size - 1) / 2) / self._zoom + (size - 1) / 2
 
     def _interpolate(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> None:
-        """Shrinking needs a kernel that is wider by 1/`scale`."""
         from .._engines.fused.precompile import load_kernels
         from .._engines.fused.weighted_sums import Taps, resample_into
 
         load_kernels()
-        taps, half = [], math.ceil(LOBES / scale)
+        taps = []
         for source, size in zip(sources, self._image.shape, strict=True):
-            places = np.floor(source).astype(np.int64)[:, None] + np.arange(1 - half, half + 1)
-            distance = ((source[:, None] - places) * scale).astype(np.float32)
-            kernel = np.sinc(distance) * np.sinc(np.clip(distance / LOBES, -1, 1))
-            taps.append(Taps(np.clip(places, 0, size - 1), kernel / kernel.sum(1, keepdims=True)))
+            pixels, weights = lanczos_taps(source, LOBES, scale)
+            taps.append(Taps(pixels.clip(0, size - 1), weights))
         resample_into(out, self._image, *taps)

@@ -1,43 +1,43 @@
-"""The rotation axis, as a column at the middle row: 0 is the centre of the first pixel.
+"""The rotation axis: its tilt, and its column at the middle row (0 is the first pixel's centre).
 
 Opposite views are mirror images about the axis. Matching them over their whole height finds it
 anywhere in the field, shows its tilt, and tells whether it is there at all.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._errors import InputError
 from .._images.pixels import binned
 from .coverage import from_the_widest_gap, step_of
+from .straightening import upright
 
-MATCH = 0.35  # of the typical mismatch: the most that opposite views may show at the axis
+MAX_MISMATCH = 0.35  # of opposite views at the axis, where unrelated views have 1
 MOST_PAIRS, MOST_ROWS, TILT_SIZE = 12, 256, 256  # views are binned to these rows, or to this size
 TILTS = np.arange(-12.0, 12.5)  # degrees
 ADVICE = "Give its column with `axis`, and try values on a few `slices`."
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 
-class Axis(NamedTuple):
-    column: float
-    tilt: float  # in degrees, clockwise when row 0 is at the top; 0 if none shows
-
-
 def not_found(reason: str, advice: str = ADVICE) -> InputError:
     return InputError(f"The rotation axis was not found: {reason}. {advice}")
 
 
-def _mismatch(pairs: Pairs) -> np.ndarray:
-    """For an axis at each half pixel: the views' difference from their mirrored opposites, over
-    their variance, where the two overlap. Each row's mean is left out, and with it any offset."""
-    from scipy.signal import fftconvolve
+def _mismatch(pairs: Pairs, reach: int = 0) -> np.ndarray:
+    """The views' difference from their mirrored opposites, over their variance, where they overlap.
 
-    width = pairs[0][0].shape[1]
-    ends = np.arange(1, 2 * width)
+    It has a row for each vertical shift up to `reach`, and a column for an axis at each half pixel.
+    Each row's mean is left out, and with it any offset.
+    """
+    from scipy import fft
+
+    height, width = pairs[0][0].shape
+    ends, lags = np.arange(1, 2 * width), np.arange(-reach, reach + 1)
     first, last = np.maximum(ends - width, 0), np.minimum(ends, width)
-    count, variance, covariance = last - first, np.zeros(len(ends)), np.zeros(len(ends))
+    count, (variance, covariance) = last - first, np.zeros((2, len(lags), len(ends)))
+    shared = abs(np.arange(height) - lags[:, None] - (height - 1) / 2) < height / 2
+    grid = fft.next_fast_len(height + reach, True), fft.next_fast_len(len(ends), True)
 
     def in_overlap(rows: np.ndarray) -> np.ndarray:
         sums = np.pad(rows.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -46,8 +46,11 @@ def _mismatch(pairs: Pairs) -> np.ndarray:
     for pair in pairs:
         a, b = (x - x.mean(axis=1, keepdims=True, dtype=float) for x in pair)
         sum_a, sum_b = in_overlap(a), in_overlap(b)
-        variance += (in_overlap(a**2 + b**2) - (sum_a**2 + sum_b**2) / count).sum(axis=0)
-        covariance += (fftconvolve(a, b, axes=1) - sum_a * sum_b / count).sum(axis=0)
+        for x, sums, rows in ((a, sum_a, shared), (b, sum_b, shared[::-1])):
+            variance += rows @ (in_overlap(x**2) - sums**2 / count)
+        products = fft.irfft2(fft.rfft2(a, grid) * fft.rfft2(b[::-1], grid), grid)[:, : len(ends)]
+        means = fft.rfft(sum_a, grid[0], axis=0) * fft.rfft(sum_b[::-1], grid[0], axis=0)
+        covariance += (products - fft.irfft(means, grid[0], axis=0) / count)[height - 1 + lags]
     # An overlap that is narrow, or next to empty, proves nothing.
     floor = 1e-3 * variance.max() * (count / width + 0.1) + 1e-30
     return np.where(count > 0.04 * width, 1 - 2 * covariance / (variance + floor), 1)
@@ -74,91 +77,126 @@ def _slopes(pairs: Pairs) -> Pairs:
     return [(slope(a), -slope(b)) for a, b in pairs]
 
 
-def _upright(pairs: Pairs, tilt: float) -> Pairs:
-    from scipy.ndimage import rotate
-
-    if not tilt:
-        return pairs
-    turned = ([rotate(x, tilt, reshape=False, order=1, mode="nearest") for x in p] for p in pairs)
-    return [(a, b) for a, b in turned]
-
-
-def _tilt(pairs: Pairs) -> float:
-    """The tilt at which the views match best, if that is clearly better than none."""
-    from scipy.ndimage import gaussian_filter
-
-    shape = pairs[0][0].shape
-    factor = -(-max(shape) // TILT_SIZE)
-    if min(shape) < 16 * factor:
-        return 0.0
-    # Smoothed first, since turning smooths too, and would be favoured for hiding the noise.
-    small = [
-        (gaussian_filter(binned(a, factor), 1), gaussian_filter(binned(b, factor), 1))
-        for a, b in pairs[:: -(-len(pairs) // 4)]
-    ]
-
-    def score(tilt: float) -> float:
-        return _lowest(_mismatch(_upright(small, tilt)))[1]
-
-    rough = TILTS[np.argmin([score(tilt) for tilt in TILTS])]
-    place, best = _lowest(np.array([score(rough + 0.2 * k) for k in range(-5, 6)]))
-    tilt = rough + 0.2 * (place - 5)
-    matters = abs(np.radians(tilt)) * max(shape) / 2 > 1  # pixel at the ends
-    return round(float(tilt), 2) if matters and best + 1e-3 < 0.6 * score(0.0) else 0.0
-
-
-def _column(pairs: Pairs, tilt: float) -> float | None:
+def _column(pairs: Pairs) -> float | None:
     rows, width = pairs[0][0].shape
     factor = -(-rows // MOST_ROWS), 1
-    bands = [(binned(a, factor), binned(b, factor)) for a, b in _upright(pairs, tilt)]
-    place, mismatch = _lowest(_mismatch(bands))
-    if not mismatch < MATCH or not 4 < place < 2 * width - 6:
-        return None
-    centre = (width - 1) / 2
-    return centre + (place / 2 - centre) / np.cos(np.radians(tilt))
+    place, mismatch = _lowest(
+        _mismatch([(binned(a, factor), binned(b, factor)) for a, b in pairs])[0]
+    )
+    return place / 2 if mismatch < MAX_MISMATCH and 4 < place < 2 * width - 6 else None
 
 
-def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray, tilts: bool = True) -> Axis:
-    """`read(k)` gives the view at `angles[k]`. Without `tilts`, the axis is taken as upright.
+class _OppositeViews:
+    """Pairs of views half a turn apart. `read(k)` gives the view at `angles[k]`.
 
     A half turn has no exact opposites: the object has moved on between its last view and its
     first. So the next pair inwards is matched too, and the two results are extrapolated to no gap.
     With few views, that is several times as accurate as Vo's method.
     """
-    step = step_of(angles)
-    angles, order = np.unique(from_the_widest_gap(angles), return_index=True)
-    above = np.searchsorted(angles, angles + 180).clip(1, len(angles) - 1)
-    opposites = above - (angles[above] + angles[above - 1] > 2 * (angles + 180))
-    gaps = angles + 180 - angles[opposites]
-    if len(angles) < 3 or abs(gaps).min() > max(10, 2 * step):
-        raise not_found("the scan spans under 180°")
 
-    def pair(view: int, opposite: int) -> tuple[np.ndarray, np.ndarray]:
-        return read(order[view]), read(order[opposite])
-
-    views = np.flatnonzero(abs(gaps) <= step / 2 + 1e-9)
-    several = len(views) > 8
-    views = views[:: -(-len(views) // MOST_PAIRS)] if several else abs(gaps).argmin(keepdims=True)
-    plain = [pair(view, opposites[view]) for view in views.tolist()]
-    for treat in (list, _slopes)[: 1 + several]:  # one pair's slopes may match by chance
-        pairs = treat(plain)
-        tilt = _tilt(pairs) if tilts else 0.0
-        if (column := _column(pairs, tilt)) is not None:
-            break
-    if column is not None and not several and views[0] + 1 < opposites[views[0]] - 1:
+    def __init__(self, read: Callable[[int], np.ndarray], angles: np.ndarray) -> None:
+        step = step_of(angles)
+        angles, order = np.unique(from_the_widest_gap(angles), return_index=True)
+        above = np.searchsorted(angles, angles + 180).clip(1, len(angles) - 1)
+        opposites = above - (angles[above] + angles[above - 1] > 2 * (angles + 180))
+        gaps = angles + 180 - angles[opposites]
+        if len(angles) < 3 or abs(gaps).min() > max(10, 2 * step):
+            raise not_found("the scan spans under 180°")
+        views = np.flatnonzero(abs(gaps) <= step / 2 + 1e-9).tolist()
+        views = views[:: -(-len(views) // MOST_PAIRS)] if len(views) > 8 else [abs(gaps).argmin()]
+        self.pairs = [(read(order[k]), read(order[opposites[k]])) for k in views]
+        self.gap = float(abs(gaps[views]).max())  # in degrees
+        self.inner: Pairs = []
         view, opposite, gap = views[0] + 1, opposites[views[0]] - 1, gaps[views[0]]
-        wider = angles[view] + 180 - angles[opposite]
-        further = _column([pair(view, opposite)], tilt)
-        if further is not None and wider - gap > abs(gap) / 2:
-            column += (column - further) * gap / (wider - gap)
-    if column is None:
-        raise not_found("opposite views match nowhere")
-    return Axis(round(float(column), 2), tilt)
+        if len(views) == 1 and view < opposite:
+            growth = angles[view] + 180 - angles[opposite] - gap
+            if growth > abs(gap) / 2:
+                self.inner, self._lever = [(read(order[view]), read(order[opposite]))], gap / growth
+
+    def candidates(self) -> Iterator[Pairs]:
+        """The pairs, and then their slopes if there are several: one pair's may match by chance."""
+        yield self.pairs
+        if len(self.pairs) > 1:
+            yield _slopes(self.pairs)
+
+    def at_no_gap(self, found: float, inner: float | None) -> float:
+        return round(float(found if inner is None else found + (found - inner) * self._lever), 2)
+
+
+def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
+    """The column of an upright axis."""
+    views = _OppositeViews(read, angles)
+    for pairs in views.candidates():
+        if (column := _column(pairs)) is not None:
+            return views.at_no_gap(column, _column(views.inner) if views.inner else None)
+    raise not_found("opposite views match nowhere")
+
+
+def find_tilt(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
+    """In degrees, clockwise when row 0 is at the top; 0 if no tilt is clearly better than none."""
+    try:
+        views = _OppositeViews(read, angles)
+    except InputError:
+        return 0.0
+    shape = views.pairs[0][0].shape
+    if min(shape) < 16 * -(-max(shape) // TILT_SIZE):
+        return 0.0
+    for pairs in views.candidates():
+        match = _TiltMatch(pairs, views.gap)
+        tilt, mismatch = match.best(TILTS)
+        if mismatch < MAX_MISMATCH:
+            inner = None
+            if views.inner:
+                other, left = _TiltMatch(views.inner, views.gap).best(tilt + np.arange(-2, 3))
+                inner = other if left < MAX_MISMATCH else None
+            tilt = views.at_no_gap(tilt, inner)
+            # Less than half a pixel at the views' ends is not worth an interpolation.
+            matters = abs(np.radians(tilt)) * max(shape) > 1
+            return tilt if matters and mismatch + 1e-3 < 0.8 * match(0.0)[0] else 0.0
+    return 0.0
+
+
+class _TiltMatch:
+    """How well opposite views match under a tilt. Each pair may have any shift, from jitter."""
+
+    def __init__(self, pairs: Pairs, gap: float) -> None:
+        from scipy.ndimage import gaussian_filter
+
+        factor = -(-max(pairs[0][0].shape) // TILT_SIZE)
+        # Smoothed first, since turning smooths too, and would be favoured for hiding the noise.
+        few = pairs[:: -(-len(pairs) // 4)]
+        self._pairs = [[gaussian_filter(binned(x, factor), 1) for x in pair] for pair in few]
+        # Over the gap, features keep their height but move sideways, by up to half of this blur.
+        self._blur = 0, np.radians(gap) * self._pairs[0][0].shape[1]
+
+    def __call__(self, tilt: float) -> tuple[float, float]:
+        """The mismatch, and the significance of the match."""
+        from scipy.ndimage import gaussian_filter
+
+        results = []
+        for pair in self._pairs:
+            a, b = (gaussian_filter(upright(x, tilt), self._blur, mode="nearest") for x in pair)
+            mismatch = _mismatch([(a, b)], len(a) // 4)
+            # A narrow overlap may match by chance, so the shift is chosen by Fisher's z.
+            overlap = a.shape[1] - abs(np.arange(1 - a.shape[1], a.shape[1]))
+            z = np.arctanh((1 - mismatch).clip(0, 1 - 1e-9)) * np.sqrt(overlap)
+            row, col = np.unravel_index(z.argmax(), z.shape)
+            lines = (
+                mismatch[max(row - 1, 0) : row + 2, col],
+                mismatch[row, max(col - 2, 0) : col + 3],
+            )
+            results.append((sum(_lowest(x)[1] for x in lines) - mismatch[row, col], z[row, col]))
+        return tuple(np.mean(results, axis=0))
+
+    def best(self, tilts: np.ndarray) -> tuple[float, float]:
+        """The tilt within a degree of one of `tilts` that matches best, and its mismatch."""
+        rough = max(tilts, key=lambda tilt: self(tilt)[1])
+        place, mismatch = _lowest(np.array([self(rough + 0.2 * k)[0] for k in range(-5, 6)]))
+        return rough + 0.2 * (place - 5), mismatch
 
 
 def turns_about_a_row(column_means: np.ndarray, row_means: np.ndarray) -> bool:
     """Turning keeps the sums along the lines that cross the axis. Both are `(views, lines)`."""
-
     columns, rows = (x - x.mean(axis=1, keepdims=True) for x in (column_means, row_means))
     structure = np.mean(columns**2) + np.mean(rows**2)
     across, down = columns.var(axis=0).mean(), rows.var(axis=0).mean()

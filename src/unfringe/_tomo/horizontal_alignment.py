@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .._images.resampling import lanczos_taps, tap_matrix
 from .._system import threads
 from .coverage import angular_weights, from_the_widest_gap, step_of
 from .projector import Projector, outside_the_circle, ramp
@@ -36,13 +37,9 @@ class _Residual:
         self.voxel, width = 2 * radius * (1 if whole else WIDER) / size, bands.shape[2]
         length = 2 * size
         places = axis + (np.arange(length) - (length - 1) / 2) * self.voxel
-        # Each new sample averages the old ones under a Gaussian, which also limits the band.
-        taps = np.exp(
-            -0.5
-            * ((np.arange(width)[:, None] - places.clip(0, width - 1)) / max(0.7 * self.voxel, 0.8))
-            ** 2
-        )
-        views = bands @ (taps / taps.sum(axis=0)).astype(np.float32)
+        # One lobe does not ring, and averages over about two voxels, which limits the band.
+        taps = lanczos_taps(places.clip(0, width - 1), 1, 0.5 / max(self.voxel, 1))
+        views = bands @ tap_matrix(*taps, width).toarray().T
         if len(views) % 2:
             views = np.concatenate([views, 0 * views[:1]])
         self._spectra = fft.fft(views[::2] + 1j * views[1::2])
@@ -105,13 +102,13 @@ def find_shifts(
         first = shifts / residual.voxel
         found = minimize(residual, first, (first,), jac=True, method="L-BFGS-B", options=options)
         shifts = found.x * residual.voxel
-        shifts -= moved_whole(shifts, angles)[1]
+        shifts -= rigid_parts(shifts, angles)[1]
     assert shifts is not None
     return shifts
 
 
-def moved_whole(shifts: np.ndarray, angles: np.ndarray) -> tuple[float, np.ndarray]:
-    """The part of the shifts that is another axis, and the part that only moves the sample."""
+def rigid_parts(shifts: np.ndarray, angles: np.ndarray) -> tuple[float, np.ndarray]:
+    """The shifts' constant, which moves the axis, and their sinusoid, which moves the sample."""
     turn = np.radians(angles)
     basis = np.column_stack([np.ones(len(turn)), np.cos(turn), np.sin(turn)])
     amounts = np.linalg.lstsq(basis, shifts)[0]
@@ -119,7 +116,7 @@ def moved_whole(shifts: np.ndarray, angles: np.ndarray) -> tuple[float, np.ndarr
 
 
 def jitter(columns: np.ndarray, angles: np.ndarray) -> float:
-    """By how many pixels views stray from between their neighbours; 0 if these are too far off."""
+    """The views' RMS shift against their neighbours, in pixels; 0 if the angles are too sparse."""
     from scipy.ndimage import gaussian_filter1d
 
     order = np.argsort(from_the_widest_gap(angles), kind="stable")
@@ -130,6 +127,6 @@ def jitter(columns: np.ndarray, angles: np.ndarray) -> float:
     gaps = np.diff(from_the_widest_gap(angles)[order])[:, None] + 1e-9
     between = (slopes[:-2] * gaps[1:] + slopes[2:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
     bends = np.gradient(between, axis=1)
-    strays = ((slopes[1:-1] - between) * bends).sum(1) / ((bends**2).sum(1) + 1e-30)
-    explained = strays**2 * (bends**2).sum(1) / (((slopes[1:-1] - between) ** 2).sum(1) + 1e-30)
-    return 1.2 * float(np.median(abs(strays))) if np.median(explained) > 0.3 else 0.0
+    offsets = ((slopes[1:-1] - between) * bends).sum(1) / ((bends**2).sum(1) + 1e-30)
+    explained = offsets**2 * (bends**2).sum(1) / (((slopes[1:-1] - between) ** 2).sum(1) + 1e-30)
+    return 1.2 * float(np.median(abs(offsets))) if np.median(explained) > 0.3 else 0.0

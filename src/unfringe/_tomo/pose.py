@@ -1,6 +1,5 @@
-"""Where the axis lies, how it leans, and how each view has strayed."""
+"""Where the axis lies, its tilt, and each view's shift."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,16 +7,15 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._images.pixels import binned
-from .axis import find_axis, not_found, turns_about_a_row
-from .horizontal_alignment import find_shifts, jitter, moved_whole
+from .axis import find_axis, find_tilt, not_found, turns_about_a_row
+from .horizontal_alignment import find_shifts, jitter, rigid_parts
 from .integrals import LineIntegrals, Survey
 from .levelling import found_levels
 from .straightening import straight_rows
-from .vertical_alignment import Profiles
+from .vertical_alignment import RowMass
 
 Suspect = Callable[[str, str], None]  # takes a reason for the output, and a warning
-STRAY = 0.5  # pixels RMS, from which views count as inconsistent
-MATCHED = 0.5  # the most mismatch at which the rows' mass is believed
+MAX_JITTER = 0.5  # pixels RMS; more than this smears the slices
 BANDS, MOST_COLUMNS = 16, 512  # of the views that the horizontal shifts are found on
 
 
@@ -53,63 +51,40 @@ def find_pose(
         return Pose(given, tilt or 0.0, shifts)
 
     def view(k: int) -> np.ndarray:
+        """With as much of the tilt and the shifts undone as is known so far."""
         return straight_rows(integrals, seen.views[k], range(height), tilt or 0.0, shifts[k])
 
-    def axis(tilts: bool) -> tuple[float, float]:
-        try:
-            return find_axis(view, angles, tilts)
-        except InputError:
-            if given is None and not align:
-                raise
-            return (width - 1) / 2, 0.0  # a start
-
-    def heights() -> np.ndarray:
-        found = profiles and profiles.heights(tilt or 0.0, recorded[:, 0])
-        return found.shifts if found and found.mismatch < MATCHED else np.zeros(len(angles))
-
-    whole = found_levels(seen.columns, (width - 1) / 2, 0).sides == 2
-    profiles = Profiles(seen.strips, width, None if whole else angles) if height >= 16 else None
-    if tilt is None and profiles and whole:
-        tilt = profiles.tilt()
-        # Less than half a pixel at the views' ends is not worth an interpolation.
-        tilt = tilt and tilt * (abs(math.radians(tilt)) * max(height, width) > 1)
-    column = given
     if tilt is None:
-        shifts[:, 0] = heights() if align else 0
-        column, tilt = axis(tilts=True)
-    if align:
-        shifts[:, 0] = heights()
-        if not shifts.any() and profiles:
+        tilt = find_tilt(view, angles)
+    whole = found_levels(seen.columns, (width - 1) / 2, 0).sides == 2
+    vertical = np.zeros(len(angles))
+    if height >= 16 and (align or (whole and not recorded.any())):
+        mass = RowMass(seen.strips, width, None if whole else angles)
+        vertical = mass.shifts(tilt, recorded[:, 0])
+        if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
-    elif not recorded.any():
-        _check(max(jitter(seen.columns, angles), heights().std() if whole else 0), suspect)
-    if given is not None:
-        column = given
-    elif column is None or tilt or align:
-        column = axis(tilts=False)[0]
-    if align:
-        factor = max(1, height // BANDS), -(-width // MOST_COLUMNS)
-        bands = np.stack([binned(view(k), factor) for k in range(len(angles))], axis=1)
-        inner = bands[1:-1] if len(bands) > 4 else bands  # shifts have moved the ends' edge in
-        small = (column + 0.5) / factor[1] - 0.5
-        shifts[:, 1] = (
-            find_shifts(inner, angles, small, recorded[:, 1] / factor[1], whole) * factor[1]
-        )
-        if given is None:
-            # Opposite views must match now. Only a whole sample's reprojection is more exact.
-            mirrored = find_axis(view, angles, tilts=False).column
-            column = column if whole else mirrored
-            offset = moved_whole(shifts[:, 1], angles)[0]
-            column, shifts[:, 1] = round(column + offset, 2), shifts[:, 1] - offset
-        down, across = np.sqrt(np.mean(shifts**2, axis=0))
-        note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
+    if not align:
+        rms = 0 if recorded.any() else max(jitter(seen.columns, angles), vertical.std())
+        if rms > MAX_JITTER:
+            text = f"The views stray by about {rms:.1f} pixels, which smears the slices."
+            suspect("views not aligned", f"{text} Add `align=True`.")
+        return Pose(find_axis(view, angles) if given is None else given, tilt + 0.0, shifts)
+
+    shifts[:, 0] = vertical
+    try:
+        column = find_axis(view, angles) if given is None else given
+    except InputError:
+        column = (width - 1) / 2  # opposite views may match only once they are aligned
+    factor = max(1, height // BANDS), -(-width // MOST_COLUMNS)
+    bands = np.stack([binned(view(k), factor) for k in range(len(angles))], axis=1)
+    inner = bands[1:-1] if len(bands) > 4 else bands  # the outer two hold the repeated border
+    small = (column + 0.5) / factor[1] - 0.5
+    shifts[:, 1] = find_shifts(inner, angles, small, recorded[:, 1] / factor[1], whole) * factor[1]
+    if given is None:
+        # Opposite views must match now. Only a whole sample's reprojection is more exact.
+        mirrored, offset = find_axis(view, angles), rigid_parts(shifts[:, 1], angles)[0]
+        column = round((column if whole else mirrored) + offset, 2)
+        shifts[:, 1] -= offset
+    down, across = np.sqrt(np.mean(shifts**2, axis=0))
+    note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
     return Pose(column, tilt + 0.0, shifts.round(3))
-
-
-def _check(stray: float, suspect: Suspect) -> None:
-    if stray > STRAY:
-        suspect(
-            "views not aligned",
-            f"The views stray by about {stray:.1f} pixels, which smears the slices. "
-            "Add `align=True`.",
-        )

@@ -1,19 +1,15 @@
 """Undoing the axis's tilt and a view's shift, by one shear along each direction."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
+from .._images.resampling import lanczos_taps
 from .integrals import LineIntegrals
 
-
-def _cubic(places: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The first of four taps, and their weights (Catmull-Rom)."""
-    whole = np.floor(places)
-    t = (places - whole).astype(np.float32)
-    weights = [t * ((2 - t) * t - 1), t * t * (3 * t - 5) + 2, t * ((4 - 3 * t) * t + 1)]
-    return whole.astype(int) - 1, [w / 2 for w in (*weights, t * t * (t - 1))]
+LOBES = 2  # in trials, more lobes passed more noise into the slices, and were no more accurate
 
 
 def straight_rows(
@@ -23,29 +19,42 @@ def straight_rows(
 
     Rows then lie cos(tilt) apart, and columns 1/cos(tilt). Beyond the detector, the border goes on.
     """
+    return _sheared(lambda band: integrals.read(view, band), integrals.shape, rows, tilt, shift)
+
+
+def upright(image: np.ndarray, tilt: float) -> np.ndarray:
+    """As `straight_rows`, for a whole image in memory."""
+    rows = range(len(image))
+    return _sheared(lambda band: image[band], image.shape, rows, tilt, np.zeros(2))
+
+
+def _sheared(
+    read: Callable[[range], np.ndarray],
+    shape: tuple[int, ...],
+    rows: range,
+    tilt: float,
+    shift: np.ndarray,
+) -> np.ndarray:
     if not tilt and not shift.any():
-        return integrals.read(view, rows)
-    (height, width), turn = integrals.shape, math.radians(tilt)
-    first, weights = _cubic(
-        shift[0] + math.tan(turn) * (np.arange(width) - (width - 1) / 2 - shift[1])
-    )
-    ends = np.array([rows.start + first.min(), rows.stop + first.max() + 2]).clip(0, height - 1)
-    band, taps = integrals.read(view, range(ends[0], ends[1] + 1)), np.arange(len(rows) + 3)
-    steps = [0, *(np.flatnonzero(np.diff(first)) + 1), width]
-    runs = np.empty((len(taps), width), np.float32)
-    for left, right in pairwise(steps):
-        chosen = (taps + (rows.start + first[left] - ends[0])).clip(0, len(band) - 1)
-        runs[:, left:right] = band[chosen, left:right]
-    level = _weighted([runs[k : k + len(rows)] for k in range(4)], weights)
+        return read(rows)
+    (height, width), turn, extra = shape, math.radians(tilt), 2 * LOBES - 1
+    levers = np.arange(width if tilt else 1) - (width - 1) / 2 - shift[1]
+    pixels, weights = lanczos_taps(shift[0] + math.tan(turn) * levers, LOBES)
+    first, taps = rows.start + pixels[:, 0], np.arange(len(rows) + extra)
+    top, bottom = np.clip([first.min(), first.max() + taps[-1]], 0, height - 1)
+    band, runs = read(range(top, bottom + 1)), np.empty((len(taps), width), np.float32)
+    for left, right in pairwise([0, *(np.flatnonzero(np.diff(first)) + 1), width]):
+        runs[:, left:right] = band[(taps + first[left] - top).clip(0, len(band) - 1), left:right]
+    level = _weighted([runs[k : k + len(rows)] for k in range(2 * LOBES)], weights.T.copy())
     heights = np.array(rows) - (height - 1) / 2
-    first, weights = _cubic(shift[1] - math.sin(turn) * math.cos(turn) * heights)
-    room = int(abs(first).max()) + 3
-    padded = np.pad(level, ((0, 0), (room, room)), "edge")
-    runs = np.array([row[k : k + width + 3] for row, k in zip(padded, first + room, strict=True)])
-    return _weighted([runs[:, k : k + width] for k in range(4)], [w[:, None] for w in weights])
+    pixels, weights = lanczos_taps(shift[1] - math.sin(turn) * math.cos(turn) * heights, LOBES)
+    room = int(abs(pixels).max())
+    padded, first = np.pad(level, ((0, 0), (room, room)), "edge"), pixels[:, 0] + room
+    runs = np.array([row[k : k + width + extra] for row, k in zip(padded, first, strict=True)])
+    return _weighted([runs[:, k : k + width] for k in range(2 * LOBES)], weights.T[..., None])
 
 
-def _weighted(parts: list[np.ndarray], weights: list[np.ndarray]) -> np.ndarray:
+def _weighted(parts: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
     total = parts[0] * weights[0]
     for part, weight in zip(parts[1:], weights[1:], strict=True):
         total += part * weight

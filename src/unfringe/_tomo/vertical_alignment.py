@@ -1,28 +1,22 @@
-"""Each view's vertical shift, and the axis's tilt, from the mass in each row.
+"""Each view's vertical shift, from the mass in each row.
 
 Turning keeps the mass in every plane across the axis. So all views have one profile of it, once
 their rows follow those planes. Profiles are compared by their slopes, in which offsets drop out.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from .coverage import from_the_widest_gap, step_of
 from .integrals import strip_edges
 
-ROUNDS, MOST_VIEWS = 5, 120  # the latter for the tilt
+ROUNDS = 5
 NEIGHBOURS = 8.0  # degrees
-TILTS = np.arange(-8.0, 8.1, 0.5)  # degrees
+MAX_MISMATCH = 0.5  # the share of the profiles' power that may differ between aligned views
 
 
-class Heights(NamedTuple):
-    shifts: np.ndarray
-    mismatch: float  # the share of the profiles' power that still differs between views
-
-
-class Profiles:
+class RowMass:
     """`strips` is a survey's, of views that are `width` wide. They need 16 rows.
 
     Mass enters and leaves the field if the sample is wider. Then give the views' `angles`, and
@@ -37,23 +31,21 @@ class Profiles:
         self._f = 2j * np.pi * np.fft.rfftfreq(self._length)
         self._smooth = np.exp(0.5 * (max(1.5, self._height / 300) * self._f) ** 2)
 
-    def _spectra(self, views: slice | int) -> np.ndarray:
+    def shifts(self, tilt: float, start: np.ndarray) -> np.ndarray:
+        """`start` is a guess, up to its sign. The mean is 0, and so is all if no profiles match."""
         from scipy import fft
 
-        return fft.rfft(np.diff(self._strips[views], axis=-2), self._length, axis=-2)
-
-    def _shear(self, tilt: float) -> np.ndarray:
         moves = self._f[:, None] * math.tan(math.radians(tilt)) * self._levers
-        return np.exp(moves) * self._smooth[:, None]
-
-    def heights(self, tilt: float, start: np.ndarray) -> Heights:
-        """`start` is a guess, up to its sign. The shifts' mean is 0."""
-        shear = self._shear(tilt)
-        spectra = np.array([(self._spectra(k) * shear).sum(1) for k in range(len(start))])
+        shear = np.exp(moves) * self._smooth[:, None]
+        slopes = (np.diff(strips, axis=0) for strips in self._strips)
+        spectra = np.array([(fft.rfft(x, self._length, axis=0) * shear).sum(1) for x in slopes])
         starts = [start, -start] * bool(start.any()) + [0 * start]
-        return min((self._matched(spectra, s, tilt) for s in starts), key=lambda h: h.mismatch)
+        mismatch, best = min((self._matched(spectra, s, tilt) for s in starts), key=lambda m: m[0])
+        return best if mismatch < MAX_MISMATCH else np.zeros(len(start))
 
-    def _matched(self, spectra: np.ndarray, shifts: np.ndarray, tilt: float) -> Heights:
+    def _matched(
+        self, spectra: np.ndarray, shifts: np.ndarray, tilt: float
+    ) -> tuple[float, np.ndarray]:
         """Only rows that every view shows are compared, or the detector's ends would match."""
         from scipy import fft
 
@@ -66,24 +58,24 @@ class Profiles:
             window = np.clip(inner / (self._height / 16), 0, 1)
             moved = spectra * np.exp(self._f * shifts[:, None])
             profiles = fft.irfft(moved) * window
-            usual = self._usual(profiles)
+            reference = self._reference(profiles)
             if done == ROUNDS:
                 break
             if done < 2:  # whole pixels, from anywhere
-                match = fft.irfft(fft.rfft(profiles) * fft.rfft(usual).conj()).argmax(axis=1)
+                match = fft.irfft(fft.rfft(profiles) * fft.rfft(reference).conj()).argmax(axis=1)
                 if (whole := (match + self._height) % self._length - self._height).any():
                     shifts = shifts + whole
                     continue
-            slope = self._usual(fft.irfft(moved * self._f)) * window
-            steps = ((usual - profiles) * slope).sum(1) / ((slope**2).sum(1) + 1e-30)
+            slope = self._reference(fft.irfft(moved * self._f)) * window
+            steps = ((reference - profiles) * slope).sum(1) / ((slope**2).sum(1) + 1e-30)
             shifts = shifts + steps.clip(-1, 1)
         if self._angles is not None:
             shifts = shifts + self._drift(profiles, fft.irfft(moved * self._f) * window)
         power = float(np.mean(profiles**2))
-        return Heights(shifts, float(np.mean((profiles - usual) ** 2)) / power if power else 1.0)
+        return float(np.mean((profiles - reference) ** 2)) / power if power else 1.0, shifts
 
     def _drift(self, profiles: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """What is left between each view and the next, added up."""
+        """The residual shifts between each view and the next, added up."""
         assert self._angles is not None
         order, drift = np.argsort(from_the_widest_gap(self._angles)), np.zeros(len(profiles))
         between = (slopes[order[1:]] + slopes[order[:-1]]) / 2
@@ -91,33 +83,12 @@ class Profiles:
         drift[order[1:]] = steps.cumsum()
         return drift - drift.mean()
 
-    def _usual(self, profiles: np.ndarray) -> np.ndarray:
+    def _reference(self, profiles: np.ndarray) -> np.ndarray:
         from scipy.ndimage import gaussian_filter1d
 
         if self._angles is None:
             return profiles.mean(axis=0, keepdims=True)
-        order, usual = np.argsort(from_the_widest_gap(self._angles)), np.empty_like(profiles)
+        order, reference = np.argsort(from_the_widest_gap(self._angles)), np.empty_like(profiles)
         reach = max(NEIGHBOURS / step_of(self._angles), 3)
-        usual[order] = gaussian_filter1d(profiles[order], reach, axis=0)
-        return usual
-
-    def tilt(self) -> float | None:
-        """None if the views do not show it clearly. The sample must stay within the field."""
-        from scipy.optimize import minimize_scalar
-
-        spectra = self._spectra(slice(None, None, -(-len(self._strips) // MOST_VIEWS)))
-
-        def mismatch(tilt: float) -> float:
-            summed = np.einsum("vfs,fs->vf", spectra, self._shear(tilt))
-            return self._matched(summed, np.zeros(len(summed)), tilt).mismatch
-
-        tilts = TILTS[abs(np.tan(np.radians(TILTS))) * self._levers.max() < self._height / 4]
-        scores = [mismatch(tilt) for tilt in tilts]
-        if not 0 < (best := int(np.argmin(scores))) < len(tilts) - 1:
-            return None
-        found = minimize_scalar(
-            mismatch, bounds=tilts[[best - 1, best + 1]], options={"xatol": 5e-3}
-        )
-        if not found.fun < min(0.1, 0.5 * min(scores[0], scores[-1]) - 1e-4):
-            return None
-        return round(float(found.x), 2) if found.fun < 0.8 * mismatch(0.0) else 0.0
+        reference[order] = gaussian_filter1d(profiles[order], reach, axis=0)
+        return reference

@@ -1,4 +1,4 @@
-"""What the flats tell of the beam: its modulus, and which distances share its phase."""
+"""The probe's modulus from the flats, and which distances share its phase."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ import numpy as np
 from ..._engines.protocol import Shape
 from ..._errors import InputError
 from ..._images.filling import fill_holes
+from ..._images.resampling import lanczos_taps, tap_matrix
 from ..._physics.model import mean_fresnel
 
 ENVELOPE = 6  # Fresnel zones; a beam that changes more slowly than this may be divided by
 FINEST = 0.15  # cycles per pixel; finer structure in a flat is mostly the detector's own
 LOBES = 3  # of the Lanczos kernel
-ALIKE = 0.8  # the correlation from which two flats show one beam
+MIN_CORRELATION = 0.8  # of two flats that show one beam; from trials
 
 
 def without_envelope(flats: np.ndarray, fresnel: np.ndarray) -> np.ndarray:
@@ -63,7 +64,7 @@ class Beam:
         shape = beam.flats.shape[1:]
         expected = Spreading(beam, shape, shape)(beam.flats[:1] - 1)
         for ours, flat in zip(expected[1:], beam.flats[1:] - 1, strict=True):
-            if np.vdot(ours, flat) < ALIKE * np.linalg.norm(ours) * np.linalg.norm(flat):
+            if np.vdot(ours, flat) < MIN_CORRELATION * np.linalg.norm(ours) * np.linalg.norm(flat):
                 return cls(beam.flats, None, centre)
         return beam
 
@@ -72,7 +73,7 @@ class Beam:
         return len(self.flats) if self.zooms is None else 1
 
     def distinct(self) -> "Beam":
-        """With one distance standing for all, if they see the very same wave."""
+        """This beam with a single distance, if all distances have the same flat and zoom."""
         same = (
             self.zooms is not None
             and not np.ptp(self.zooms)
@@ -110,16 +111,10 @@ class Spreading:
 
 
 def _magnifier(zoom: float, length: int, finest: int, window: int, centre: float) -> Any:
-    from scipy.sparse import csr_array
-
+    """The matrix that magnifies one axis of the grid about `centre`."""
     place = np.arange(length) * finest / length
     place = np.where(place < (window + finest) // 2, np.minimum(place, window - 1), 0)
     source = np.clip((place - centre) / zoom + centre, 0, window - 1) * length / finest
-    taps = np.floor(source)[:, None] + np.arange(1 - LOBES, LOBES + 1)
-    kernel = np.sinc(source[:, None] - taps) * np.sinc((source[:, None] - taps) / LOBES)
-    kernel = np.where(abs(kernel) > 1e-6, kernel / kernel.sum(axis=1, keepdims=True), 0)
-    last = min(math.ceil((window - 1) * length / finest), length - 1)
-    places = np.arange(length).repeat(2 * LOBES), np.clip(taps, 0, last).astype(int).ravel()
-    matrix = csr_array((kernel.ravel().astype(np.float32), places), (length, length))
-    matrix.eliminate_zeros()
-    return matrix
+    pixels, weights = lanczos_taps(source, LOBES, dtype=float)
+    last = math.ceil((window - 1) * length / finest)
+    return tap_matrix(np.minimum(pixels, last), weights, length)
