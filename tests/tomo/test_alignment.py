@@ -49,6 +49,21 @@ def test_a_wobble_is_reported_and_undone():
     assert "Shifts" in [panel.get_title() for panel in volume.plot().axes]
 
 
+@pytest.mark.filterwarnings("ignore:The views stray")
+@pytest.mark.parametrize("tilt", [0, 1.7, -4])
+@pytest.mark.parametrize(("reach", "count"), [(30, 25), (80, 120)], ids=["whole", "wide"])
+def test_jitter_does_not_disturb_the_tilt(reach, count, tilt):
+    volume = unfringe.reconstruct(views(WOBBLE, tilt, reach, count), ANGLES, slices=28, axis=AXIS)
+    assert volume.tilt == pytest.approx(tilt, abs=0.15)
+
+
+def test_a_rod_without_vertical_structure_shows_its_tilt():
+    down, across = np.indices((ROWS, COLS))
+    place = (across - AXIS + 1j * (down - (ROWS - 1) / 2)) * np.exp(-1j * np.radians(3))
+    rod = -np.sqrt(np.maximum(15**2 - (place.real - 9 * np.sin(TURN)[:, None, None]) ** 2, 0))
+    assert unfringe.reconstruct(rod, ANGLES, slices=28).tilt == pytest.approx(3, abs=0.1)
+
+
 def test_a_sample_that_nearly_fills_the_field():
     volume = unfringe.reconstruct(views(WOBBLE / 2, 0, 36), ANGLES, slices=28, align=True)
     assert max(errors(volume.shifts, WOBBLE / 2)) < 0.1

@@ -151,6 +151,7 @@ class Background:
             terms = weighted_fit(basis, values, (near & (abs(left) <= 3 * spread)) * 1.0)
             left = values - terms @ basis
         variances = np.linalg.pinv(np.einsum("pk,qk->pq", basis * near, basis)).diagonal()
+        # Three standard errors, and a floor for views without noise.
         error = 5e-4 + 3 * spread / np.sqrt(np.clip(near.sum(), 1, MOST_INDEPENDENT))
         curvature_error = spread * float(np.sqrt(variances[-2:].max()))
         surface = Surface(np.pad(terms, (0, 5 - count)), float(error), curvature_error)

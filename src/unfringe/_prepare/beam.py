@@ -70,8 +70,7 @@ class Beam:
         usual, most = np.quantile(self._masses, [0.5, 0.9])
         if change is not None and not (self._forced or self._by_mass):
             unexplained = mass - most if change.mean < 0 else usual - mass
-            if self._sides is not None and self._sides.error:  # a mass is only roughly constant
-                unexplained -= 0.1 * abs(usual)
+            # A correction must bring the view nearer to that mass. The floor is from trials.
             change = change if abs(change.mean) < 2 * unexplained + 1e-3 else None
         if change is None and (self._forced or self._beta_delta == 0):
             if self._forced or not self.shown or abs(mass - usual) > TOLERANCE:
@@ -183,6 +182,7 @@ def _levels_all_round(backgrounds: Sequence[Background]) -> np.ndarray:
         return levels
     curvature = np.median([surface.terms[3:] for surface in surfaces.values()], axis=0).max()
     noise = np.median([surface.curvature_error for surface in surfaces.values()])
+    # Three standard errors, and a floor from trials.
     is_plane = curvature < 2e-4 + 3 * noise / np.sqrt(len(surfaces))
     for k, surface in surfaces.items():
         if is_plane and surface.terms[3:].max() < 2 * surface.error:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._images.margins import Margin, empty_margins
 from .._images.noise import line_noise
-from .background import MOST_INDEPENDENT, Background, Surface
+from .background import MOST_INDEPENDENT, UNEVENNESS, Background, Surface
 
 SHARES = (0.3, 0.2, 0.14, 0.1, 0.07, 0.05)  # of the width: the margins that are tried
 OUTERMOST = 0.03  # of the width: the margin that is compared with the flat
@@ -32,7 +32,7 @@ class Sides:
         parts = [p for p in (slice(self.left), slice(len(x) - self.right, None)) if x[p].size]
         places, levels = ([float(values[part].mean()) for part in parts] for values in (x, profile))
         samples = min(self.left + self.right, MOST_INDEPENDENT)
-        error = self.error + LEVEL_FLOOR + 3 * line_noise(profile) / samples**0.5
+        error = self.error + 3 * line_noise(profile) / samples**0.5
         tilt = (levels[-1] - levels[0]) / (places[-1] - places[0] or 1)
         return Surface(np.array([levels[0] - tilt * places[0], 0, tilt, 0, 0]), error)
 
@@ -47,6 +47,7 @@ def by_shape(backgrounds: Sequence[Background]) -> Sides | None:
     noise = line_noise(profile)
 
     def is_straight(margin: Margin) -> bool:
+        # The share of cells and the allowance on the noise are from trials.
         if edges[margin.columns].any() or not free[margin.columns].mean() > 0.7:
             return False
         return margin.ripple < 1.5 * noise + PROFILE_FLOOR
@@ -121,4 +122,5 @@ def _edges(backgrounds: Sequence[Background]) -> np.ndarray:
     bands = np.concatenate([background.bands for background in backgrounds])
     ripple = bands - gaussian_filter1d(bands, bands.shape[1] / 25, axis=1, mode="nearest")
     low, high = np.quantile(ripple, [0.1, 0.9], axis=0)
-    return np.maximum(low, -high) > 0.002 + np.median(high - low)
+    # Beyond the ripple's usual scatter, and what an imperfect flat leaves.
+    return np.maximum(low, -high) > UNEVENNESS + np.median(high - low)

@@ -15,7 +15,8 @@ from .straightening import upright
 
 MAX_MISMATCH = 0.35  # of opposite views at the axis, where unrelated views have 1
 MOST_PAIRS, MOST_ROWS, TILT_SIZE = 12, 256, 256  # views are binned to these rows, or to this size
-TILTS = np.arange(-12.0, 12.5)  # degrees
+LEAST_ROWS = 16  # that show a tilt or a vertical shift
+TILT_STEPS = 12  # that are tried to each side
 ADVICE = "Give its column with `axis`, and try values on a few `slices`."
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
@@ -139,20 +140,20 @@ def find_tilt(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
     except InputError:
         return 0.0
     shape = views.pairs[0][0].shape
-    if min(shape) < 16 * -(-max(shape) // TILT_SIZE):
+    if min(shape) < LEAST_ROWS:
         return 0.0
     for pairs in views.candidates():
         match = _TiltMatch(pairs, views.gap)
-        tilt, mismatch = match.best(TILTS)
+        tilt, mismatch = match.best(0.0, TILT_STEPS)
         if mismatch < MAX_MISMATCH:
             inner = None
             if views.inner:
-                other, left = _TiltMatch(views.inner, views.gap).best(tilt + np.arange(-2, 3))
+                other, left = _TiltMatch(views.inner, views.gap).best(tilt, 2)
                 inner = other if left < MAX_MISMATCH else None
             tilt = views.at_no_gap(tilt, inner)
-            # Less than half a pixel at the views' ends is not worth an interpolation.
+            # Under half a pixel at the ends is not worth an interpolation. 0.8 is from trials.
             matters = abs(np.radians(tilt)) * max(shape) > 1
-            return tilt if matters and mismatch + 1e-3 < 0.8 * match(0.0)[0] else 0.0
+            return tilt if matters and mismatch < 0.8 * match(0.0)[0] else 0.0
     return 0.0
 
 
@@ -162,20 +163,25 @@ class _TiltMatch:
     def __init__(self, pairs: Pairs, gap: float) -> None:
         from scipy.ndimage import gaussian_filter
 
-        factor = -(-max(pairs[0][0].shape) // TILT_SIZE)
+        short, long = sorted(pairs[0][0].shape)
+        factor = min(-(-long // TILT_SIZE), short // LEAST_ROWS)
+        self._step = min(1.0, TILT_SIZE * factor / long)  # degrees: up to 2 pixels at the ends
         # Smoothed first, since turning smooths too, and would be favoured for hiding the noise.
         few = pairs[:: -(-len(pairs) // 4)]
         self._pairs = [[gaussian_filter(binned(x, factor), 1) for x in pair] for pair in few]
         # Over the gap, features keep their height but move sideways, by up to half of this blur.
         self._blur = 0, np.radians(gap) * self._pairs[0][0].shape[1]
 
-    def __call__(self, tilt: float) -> tuple[float, float]:
-        """The mismatch, and the significance of the match."""
+    def __call__(self, tilt: float, trim: int = 0) -> tuple[float, float]:
+        """The mismatch and the match's significance, without `trim` rows at the top and bottom."""
         from scipy.ndimage import gaussian_filter
 
         results = []
         for pair in self._pairs:
-            a, b = (gaussian_filter(upright(x, tilt), self._blur, mode="nearest") for x in pair)
+            a, b = (
+                gaussian_filter(upright(x, tilt)[trim : len(x) - trim], self._blur, mode="nearest")
+                for x in pair
+            )
             mismatch = _mismatch([(a, b)], len(a) // 4)
             # A narrow overlap may match by chance, so the shift is chosen by Fisher's z.
             overlap = a.shape[1] - abs(np.arange(1 - a.shape[1], a.shape[1]))
@@ -188,11 +194,15 @@ class _TiltMatch:
             results.append((sum(_lowest(x)[1] for x in lines) - mismatch[row, col], z[row, col]))
         return tuple(np.mean(results, axis=0))
 
-    def best(self, tilts: np.ndarray) -> tuple[float, float]:
-        """The tilt within a degree of one of `tilts` that matches best, and its mismatch."""
-        rough = max(tilts, key=lambda tilt: self(tilt)[1])
-        place, mismatch = _lowest(np.array([self(rough + 0.2 * k)[0] for k in range(-5, 6)]))
-        return rough + 0.2 * (place - 5), mismatch
+    def best(self, start: float, steps: int) -> tuple[float, float]:
+        """The tilt within `steps` of `start` that matches best, and its mismatch."""
+        rough = max(start + self._step * np.arange(-steps, steps + 1), key=lambda t: self(t)[1])
+        tilts = rough + self._step * np.linspace(-1, 1, 11)
+        # Turning fills the corners with the repeated border, which would bias the tilt.
+        rows, cols = self._pairs[0][0].shape
+        trim = min(int(abs(np.radians(rough)) * cols / 2), rows // 3)
+        place, mismatch = _lowest(np.array([self(tilt, trim)[0] for tilt in tilts]))
+        return float(np.interp(place, range(len(tilts)), tilts)), mismatch
 
 
 def turns_about_a_row(column_means: np.ndarray, row_means: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._images.pixels import binned
-from .axis import find_axis, find_tilt, not_found, turns_about_a_row
+from .axis import LEAST_ROWS, find_axis, find_tilt, not_found, turns_about_a_row
 from .horizontal_alignment import find_shifts, jitter, rigid_parts
 from .integrals import LineIntegrals, Survey
 from .levelling import found_levels
@@ -58,7 +58,7 @@ def find_pose(
         tilt = find_tilt(view, angles)
     whole = found_levels(seen.columns, (width - 1) / 2, 0).sides == 2
     vertical = np.zeros(len(angles))
-    if height >= 16 and (align or (whole and not recorded.any())):
+    if height >= LEAST_ROWS and (align or (whole and not recorded.any())):
         mass = RowMass(seen.strips, width, None if whole else angles)
         vertical = mass.shifts(tilt, recorded[:, 0])
         if align and not vertical.any():
