@@ -57,6 +57,7 @@ def test_jitter_does_not_disturb_the_tilt(reach, count, tilt):
     assert volume.tilt == pytest.approx(tilt, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The views stray")
 def test_a_rod_without_vertical_structure_shows_its_tilt():
     down, across = np.indices((ROWS, COLS))
     place = (across - AXIS + 1j * (down - (ROWS - 1) / 2)) * np.exp(-1j * np.radians(3))

@@ -172,16 +172,14 @@ class _TiltMatch:
         # Over the gap, features keep their height but move sideways, by up to half of this blur.
         self._blur = 0, np.radians(gap) * self._pairs[0][0].shape[1]
 
-    def __call__(self, tilt: float, trim: int = 0) -> tuple[float, float]:
-        """The mismatch and the match's significance, without `trim` rows at the top and bottom."""
+    def __call__(self, tilt: float, trim: tuple[int, int] = (0, 0)) -> tuple[float, float]:
+        """The mismatch and the match's significance, without `trim` rows and columns all round."""
         from scipy.ndimage import gaussian_filter
 
         results = []
         for pair in self._pairs:
-            a, b = (
-                gaussian_filter(upright(x, tilt)[trim : len(x) - trim], self._blur, mode="nearest")
-                for x in pair
-            )
+            blurred = (gaussian_filter(upright(x, tilt), self._blur, mode="nearest") for x in pair)
+            a, b = (x[trim[0] : len(x) - trim[0], trim[1] : x.shape[1] - trim[1]] for x in blurred)
             mismatch = _mismatch([(a, b)], len(a) // 4)
             # A narrow overlap may match by chance, so the shift is chosen by Fisher's z.
             overlap = a.shape[1] - abs(np.arange(1 - a.shape[1], a.shape[1]))
@@ -198,9 +196,12 @@ class _TiltMatch:
         """The tilt within `steps` of `start` that matches best, and its mismatch."""
         rough = max(start + self._step * np.arange(-steps, steps + 1), key=lambda t: self(t)[1])
         tilts = rough + self._step * np.linspace(-1, 1, 11)
-        # Turning fills the corners with the repeated border, which would bias the tilt.
-        rows, cols = self._pairs[0][0].shape
-        trim = min(int(abs(np.radians(rough)) * cols / 2), rows // 3)
+        # Turning and blurring bring in the repeated border, which would bias the tilt.
+        (rows, cols), turn = self._pairs[0][0].shape, abs(np.radians(rough))
+        trim = (
+            min(int(turn * cols / 2), rows // 3),
+            min(int(turn * rows / 2 + self._blur[1]), cols // 16),
+        )
         place, mismatch = _lowest(np.array([self(tilt, trim)[0] for tilt in tilts]))
         return float(np.interp(place, range(len(tilts)), tilts)), mismatch
 

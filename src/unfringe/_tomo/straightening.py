@@ -9,7 +9,7 @@ import numpy as np
 from .._images.resampling import lanczos_taps
 from .integrals import LineIntegrals
 
-LOBES = 2  # in trials, more lobes passed more noise into the slices, and were no more accurate
+LOBES = 2  # more lobes cost time, and in trials made noisy slices worse
 
 
 def straight_rows(
