@@ -13,7 +13,7 @@ from .._physics.geometry import Geometry
 from .._plan.optics import Optics
 from .._plan.probe import CHECKED, FITTED, judged
 from .._retrieval import checks
-from .._retrieval.probe.beam import Beam
+from .._retrieval.probe.beam import ProbeFlats
 from .._retrieval.probe.fitting import Fit
 from .._typing import Images, Numbers
 from .retrieve import resolved
@@ -63,7 +63,7 @@ def find_probe(
             "each distance."
         )
     flats = np.broadcast_to(flats, stack.shape[1:])
-    beam = Beam.of(flats, checked.fresnel, np.ones(count), (0, 0))
+    beam = ProbeFlats.of(flats, checked.fresnel, np.ones(count), (0, 0))
     stack = stack[spread_over(len(stack), FITTED + CHECKED)]
     phase = judged(beam, Fit(stack, np.zeros((len(stack), count, 2)), checked), len(stack))
     return np.ones(flats.shape, np.complex64) if phase is None else beam.waves(phase)

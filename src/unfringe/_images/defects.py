@@ -121,7 +121,7 @@ def zingers(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarra
     return down[hit], across[hit]
 
 
-def mark_specks(image: np.ndarray, beam: float) -> None:
+def mark_zingers(image: np.ndarray, beam: float) -> None:
     """Set the zingers to NaN. A long streak takes several rounds."""
     for _ in range(ROUNDS):
         if not (found := zingers(image, beam))[0].size:

@@ -12,7 +12,7 @@ from .._io import probes
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._retrieval.options import Options
-from .._retrieval.probe.beam import Beam, structure
+from .._retrieval.probe.beam import ProbeFlats, structure
 from .._retrieval.probe.fitting import Fit
 from .pipeline import Pipeline
 
@@ -50,7 +50,7 @@ def with_probe(
     preparation = pipeline.plan.preparation
     if (flats := pipeline.flats()) is None:
         raise InputError("The probe's modulus is the flat's, and there is none. Give `flat`.")
-    beam = Beam.of(flats, options.fresnel, preparation.zooms, preparation.centre)
+    beam = ProbeFlats.of(flats, options.fresnel, preparation.zooms, preparation.centre)
     if not trusted:
         views = pipeline.sample(CHECKED if stored else FITTED + CHECKED, lambda view: view)
         views = [view for view in views if not view.reasons] or views or [pipeline.prepare(0)]
@@ -74,7 +74,9 @@ def _suggest(pipeline: Pipeline, options: Options) -> None:
         )
 
 
-def judged(beam: Beam, fit: Fit, count: int, phase: np.ndarray | None = None) -> np.ndarray | None:
+def judged(
+    beam: ProbeFlats, fit: Fit, count: int, phase: np.ndarray | None = None
+) -> np.ndarray | None:
     """Find the phase unless it is given, and return it if it does better than division."""
     others = list(range(count))[1::4] if phase is None else spread_over(count, CHECKED)
     if phase is None:

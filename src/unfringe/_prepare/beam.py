@@ -38,7 +38,7 @@ class BeamChange(NamedTuple):
     suspect: bool
 
 
-class Beam:
+class BeamSurvey:
     """`survey` has views from all over the scan, by their number. `beta_delta` is None if it is
     free, and matters only where the views do not show the empty beam."""
 
@@ -61,10 +61,10 @@ class Beam:
         self._masses, steps = masses, abs(np.diff(masses))
         self._scatter = SIGMAS_PER_MAD * float(np.median(steps)) if steps.size > 1 else 0.0
         self._changes = [
-            self.judge(view, background).surface for view, background in survey.items()
+            self.change_in(view, background).surface for view, background in survey.items()
         ]
 
-    def judge(self, view: int, background: Background) -> BeamChange:
+    def change_in(self, view: int, background: Background) -> BeamChange:
         change, mass = self._candidate(background), -background.total
         # Some of the sample may be out of sight, or may hide the background. Both lower the mass.
         usual, most = np.quantile(self._masses, [0.5, 0.9])
@@ -104,7 +104,7 @@ class Beam:
                     "for a change of the beam, since no absorption was given. If the sample "
                     "absorbs, give its `material`; if it does not, `decay=True` settles it."
                 )
-        elif doubt := self.doubt():
+        elif doubt := self.ambiguity():
             warn(
                 f"The views show too little empty beam, and {doubt}. That was not corrected, so "
                 "the phase may be far off. If the beam has changed, add `decay=True`; if it is the "
@@ -113,7 +113,7 @@ class Beam:
         elif not self.shown and np.median(self._masses) > TOLERANCE:
             note("The sample fills the field, so the beam is taken to be as it was in the flats.")
 
-    def doubt(self) -> str:
+    def ambiguity(self) -> str:
         """Why the views' remaining absorption may be a change of the beam; empty if it is not."""
         if self._forced or self._beta_delta == 0:
             return ""

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, warn
-from .._images.defects import mark_specks
+from .._images.defects import mark_zingers
 from .._images.pixels import RAW_LEVEL, background_level, typical
 from .._images.stack import RawFrame, Stack, spread_over
 from .._system.threads import where_possible
 from .background import Background
-from .beam import SURVEY, Beam
+from .beam import SURVEY, BeamSurvey
 from .flats import FlatField, Series
 
 BAD_PIXELS = "dead, hot, saturated or non-finite pixel(s)"
@@ -41,13 +41,13 @@ class Correction:
         # A lone hologram without a flat has been corrected by someone who knew its beam.
         judged = field.has_flats or (len(views) > 1 and not self._raw_counts)
         if decay or (decay is None and judged):
-            seen = where_possible(
+            found = where_possible(
                 lambda view: Background(self._cleaned(field.read(views, view))),
                 spread_over(len(views), SURVEY),
             )
-            survey = {view: background for view, background in seen.items() if background.usable}
-            self.beam = Beam(survey, beta_delta, forced=bool(decay)) if survey else None
-        self._undecided = self.beam is not None and bool(self.beam.doubt())
+            survey = {view: background for view, background in found.items() if background.usable}
+            self.beam = BeamSurvey(survey, beta_delta, forced=bool(decay)) if survey else None
+        self._undecided = self.beam is not None and bool(self.beam.ambiguity())
 
     def with_flats(self, flats: Series) -> "Correction":
         """What the survey found, under flats that were recorded later."""
@@ -66,7 +66,7 @@ class Correction:
             )
         level, reasons = 1.0, ("no empty beam",) * self._undecided
         if self.beam is not None:
-            change, suspect = self.beam.judge(view, Background(image))
+            change, suspect = self.beam.change_in(view, Background(image))
             if change is not None:
                 change.remove_from(image)
                 level = float(np.exp(change.mean))
@@ -77,5 +77,5 @@ class Correction:
         if self._raw_counts and (level := background_level(image)) > 0:
             image /= level
         if (beam := typical(image, 0.75)) > 0:
-            mark_specks(image, beam)
+            mark_zingers(image, beam)
         return image

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .._errors import InputError, marked, warn
-from .._images.defects import mark_specks
+from .._images.defects import mark_zingers
 from .._images.filling import fill_holes
 from .._images.pixels import typical
 from .._images.stack import Stack
@@ -56,7 +56,7 @@ class LineIntegrals:
             image = self._frames.read(view)
         else:
             if (beam := typical(image := self._transmission(view), 0.98)) > 0:
-                mark_specks(image, beam)
+                mark_zingers(image, beam)
             with np.errstate(divide="ignore", invalid="ignore"):
                 image = -np.log(image)
         if (holes := ~np.isfinite(image)).any():

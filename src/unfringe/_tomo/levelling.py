@@ -20,12 +20,12 @@ class Levels(NamedTuple):
     sign: int  # of the object's values against the empty beam's; 0 if that was not seen
 
 
-def forced_levels(columns: np.ndarray) -> Levels:
+def border_offsets(columns: np.ndarray) -> Levels:
     width = max(2, round(FORCED_SHARE * columns.shape[1]))
     return Levels((columns[:, :width].mean(axis=1) + columns[:, -width:].mean(axis=1)) / 2, 2, 0)
 
 
-def found_levels(columns: np.ndarray, axis: float, sign: int) -> Levels:
+def find_offsets(columns: np.ndarray, axis: float, sign: int) -> Levels:
     """`columns` is `(views, cols)`. `sign` is that of matter's values, or 0 if it is unknown."""
     centred = columns - columns.mean(axis=1, keepdims=True, dtype=float)
     profile, width = np.median(centred, axis=0), columns.shape[1]

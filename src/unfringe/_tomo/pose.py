@@ -10,7 +10,7 @@ from .._images.pixels import binned
 from .axis import LEAST_ROWS, find_axis, find_tilt, not_found, turns_about_a_row
 from .horizontal_alignment import find_shifts, jitter, rigid_parts
 from .integrals import LineIntegrals, Survey
-from .levelling import found_levels
+from .levelling import find_offsets
 from .straightening import straight_rows
 from .vertical_alignment import RowMass
 
@@ -27,7 +27,7 @@ class Pose(NamedTuple):
 
 def find_pose(
     integrals: LineIntegrals,
-    seen: Survey,
+    survey: Survey,
     angles: np.ndarray,
     given: float | None,
     tilt: float | None,
@@ -40,7 +40,7 @@ def find_pose(
     `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs.
     """
     (height, width), shifts = integrals.shape, np.zeros((len(angles), 2))
-    if turns_about_a_row(seen.columns, seen.rows) and not align:
+    if turns_about_a_row(survey.columns, survey.rows) and not align:
         cause = "the sample moves up and down, and not from side to side"
         advice = (
             "If the camera is on its side, transpose the views. If it shakes, add `align=True`."
@@ -52,19 +52,19 @@ def find_pose(
 
     def view(k: int) -> np.ndarray:
         """With as much of the tilt and the shifts undone as is known so far."""
-        return straight_rows(integrals, seen.views[k], range(height), tilt or 0.0, shifts[k])
+        return straight_rows(integrals, survey.views[k], range(height), tilt or 0.0, shifts[k])
 
     if tilt is None:
         tilt = find_tilt(view, angles)
-    whole = found_levels(seen.columns, (width - 1) / 2, 0).sides == 2
+    whole = find_offsets(survey.columns, (width - 1) / 2, 0).sides == 2
     vertical = np.zeros(len(angles))
     if height >= LEAST_ROWS and (align or (whole and not recorded.any())):
-        mass = RowMass(seen.strips, width, None if whole else angles)
+        mass = RowMass(survey.strips, width, None if whole else angles)
         vertical = mass.shifts(tilt, recorded[:, 0])
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
     if not align:
-        rms = 0 if recorded.any() else max(jitter(seen.columns, angles), vertical.std())
+        rms = 0 if recorded.any() else max(jitter(survey.columns, angles), vertical.std())
         if rms > MAX_JITTER:
             text = f"The views stray by about {rms:.1f} pixels, which smears the slices."
             suspect("views not aligned", f"{text} Add `align=True`.")

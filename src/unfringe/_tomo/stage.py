@@ -10,7 +10,7 @@ from .._errors import InputError, listed, note, warn
 from .backprojection import is_offset_scan
 from .coverage import missing_wedge, span_of
 from .integrals import LineIntegrals, Survey, survey
-from .levelling import forced_levels, found_levels, jumps
+from .levelling import border_offsets, find_offsets, jumps
 from .pose import Suspect, find_pose
 
 MISSING_ROWS = "missing rows"
@@ -127,8 +127,8 @@ def _offsets(
     suspect: Suspect,
 ) -> np.ndarray:
     if level is not None:
-        return forced_levels(summary.columns).offsets if level else np.zeros(len(angles))
-    offsets, sides, sign = found_levels(summary.columns, axis, scaling.sign)
+        return border_offsets(summary.columns).offsets if level else np.zeros(len(angles))
+    offsets, sides, sign = find_offsets(summary.columns, axis, scaling.sign)
     advice = "If both sides are empty, add `level=True`; to accept the views, `level=False`."
     if sides and sign * scaling.scale < 0 and scaling.sign:
         suspect(

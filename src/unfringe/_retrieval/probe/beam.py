@@ -48,7 +48,7 @@ def structure(flat: np.ndarray, fresnel: np.ndarray) -> float:
 
 
 @dataclass(frozen=True)
-class Beam:
+class ProbeFlats:
     """In the holograms' pixels. Distances that share a phase see it magnified about `centre`."""
 
     flats: np.ndarray  # (J, rows, cols), without their envelope
@@ -58,11 +58,11 @@ class Beam:
     @classmethod
     def of(
         cls, flats: np.ndarray, fresnel: np.ndarray, zooms: np.ndarray, centre: tuple[float, float]
-    ) -> "Beam":
+    ) -> "ProbeFlats":
         """A detector that has moved between the distances sees another wave at each."""
         beam = cls(without_envelope(flats, fresnel), zooms, centre)
         shape = beam.flats.shape[1:]
-        expected = Spreading(beam, shape, shape)(beam.flats[:1] - 1)
+        expected = PhaseMagnification(beam, shape, shape)(beam.flats[:1] - 1)
         for ours, flat in zip(expected[1:], beam.flats[1:] - 1, strict=True):
             if np.vdot(ours, flat) < MIN_CORRELATION * np.linalg.norm(ours) * np.linalg.norm(flat):
                 return cls(beam.flats, None, centre)
@@ -72,29 +72,29 @@ class Beam:
     def phases(self) -> int:
         return len(self.flats) if self.zooms is None else 1
 
-    def distinct(self) -> "Beam":
+    def distinct(self) -> "ProbeFlats":
         """This beam with a single distance, if all distances have the same flat and zoom."""
         same = (
             self.zooms is not None
             and not np.ptp(self.zooms)
             and (self.flats == self.flats[0]).all()
         )
-        return Beam(self.flats[:1], np.ones(1), self.centre) if same else self
+        return ProbeFlats(self.flats[:1], np.ones(1), self.centre) if same else self
 
     def waves(self, phase: np.ndarray) -> np.ndarray:
         """q for each distance, from its phase, `(phases, rows, cols)`."""
         shape = self.flats.shape[1:]
-        turned = phase if len(phase) > 1 else Spreading(self, shape, shape)(phase)
+        turned = phase if len(phase) > 1 else PhaseMagnification(self, shape, shape)(phase)
         return (np.sqrt(self.flats) * np.exp(1j * turned)).astype(np.complex64)
 
 
-class Spreading:
+class PhaseMagnification:
     """The linear map from the beam's phases to each distance's, on a grid of `shape`.
 
     That grid spans `finest` pixels. Its margin repeats the window's border.
     """
 
-    def __init__(self, beam: Beam, shape: Shape, finest: Shape) -> None:
+    def __init__(self, beam: ProbeFlats, shape: Shape, finest: Shape) -> None:
         zooms = np.ones(len(beam.flats)) if beam.zooms is None else beam.zooms
         sizes = list(zip(shape, finest, beam.flats.shape[1:], beam.centre, strict=True))
         made = {zoom: [_magnifier(zoom, *axis) for axis in sizes] for zoom in set(zooms)}

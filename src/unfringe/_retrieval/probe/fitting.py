@@ -18,7 +18,7 @@ from ..methods.multilevel import Multilevel, margin_weight, set_l1_penalty
 from ..options import Options
 from ..result import Progress
 from ..view import View, prepare_view
-from .beam import Beam, Spreading
+from .beam import PhaseMagnification, ProbeFlats
 from .illumination import BackPropagator, GridProbe, Illumination, cropped, transform
 
 MOST_PIXELS = 1400**2  # of the last grid that is fitted, which bounds the memory
@@ -43,7 +43,7 @@ class Fit:
             self._finest = self._finest.under(chosen(options, middle(choices)))
         self._solver = Multilevel(self._finest, self._buffers)
 
-    def phase(self, beam: Beam, views: list[int]) -> np.ndarray:
+    def phase(self, beam: ProbeFlats, views: list[int]) -> np.ndarray:
         """The beam's phase from the views with these numbers, `(beam.phases, rows, cols)`."""
         pyramid, finest = self._solver.pyramid, self._finest
         small = [level for level in pyramid.levels if math.prod(level.shape) <= MOST_PIXELS]
@@ -102,11 +102,14 @@ class _Joint:
         grid: int,
         views: list[View],
         shifts: np.ndarray,
-        beam: Beam,
+        beam: ProbeFlats,
         moduli: np.ndarray,
         x: Array,
     ) -> None:
-        self._level, self._spread = level, Spreading(beam.distinct(), level.shape, level.finest)
+        self._level, self._spread = (
+            level,
+            PhaseMagnification(beam.distinct(), level.shape, level.finest),
+        )
         spectra = np.array(cropped(moduli, level.shape))
         self._modulus = transform(spectra.copy(), back=True).real.copy()
         unknowns, count = level.options.unknowns, len(views)
