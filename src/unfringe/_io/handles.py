@@ -7,7 +7,6 @@ import uuid
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
-from types import TracebackType
 from typing import Any, Protocol, Self, TypeVar
 
 MOST_OPEN = 16  # a scan may have one file for each view, and more of those than a process may open
@@ -84,9 +83,7 @@ class Handles:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *error: object) -> None:
         self.close()
 
 
