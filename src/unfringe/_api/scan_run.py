@@ -123,7 +123,7 @@ class ScanRun:
             self._earlier.get("kind") == "scan" and not followed
         ):  # a finished scan's views were all there
             followed["views"] = self._earlier["identity"]["inputs"][0]
-        done = [row["index"] + 1 for row in self._store.rows.values() if not row["failed"]]
+        done = [row["index"] + 1 for row in self._store.rows.values()]
         stream.wait_for(SAMPLES, SAMPLE_WAIT, max([followed.get("views", 0), *done]))
         announce(stream.so_far())
         followed.setdefault("views", min(stream.count, SAMPLES))
@@ -144,8 +144,8 @@ class ScanRun:
                     "To try its failed views again, add `overwrite=True`: another release made it."
                 )
             return False
-        store.drop(failed)
         schedule.check_views()
+        store.drop(failed)
         schedule.check_references()
         touched = schedule.touched()
         if touched and store.is_finished and not (failed or self._followed):

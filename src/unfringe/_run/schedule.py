@@ -44,7 +44,7 @@ class Schedule:
         """Refuse stored views that this run would drop."""
         views = self._stream.views
         for k, row in self._store.rows.items():
-            if not row["failed"] and (k >= len(views) or views[k] != row["index"]):
+            if k >= len(views) or views[k] != row["index"]:
                 self._store.give_up("other settings (views), or from more views than there are")
 
     def check_references(self) -> None:
