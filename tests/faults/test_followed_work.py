@@ -93,6 +93,62 @@ def test_another_scan_of_the_same_name_is_refused():
     np.testing.assert_array_equal(phases_in("out.nx"), before)
 
 
+def test_a_view_outlives_its_frame():
+    folder("raw", 6)
+    before = phases_in(follow().output)
+    Path("raw/proj_004.tif").write_bytes(b"")
+    with pytest.raises(InputError, match="other inputs"):
+        unfringe.scan("raw", "out.nx", 0.02, **EXPLICIT)
+    np.testing.assert_array_equal(phases_in("out.nx"), before)
+
+
+def test_views_are_kept_if_their_folder_is_archived_during_the_timeout():
+    folder("raw", 6)
+    with pytest.warns(UserWarning, match=r"6 view\(s\) are kept"):
+        follow(progress=lambda done, _: done == 6 and Path("raw").rename("archive"))
+    assert_as_afterwards("archive")
+
+
+def test_views_are_not_renumbered_if_the_first_files_vanish():
+    folder("raw", 6)
+    with pytest.raises(InputError, match="proj_000.tif has vanished"):
+        follow(progress=lambda done, _: done == 6 and Path("raw/proj_000.tif").unlink())
+    assert len(stored_so_far()) == 6
+
+
+def test_a_plain_scan_finds_a_follow_finished_whose_dark_is_zero():
+    tifffile.imwrite(folder("raw", 3) / "dark_0.tif", np.zeros(SHAPE, "u2"))
+    before = follow().output.stat().st_mtime_ns
+    assert unfringe.scan("raw", "out.nx", 0.02, **EXPLICIT).output.stat().st_mtime_ns == before
+
+
+def test_more_views_than_listed_angles_get_a_warning():
+    folder("raw", 8)
+    with pytest.warns(UserWarning, match="There are 8 views, but angles lists only these 6"):
+        follow(angles=np.arange(6) * 30)
+
+
+def write_exchange(name, views, room, j=0):
+    with h5py.File(name, "w") as file:
+        data = file.create_dataset("exchange/data", (room, *SHAPE), "u2", maxshape=(None, *SHAPE))
+        data[:views] = [view(k, j) for k in range(views)]
+        file["exchange/data_white"] = [counts(1)]
+
+
+def test_guessed_angles_are_not_compared_while_the_distances_grow():
+    write_exchange("0.h5", 12, 12), write_exchange("1.h5", 6, 6, 1)
+    with pytest.raises(KeyboardInterrupt):
+        follow(["0.h5", "1.h5"], fresnel=FRESNEL, progress=interrupt_after(6), timeout="20 s")
+
+
+def test_a_range_is_spread_over_the_room_that_was_set_aside():
+    write_exchange("raw.h5", 6, 12)
+    with pytest.warns(UserWarning, match="Only 6 of 12"):
+        report = follow("raw.h5", angles="0:180deg")
+    with unfringe.open(report.output) as data:
+        assert data.angles.tolist() == [0, 15, 30, 45, 60, 75]
+
+
 def test_a_plain_scan_protects_an_interrupted_follow_and_goes_on_with_it():
     folder("raw", 8)
     with pytest.raises(KeyboardInterrupt):
@@ -215,9 +271,11 @@ def virtual_scan():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("comes", [False, True])
-def test_a_virtual_dataset_waits_for_its_last_file_and_exits_cleanly(comes):
+@pytest.mark.parametrize(("begun", "comes"), [(False, False), (False, True), (True, False)])
+def test_a_virtual_dataset_waits_for_its_last_file_and_exits_cleanly(begun, comes):
     write_part(0, frames := virtual_scan(), 4)
+    if begun:
+        Path("part1.h5").touch()
     arguments = command(*f"scan raw.nx -o out.nx {FLAGS} --follow".split())
     arguments += ["--timeout", "60s" if comes else "1s"]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as run:

@@ -54,10 +54,8 @@ def scan(
     check_workers(client, settings)
     if settings["follow"] and client is not None:
         raise InputError("`follow` works on this machine alone. Leave out `client`.")
-    given, store = (
-        InputSet.of(inputs, settings, client is not None),
-        Store(target, settings["overwrite"]),
-    )
+    given = InputSet.of(inputs, settings, client is not None)
+    store = Store(target, settings["overwrite"])
     store.check_inputs(Path(spec) for spec in given.specs if isinstance(spec, str))
     with Handles(live=settings["follow"]) as handles:
         content = store.attempt(

@@ -92,7 +92,10 @@ class ScanRun:
             store.start_again()
         if isinstance(stream, LiveStream):  # its frames may have been replaced meanwhile
             self._schedule.check_views()
-            store.drop(self._schedule.changed(self._schedule.touched()))
+            changed, unreadable = self._schedule.compare(self._schedule.touched())
+            if unreadable:
+                warn(f"{len(unreadable)} view(s) are kept, though their frames are unreadable now.")
+            store.drop(changed)
             retrieve()
             self._say_how_it_ended(stream)
         if all(store.rows[k]["failed"] for k in range(len(stream.views))):
@@ -119,9 +122,7 @@ class ScanRun:
         stream = LiveStream(
             inputs, self._handles, timeout, wanted, listed, bool(angles.span), angles.check_so_far
         )
-        if (
-            self._earlier.get("kind") == "scan" and not followed
-        ):  # a finished scan's views were all there
+        if self._earlier.get("kind") == "scan" and not followed:  # it had all its views
             followed["views"] = self._earlier["identity"]["inputs"][0]
         done = [row["index"] + 1 for row in self._store.rows.values()]
         stream.wait_for(SAMPLES, SAMPLE_WAIT, max([followed.get("views", 0), *done]))
@@ -139,6 +140,8 @@ class ScanRun:
         if self._earlier.get("version", __version__) != __version__:
             if set(schedule.touched()).difference(failed):
                 store.give_up("other inputs")
+            if (self._stream.total or len(self._stream.views)) > len(store.rows):
+                store.give_up("another release, and lacks some views")
             if failed:
                 note(
                     "To try its failed views again, add `overwrite=True`: another release made it."
@@ -150,8 +153,8 @@ class ScanRun:
         touched = schedule.touched()
         if touched and store.is_finished and not (failed or self._followed):
             store.give_up("other inputs")  # there is nothing to mend, so it is not worth reading
-        changed = schedule.changed(touched)
-        if changed and (not self._followed or len(changed) == len(store.rows)):
+        changed, unreadable = schedule.compare(touched)
+        if unreadable or (changed and (not self._followed or len(changed) == len(store.rows))):
             store.give_up("other inputs")
         store.drop(changed)
         return True

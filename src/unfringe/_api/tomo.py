@@ -121,10 +121,8 @@ def tomo(
     start, settings = time.perf_counter(), Settings(TomoOptions, options)
     target, preview = targets(output, settings)
     check_workers(client, settings)
-    inputs, store = (
-        InputSet.of([input], settings, client is not None),
-        Store(target, settings["overwrite"]),
-    )
+    inputs = InputSet.of([input], settings, client is not None)
+    store = Store(target, settings["overwrite"])
     with Handles() as handles:
         source, angles = _open(inputs, settings, handles)
         store.check_inputs(source.files)

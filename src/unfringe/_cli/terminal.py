@@ -90,7 +90,7 @@ class Estimate:
         if self.updates == 1:
             self._start = self._clock(), done
         elapsed, gained = self._clock() - self._start[0], done - self._start[1]
-        if self.updates <= self.LEAST_UPDATES or elapsed < self.LEAST_SECONDS or done == total:
+        if gained < self.LEAST_UPDATES or elapsed < self.LEAST_SECONDS or done == total:
             return None
         return elapsed / gained * (total - done)
 

@@ -28,20 +28,18 @@ REOPEN = 16  # reads; HDF5 keeps each source of a virtual dataset open, and ther
 
 def open_file(path: Path, first_way: int = 0) -> tuple[h5py.File, int]:
     """Also return which of the ways of opening it worked."""
-    errors = []
+    errors = []  # without their tracebacks, which would keep HDF5's objects open and can crash it
     for way in (*range(first_way, len(_WAYS)), *range(first_way)):
         try:
             return h5py.File(path, "r", **_WAYS[way]), way
         except OSError as error:
-            errors.append(error)
-    if "already open for write" in str(errors[-1]) or "not already open for SWMR" in str(
-        errors[-1]
-    ):
+            errors.append(error.args)
+    if any(f"already open for {use}" in str(errors[-1]) for use in ("write", "SWMR")):
         raise InputError(
             f"{path} is being written, or its writer was killed. Wait for it, or else clear its "
             "status with h5clear -s."
         )
-    raise errors[0]
+    raise OSError(*errors[0])
 
 
 class _Kept:
@@ -129,7 +127,7 @@ def _parts(dataset: h5py.Dataset, live: bool) -> tuple[dict[Path, int], set[floa
     sources = dataset.virtual_sources() if dataset.is_virtual else ()
     prefix = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(home.parent))
     for name, inner in sorted({(part.file_name, part.dset_name) for part in sources}):
-        with contextlib.suppress(*[InputError, OSError] * live):
+        try:
             if name == ".":
                 fills |= _parts(required(dataset.file, inner), live)[1]
             elif "%b" not in name:
@@ -141,6 +139,9 @@ def _parts(dataset: h5py.Dataset, live: bool) -> tuple[dict[Path, int], set[floa
                 with part:
                     deeper, values = _parts(required(part, inner), live)
                 files, fills = files | deeper | {place: way}, fills | values
+        except (InputError, OSError) as error:
+            if not live:
+                raise missing(str(home), name) if isinstance(error, OSError) else error from None
     return files, fills
 
 

@@ -191,6 +191,7 @@ class Source:
     darks: Frames = Frames()
     dark_scale: float = 1.0  # for a dark that is a sum
     angles: np.ndarray | None = None  # in degrees
+    angles_guessed: bool = False  # from the number of frames
     # Arguments of `Geometry` in keV and m; also "effective_pixel" and "effective_distance".
     geometry: dict[str, float] = field(default_factory=dict)
     fresnel: np.ndarray | None = None

@@ -73,7 +73,7 @@ class Angles:
 
     def check_so_far(self, sources: list[Source]) -> None:
         """While a scan is recorded. An angle that has not been written yet reads as 0."""
-        known = [source.angles for source in sources if source.angles is not None]
+        known = [s.angles for s in sources if s.angles is not None and not s.angles_guessed]
         if known and self.given(1) is None:
             _require_alike([np.where(angles == 0, np.nan, angles) for angles in known])
 

@@ -121,6 +121,8 @@ def difference(
         changed = [key for key in changed if key not in ignored]
     elif _is_same_request(theirs, ours, settings):
         return ""
+    else:  # an older release knew fewer keys
+        changed = [key for key in changed if key in theirs.get("identity", {})] or changed
     names = [key for key in changed if key not in ("inputs", "dark scales", "flats and darks")]
     return f"other settings ({', '.join(names)})" if names else "other inputs" * bool(changed)
 

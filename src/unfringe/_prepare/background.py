@@ -143,9 +143,8 @@ class Background:
             weights = cells / (1 + (np.where(matter & (left < 0), 2 * left, left) / scale) ** 2)
             terms = weighted_fit(used, values, weights)
             left = values - terms @ used
-        for _ in range(
-            3
-        ):  # a plain fit to the inliers, since one-sided weights are biased in noise
+        # A plain fit to the inliers, since one-sided weights are biased in noise.
+        for _ in range(3):
             near = cells & (abs(left) < tolerance)
             spread = SIGMAS_PER_MAD * float(np.median(abs(left[near]))) if near.any() else 0.0
             terms = weighted_fit(basis, values, (near & (abs(left) <= 3 * spread)) * 1.0)

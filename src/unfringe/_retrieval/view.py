@@ -179,9 +179,8 @@ def _without_holes(
             warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
     if weights is None:
         raise InputError("The holograms' values overflow. Give intensities near 1.")
-    return weights, np.flatnonzero(broken) if max(counts) >= NEGLIGIBLE_HOLES * broken[
-        0
-    ].size else None
+    many = max(counts) >= NEGLIGIBLE_HOLES * broken[0].size
+    return weights, np.flatnonzero(broken) if many else None
 
 
 def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:

@@ -78,13 +78,16 @@ class References:
         return checksum([], parts)
 
     def _of(self, frames: Frames, window: Window) -> int:
-        if (
-            key := tuple((i.files or id(i.load), i.name) for i in frames.items)
-        ) not in self._checksums:
-            found = where_possible(
-                lambda k: checksum([RawFrame.read(frames, k, window)]), range(len(frames))
-            )
-            self._checksums[key] = checksum([], list(found.values()))
+        """Darks that are all 0 count as none, since a followed scan takes them for room."""
+
+        def one(k: int) -> int:
+            frame = RawFrame.read(frames, k, window)
+            return checksum([frame]) if frame.pixels.any() else 0
+
+        key = tuple((item.files or id(item.load), item.name) for item in frames.items)
+        if key not in self._checksums:
+            found = list(where_possible(one, range(len(frames))).values())
+            self._checksums[key] = checksum([], found if any(found) else [])
         return self._checksums[key]
 
 

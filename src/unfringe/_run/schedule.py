@@ -57,8 +57,11 @@ class Schedule:
         rows, count = self._store.rows.items(), len(self._stream.views)
         return [k for k, row in rows if k < count and row["stamp"] != self._stamp(k)]
 
-    def changed(self, touched: list[int]) -> list[int]:
-        """Those of them whose pixels have changed. The others get their new stamp."""
+    def compare(self, touched: list[int]) -> tuple[list[int], list[int]]:
+        """Those whose pixels have changed, and those whose frames can no longer be read.
+
+        The others get their new stamp.
+        """
         stamps, rows = {k: self._stamp(k) for k in touched}, self._store.rows
 
         def checksum(position: int) -> int:
@@ -69,7 +72,8 @@ class Schedule:
         same = {k for k in found if found[k] == rows[k]["checksum"]}
         for k in same:
             rows[k]["stamp"] = stamps[k]
-        return [k for k in touched if k not in same]
+        unreadable = [k for k in touched if k not in found and not rows[k]["failed"]]
+        return [k for k in found if k not in same], unreadable
 
     def _task(self, position: int) -> ViewTask:
         view, sources = self._stream.views[position], self._stream.sources

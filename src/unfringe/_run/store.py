@@ -96,11 +96,8 @@ class Store:
     def give_up(self, difference: str) -> NoReturn:
         """The earlier work was made from something else."""
         if not self._overwrite:
-            state = (
-                "exists already, and was made"
-                if self.is_finished
-                else "is unfinished, and was begun"
-            )
+            made = "exists already, and was made"
+            state = made if self.is_finished else "is unfinished, and was begun"
             self._refuse(f"{state} with {difference}")
         self.start_again()
 

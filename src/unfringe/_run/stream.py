@@ -10,7 +10,7 @@ from .._io.arrivals import Arrivals
 from .._io.handles import Handles, file_state
 from .._io.inputs import InputSet
 from .._io.opening import files_of, open_source
-from .._io.source import Source
+from .._io.source import Frame, Source
 from .identity import name_of
 
 GRACE = 10.0  # seconds for which a file that is being written may hold up a scan
@@ -28,8 +28,8 @@ class Stream:
         self.views = views  # that are wanted and there
 
     @property
-    def length(self) -> int | None:
-        """The whole scan's, if it is known."""
+    def length(self) -> int:
+        """The whole scan's, as far as it is known."""
         return self.count
 
     @property
@@ -84,10 +84,14 @@ class LiveStream(Stream):
         self._changed = time.monotonic()
         # A message alone: an exception would keep HDF5's objects open, which can crash it.
         self._obstacle = self._said = ""
-        self._first: list[str] = []
+        self._first: list[Frame] = []  # of each input
 
     @property
-    def length(self) -> int | None:
+    def length(self) -> int:
+        return self._stated or self._begun
+
+    @property
+    def _stated(self) -> int | None:
         stated = min(filter(None, (source.length for source in self.sources)), default=None)
         implied = self._selection.length
         return self._listed or stated or (implied if self._begun <= (implied or 0) else None)
@@ -98,7 +102,7 @@ class LiveStream(Stream):
 
     @property
     def _end(self) -> float:
-        return min(self.length or math.inf, self._selection.end or math.inf)
+        return min(self._stated or math.inf, self._selection.end or math.inf)
 
     @property
     def _begun(self) -> int:
@@ -123,7 +127,7 @@ class LiveStream(Stream):
             elif self.ended:
                 obstacle = self._obstacle or "No frame is whole."
                 raise InputError(f"No view came within {self._timeout:g} s. {obstacle}")
-        self._first = self._first_names()
+        self._first = [source.frames.items[0] for source in self.sources]
 
     def look(self, most: int) -> float:
         start, before = time.monotonic(), self.count
@@ -145,20 +149,18 @@ class LiveStream(Stream):
             if silence > self._timeout:
                 for arrivals, source in zip(self._arrivals, self.sources, strict=True):
                     arrivals.conclude(source)
-            self.count = min(self.length or self._begun, *(a.count for a in self._arrivals))
+            self.count = min(self.length, *(a.count for a in self._arrivals))
             self.views = self._selection.below(self.count)
-            if self._first and self._first != self._first_names():
-                raise Renumbered
+            self._check_numbering()
             self._check([source.first(max(self.count - 1, 0)) for source in self.sources])
         complete = self.count >= self._end
-        if complete and self._needs_length and not self.length:
+        if complete and self._needs_length and not self._stated:
             complete = False
             if before < self._end:
                 note("A range of `angles` needs the scan's length, so its end is waited for.")
         self.ended = complete or silence > self._timeout
-        return min(pause, LONGEST_PAUSE, self._timeout / 4) * (
-            self.count == before and not self.ended
-        )
+        waits = self.count == before and not self.ended
+        return min(pause, LONGEST_PAUSE, self._timeout / 4) if waits else 0.0
 
     def say_how_it_ended(self) -> None:
         silence = f"nothing has come for {self._timeout:g} s. {self._obstacle}".strip()
@@ -167,6 +169,8 @@ class LiveStream(Stream):
                 f"Only {self.count} of {expected} views are there, and {silence} If more come, "
                 "the same command goes on with them."
             )
+        elif self._listed and self._begun > self._listed:
+            warn(f"There are {self._begun} views, but `angles` lists only these {self._listed}.")
         elif math.isinf(self._end):
             note(f"The scan is taken to be over after {self.count} views: {silence}")
 
@@ -194,5 +198,13 @@ class LiveStream(Stream):
             self._said = "waiting"
             note(f"Waiting for the first view. So far: {self._obstacle}")
 
-    def _first_names(self) -> list[str]:
-        return [name_of(source.frames.items[0]) for source in self.sources]
+    def _check_numbering(self) -> None:
+        for first, source in zip(self._first, self.sources, strict=False):
+            if name_of(first) == name_of(source.frames.items[0]):
+                continue
+            if gone := [path for path in first.files if not path.exists()]:
+                raise InputError(
+                    f"{gone[0]} has vanished, so the views' numbers are lost. Put it back, and run "
+                    "the same command again, which resumes."
+                )
+            raise Renumbered

@@ -49,7 +49,9 @@ def _source(request: Request, file: h5py.File, group: h5py.Group) -> Source:
     length = hdf5.final_length(data, len(frames), hdf5.first_numeric(group, "theta"))
     places = {key: tuple(_INSTRUMENT + name for name in names) for key, names in _GEOMETRY.items()}
     geometry, notes = hdf5.measures(file, places)
-    angles, angle_notes = _angles(request, file, group, len(frames))
+    recorded = _angles(request, file, group, len(frames))
+    guess = f"{request.path} has no theta, so its views are taken to span 0 to 180°, both included."
+    angles, angle_notes = recorded or (np.linspace(0, 180, len(frames)), (guess,))
     exposure, of_flats = _exposures(file)
     flats = [
         (place, series.with_doses(of_flats))
@@ -66,6 +68,7 @@ def _source(request: Request, file: h5py.File, group: h5py.Group) -> Source:
         flats=tuple(flats),
         darks=darks or _constant(request, file, "dark", frames.shape),
         angles=angles,
+        angles_guessed=not recorded,
         geometry=geometry,
         notes=(*notes, *angle_notes),
         other_files=(request.path,),
@@ -114,7 +117,7 @@ def _exposures(file: h5py.File) -> tuple[float, float]:
 
 def _angles(
     request: Request, file: h5py.File, group: h5py.Group, count: int
-) -> tuple[np.ndarray | None, tuple[str, ...]]:
+) -> tuple[np.ndarray | None, tuple[str, ...]] | None:
     path = str(request.path)
     if (theta := hdf5.first_numeric(group, "theta")) is not None:
         values = np.ravel(theta[()]).astype(float)
@@ -125,6 +128,4 @@ def _angles(
     if step is not None and (size := float(np.ravel(step[()])[0])):
         values = (0 if start is None else float(np.ravel(start[()])[0])) + size * np.arange(count)
         return recorded_angles(values, request.angle_unit or hdf5.unit_of(step) or "deg", path)
-    return np.linspace(0, 180, count), (
-        f"{path} has no theta, so its views were taken to span 0 to 180°, both included.",
-    )
+    return None
