@@ -3,6 +3,7 @@ import pytest
 from helpers import parse_angles
 
 from unfringe import InputError
+from unfringe._plan.angles import Angles
 
 
 @pytest.mark.parametrize("text", ["0:180deg", "0deg:180deg", "0 : 180 °", "0:3.14159265rad"])
@@ -73,3 +74,33 @@ def test_an_empty_angle_in_a_table_gives_its_line(tmp_path):
     (tmp_path / "a.csv").write_text("n,angle\n\n1,0\n2,\n3,45\n")
     with pytest.raises(InputError, match="Line 4 .* has no angle"):
         parse_angles(str(tmp_path / "a.csv"), 3, None)
+
+
+@pytest.mark.parametrize(
+    "text", ["0:180deg:closed", "0° : 180° : Closed", "0:3.14159265rad:closed"]
+)
+def test_a_closed_range_includes_its_end(text):
+    assert parse_angles(text, 5, None)[0] == pytest.approx([0, 45, 90, 135, 180])
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        *(("0:180deg", count) for count in (37, 91, 181, 701, 721, 1501, 2049, 3201)),
+        ("360:0deg", 1441),
+        ("-90:90deg", 361),
+        ("0:3.14159265rad", 121),
+        ("0:179.5deg", 360),
+    ],
+)
+def test_a_count_that_shows_a_closed_range_gets_a_warning(text, count):
+    angles = Angles.of(text, None)
+    with pytest.warns(UserWarning, match=f"last of {count} views.*deg:closed"):
+        angles.announce(angles.given(count)[:20])
+    assert not Angles.of(f"{text}:closed", None).concerns(count)
+
+
+@pytest.mark.parametrize("text", ["0:180deg", "0:360deg", "-90:90deg", "0:200deg"])
+def test_ordinary_counts_get_no_warning(text):
+    counts = [*range(1, 13), *range(10, 10_001, 10), *(2**k for k in range(14)), 72, 96, 625, 1999]
+    assert [count for count in counts if Angles.of(text, None).concerns(count)] == []

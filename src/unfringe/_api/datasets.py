@@ -182,10 +182,11 @@ def summary(
         yield from _first_frame(source)
     yield f"  flats: {len(data.flats)}" + f" in {len(source.flats)} series" * bool(source.flats)
     yield f"  darks: {len(data.darks)}"
-    given, notes = Angles.of(angles, unit), source.notes
-    angles, notes = (
-        (data.angles, notes) if angles is None else (given.given(len(frames)), given.notes)
-    )
+    if angles is None:
+        angles, notes = data.angles, source.remarks
+    else:
+        given = Angles.of(angles, unit)
+        angles, notes = given.given(len(frames)), (*given.notes, *given.concerns(len(frames)))
     if angles is not None and angles.size:
         yield f"  angles: {len(angles)}, from {angles[0]:.6g}° to {angles[-1]:.6g}°"
         if len(angles) != len(frames):

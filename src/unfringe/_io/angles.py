@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from .text import read_text
 
 _UNIT = r"(?<![a-z])(?:deg(?:rees?)?|rad(?:ians?)?)(?![a-z])|°"
 _HEADING = r"angle|theta|omega|(?<![a-z])rot"
-_RANGE = re.compile(rf"\s*({NUMBER})\s*([a-z°]*)\s*:\s*({NUMBER})\s*([a-z°]*)\s*", re.IGNORECASE)
+_END = rf"\s*({NUMBER})\s*([a-z°]*)\s*"
+_RANGE = re.compile(rf"{_END}:{_END}(:\s*closed\s*)?", re.IGNORECASE)
+
+
+class Range(NamedTuple):
+    start: float
+    stop: float
+    closed: bool  # whether the last view is at `stop`, and not a step before it
 
 
 def in_degrees(
@@ -55,8 +63,8 @@ def recorded_angles(
     return angles, (*notes, *guess)
 
 
-def parse_range(text: str, unit: str | None) -> tuple[float, float] | None:
-    """The ends of a range such as 0:180deg, or None if `text` is none."""
+def parse_range(text: str, unit: str | None) -> Range | None:
+    """A range such as 0:180deg or 0:180deg:closed, or None if `text` is none."""
     if not (match := _RANGE.fullmatch(text)):
         return None
     units = [match[2] or match[4] or unit, match[4] or match[2] or unit]
@@ -64,13 +72,15 @@ def parse_range(text: str, unit: str | None) -> tuple[float, float] | None:
         quantity(f"{number}{name or ''}", "angle", "angles")
         for number, name in zip(match.group(1, 3), units, strict=True)
     )
-    return start, stop
+    return Range(start, stop, closed=bool(match[5]))
 
 
 def read_angles(text: str, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
     """From the text file of that name."""
     if not Path(text).is_file():
-        raise InputError(f"`angles` {text!r} is neither a file nor a range such as 0:180deg.")
+        raise InputError(
+            f"`angles` {text!r} is neither a file nor a range such as 0:180deg or 0:180deg:closed."
+        )
     values, named = _read_list(Path(text))
     return in_degrees(values, unit or named, text)
 

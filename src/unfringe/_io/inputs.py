@@ -27,6 +27,7 @@ class InputSet:
     flats: list[Spec]
     darks: list[Spec]
     angle_unit: str | None
+    has_angles: bool  # so that none need be guessed
 
     @classmethod
     def of(cls, inputs: Any, settings: Settings, absolute: bool = False) -> "InputSet":
@@ -40,7 +41,8 @@ class InputSet:
         names = [spec if isinstance(spec, str) else "an array" for spec in specs]
         if absolute:
             specs, flats, darks = (list(map(_absolute, part)) for part in (specs, flats, darks))
-        return cls(names, specs, flats, darks, settings.get("angle_unit"))
+        has_angles = settings.get("angles") is not None
+        return cls(names, specs, flats, darks, settings.get("angle_unit"), has_angles)
 
     def open(self, handles: Handles) -> list[Source]:
         names = self.names
@@ -55,6 +57,11 @@ class InputSet:
                     f"{name} is {size_text(source.frames.shape)}, but {names[0]} is "
                     f"{size_text(sources[0].frames.shape)}. Give holograms of one size."
                 )
+        if self.has_angles:
+            sources = [
+                dataclasses.replace(s, angles=None, angles_guessed=False) if s.angles_guessed else s
+                for s in sources
+            ]
         flats = _references(self.flats, "the flats", sources, handles)
         darks = _references(self.darks, "the darks", sources, handles)
         return [_with_references(*parts) for parts in zip(sources, flats, darks, strict=True)]
@@ -134,7 +141,7 @@ def _mirrored_like(source: Source, other: Source) -> Source:
 
 def announce(sources: list[Source]) -> None:
     """Pass on what the readers had to say."""
-    for text in dict.fromkeys(text for source in sources for text in source.notes):
+    for text in dict.fromkeys(text for source in sources for text in source.remarks):
         note(text)
     for text in dict.fromkeys(text for source in sources for text in source.concerns):
         warn(text)

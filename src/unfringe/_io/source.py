@@ -209,6 +209,14 @@ class Source:
     length: int | None = None  # the views that it will have when it is complete, if it says so
 
     @property
+    def remarks(self) -> tuple[str, ...]:
+        """All that is to be noted."""
+        if not self.angles_guessed:
+            return self.notes
+        guess = "has no theta, so its views are taken to span 0 to 180°, both included."
+        return (*self.notes, f"{self.other_files[0]} {guess}")
+
+    @property
     def concerns(self) -> tuple[str, ...]:
         """All that is to be warned of."""
         missing = dict.fromkeys(self.frames.items[k].files[0] for k in sorted(self.lost))

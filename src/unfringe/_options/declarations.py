@@ -76,7 +76,8 @@ class ReferenceOptions(TypedDict, total=False):
         Inputs | None,
         _frames(
             "Frames of the empty beam, in place of the input's own: a file, a folder or a "
-            "pattern. Give it once, or once for each input."
+            "pattern. Give it once for each input, or once for each series, as for the flats "
+            "before and after a scan."
         ),
     ]
     dark: Annotated[Inputs | None, _frames("Frames without beam, given like the flats.")]
@@ -290,7 +291,8 @@ class AngleOptions(TypedDict, total=False):
         PathLike | Sequence[float] | Array | PintQuantity | None,
         _resolved(
             "Each view's angle, in place of the input's own: a range with its end left out, as "
-            "in `angles='0:180deg'`, or a list, such as a text file with one angle a line."
+            "in `angles='0:180deg'`, or included, as in `angles='0:180deg:closed'`; or a list, "
+            "such as a text file with one angle a line."
         ),
     ]
     angle_unit: Annotated[

@@ -1,18 +1,20 @@
 """A scan's angles in degrees: those that were given, or else the files'."""
 
+import math
 import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note
-from .._io.angles import in_degrees, parse_range, read_angles
+from .._errors import InputError, note, warn
+from .._io.angles import Range, in_degrees, parse_range, read_angles
 from .._io.inputs import without_lost
 from .._io.source import Source
 from .._retrieval.checks import real_array
 
 ALIKE = 1.0  # degrees; motors read back to far less, and a view of another scan differs by more
+FEW = 12  # views; nearly every count up to this divides a turn into round steps
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Angles:
     """What the caller says of them: a list, a range, or nothing."""
 
     listed: np.ndarray | None = None
-    span: tuple[float, float] | None = None  # whose end is left out
+    span: Range | None = None
     notes: tuple[str, ...] = ()  # on how they were read
 
     @classmethod
@@ -46,7 +48,24 @@ class Angles:
 
     def given(self, length: int) -> np.ndarray | None:
         """For a scan of this many views."""
-        return self.listed if self.span is None else np.linspace(*self.span, length, endpoint=False)
+        if self.span is None:
+            return self.listed
+        return np.linspace(self.span.start, self.span.stop, length, endpoint=self.span.closed)
+
+    def concerns(self, length: int) -> tuple[str, ...]:
+        """A warning if a scan of this many views seems to include the end that its range omits."""
+        if self.span is None or self.span.closed:
+            return ()
+        start, stop, _ = self.span
+        if not _looks_closed(stop - start, length):
+            return ()
+        step = (stop - start) / length
+        return (
+            f"`angles` leaves out its end, so the last of {length} views is put at "
+            f"{stop - step:.5g}°. That count suggests {length - 1} steps of "
+            f"{abs(stop - start) / (length - 1):.4g}°. If the last view is at {stop:g}°, give "
+            f"`angles='{start:g}:{stop:g}deg:closed'`.",
+        )
 
     def matched(self, sources: list[Source]) -> list[Source]:
         """A list for just the files that are there shows that the others are not missed."""
@@ -83,6 +102,23 @@ class Angles:
         if angles is not None:
             origin = "the file" if self.given(1) is None else "`angles`"
             note(f"Angles: {angles[0]:.5g}° to {angles[-1]:.5g}°, from {origin}.")
+        if self.span and angles is not None and np.ptp(angles):
+            # A followed scan may have ended early, so its length is told from the step.
+            length = (self.span.stop - self.span.start) / (angles[1] - angles[0])
+            for text in self.concerns(round(length)):
+                warn(text)
+
+
+def _looks_closed(span: float, count: int) -> bool:
+    """People choose a round step or a round number of steps. Here that holds only with the end."""
+
+    def has_digits(step: float, most: int) -> bool:
+        return math.isclose(step, float(f"{step:.{most}g}"), rel_tol=1e-8)
+
+    steps = count - 1
+    if count <= FEW or has_digits(span / count, 4):
+        return False
+    return has_digits(span / steps, 3) or steps % 100 == 0 or steps % 256 == 0
 
 
 def _require_alike(lists: list[np.ndarray]) -> None:

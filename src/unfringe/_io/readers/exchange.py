@@ -50,8 +50,7 @@ def _source(request: Request, file: h5py.File, group: h5py.Group) -> Source:
     places = {key: tuple(_INSTRUMENT + name for name in names) for key, names in _GEOMETRY.items()}
     geometry, notes = hdf5.measures(file, places)
     recorded = _angles(request, file, group, len(frames))
-    guess = f"{request.path} has no theta, so its views are taken to span 0 to 180°, both included."
-    angles, angle_notes = recorded or (np.linspace(0, 180, len(frames)), (guess,))
+    angles, angle_notes = recorded or (np.linspace(0, 180, len(frames)), ())
     exposure, of_flats = _exposures(file)
     flats = [
         (place, series.with_doses(of_flats))
