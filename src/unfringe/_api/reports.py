@@ -13,6 +13,7 @@ from .._io import probes
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._prepare.correction import BAD_PIXELS, BEAM_CHANGED
+from .._prepare.registration import NOT_REGISTERED
 from .._retrieval import doubt
 from .._retrieval.stage import CUT
 
@@ -100,9 +101,11 @@ def warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
     note_beam(frames["beam"])
     if bad := int(frames["bad_pixels"].max()):
         warn(f"Up to {bad} {BAD_PIXELS} in a view were given weight 0.")
-    if changed := having(BEAM_CHANGED):
-        warn_of_suspects([BEAM_CHANGED], f"{counted(changed)} are")
+    for reason in (BEAM_CHANGED, NOT_REGISTERED):
+        if suspects := having(reason):
+            warn_of_suspects([reason], f"{counted(suspects)} are")
     misfit = having("misfit") if any(frames["reason"]) else report.doubtful  # release 0.1 has none
+    misfit = sorted(set(misfit) - set(having(NOT_REGISTERED)))  # whose cause has been named
     for views, text in (
         (report.failed, "failed, and are marked. Mend their frames and run the scan again."),
         (report.unconverged, "did not converge. Raise `max_iter`, or loosen `tol`."),
@@ -129,4 +132,10 @@ def warn_of_suspects(reasons: Sequence[str], subject: str) -> None:
         warn(
             f"{subject} doubtful: the beam differs from the other views', and no empty beam shows "
             "by how much. If the borders are empty, `decay=True` corrects it."
+        )
+    if NOT_REGISTERED in reasons:
+        warn(
+            f"{subject} doubtful: the distances could not be registered, since one is off by over "
+            "a third of the image or matches in several places. Check that the inputs show the "
+            "same views, or move them onto each other first and give `align=False`."
         )

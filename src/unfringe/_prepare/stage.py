@@ -11,7 +11,7 @@ from .._images.resampling import Resampling
 from .._images.stack import WHOLE, Exposures, RawFrame, Window, window_shape
 from .correction import Correction
 from .flats import FlatField
-from .registration import Registration
+from .registration import NOT_REGISTERED, Registration
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,13 @@ class Preparer:
         plan, pairs = self.plan, zip(self.corrections, frames, strict=True)
         corrected = [correct(frame, view) for correct, frame in pairs]
         images, shifts = [part.image for part in corrected], np.zeros((len(corrected), 2))
+        reasons = [reason for part in corrected for reason in part.reasons]
         if plan.align or plan.rescales:
             moves = list(map(Resampling, images, plan.zooms))
             if (registration := self._registration) is not None:
-                shifts = registration.shifts([move.reduced(registration.shape) for move in moves])
+                reduced = [move.reduced(registration.shape) for move in moves]
+                shifts, failed = registration.shifts(reduced)
+                reasons += [NOT_REGISTERED] * failed
             holograms = np.empty((len(moves), *images[0].shape), np.float32)
             for move, shift, out in zip(moves, shifts, holograms, strict=True):
                 move(shift, out)
@@ -115,6 +118,6 @@ class Preparer:
             sum(part.bad_pixels for part in corrected),
             shifts,
             shifts / plan.binning,
-            tuple(dict.fromkeys(reason for part in corrected for reason in part.reasons)),
+            tuple(dict.fromkeys(reasons)),
             np.array([part.beam for part in corrected]),
         )
