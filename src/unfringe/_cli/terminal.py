@@ -1,6 +1,7 @@
 """Messages and progress. Findings go to standard output, and all else to standard error."""
 
 import contextlib
+import itertools
 import logging
 import sys
 import time
@@ -76,23 +77,32 @@ def activity(title: str) -> Iterator[Callable[[str], None]]:
 
 
 class Estimate:
-    """The time left. The clock starts with the first result, which also waited for the set-up,
-    and nothing is said until a few more have shown the pace."""
+    """The time left, at the pace of the later half of the results so far.
 
-    LEAST_UPDATES, LEAST_SECONDS = 3, 2.0
+    The set-up and each worker's start hold results up. So that half is timed in three stretches,
+    and a pace counts only if they agree on it. Until they first do, nothing is said.
+    """
+
+    LEAST_SECONDS, AGREEMENT = 2.0, 2.0  # that the stretches last; the slowest over the fastest
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self.updates = clock, -1  # the first call reports what was done earlier
-        self._start = (0.0, 0)
+        self._marks: list[tuple[float, int]] = []  # times, and how many were done by then
+        self._pace: float | None = None  # seconds for each
 
     def update(self, done: int, total: int) -> float | None:
         self.updates += 1
-        if self.updates == 1:
-            self._start = self._clock(), done
-        elapsed, gained = self._clock() - self._start[0], done - self._start[1]
-        if gained < self.LEAST_UPDATES or elapsed < self.LEAST_SECONDS or done == total:
-            return None
-        return elapsed / gained * (total - done)
+        if self.updates and (not self._marks or done > self._marks[-1][1]):
+            self._marks.append((self._clock(), done))
+        ends = self._marks[:: -max(1, len(self._marks) // 6)][:4]
+        if len(ends) == 4:
+            paces = sorted((t - s) / (n - m) for (t, n), (s, m) in itertools.pairwise(ends))
+            seconds, gained = ends[0][0] - ends[-1][0], ends[0][1] - ends[-1][1]
+            if seconds >= self.LEAST_SECONDS and paces[2] <= self.AGREEMENT * paces[0]:
+                self._pace = seconds / gained
+            elif self._pace and self._pace > self.AGREEMENT * paces[2]:
+                self._pace = None  # it was that of a slow start
+        return None if self._pace is None or done == total else self._pace * (total - done)
 
 
 @contextlib.contextmanager
