@@ -9,6 +9,10 @@ from .._typing import Quantity
 from .units import quantity
 
 
+class Tabulated(list[float]):
+    """Ratios that were looked up. Near an edge they exceed 1 without being mistaken for δ/β."""
+
+
 def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarray) -> list[float]:
     """β/δ of a chemical formula or a named material, at each energy in keV.
 
@@ -31,7 +35,14 @@ def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarra
             f"Unknown material {material!r}. Give a formula such as SiO2 or C8H8, or a name such "
             "as water or kapton."
         ) from error
-    return [float(beta / delta) for delta, beta, _ in constants]
+    for energy, (delta, _, _) in zip(energies, constants, strict=True):
+        if not delta > 0:
+            raise InputError(
+                f"δ of {material} is not positive at {energy:g} keV, which is at an absorption "
+                "edge, so β/δ cannot tie the absorption to the phase. Retrieve both with "
+                "`beta_delta=None` in place of `material`, or choose an energy off the edge."
+            )
+    return Tabulated(float(beta / delta) for delta, beta, _ in constants)
 
 
 def scattering_share(material: str, energy: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from .._engines.arrays import to_numpy
 from .._errors import InputError, size_text, warn
 from .._physics.geometry import Geometry, positive
-from .._physics.materials import beta_over_delta
+from .._physics.materials import Tabulated, beta_over_delta
 
 
 def real_array(values: Any, name: str) -> np.ndarray:
@@ -102,7 +102,7 @@ def ratios(values: Any, count: int) -> np.ndarray:
     numbers = per_hologram(real_array(values, "beta_delta"), "beta_delta", count)
     if not (np.isfinite(numbers) & (numbers >= 0)).all():
         raise InputError(f"`beta_delta` is {values!r}. Give β/δ, a finite number from 0 up.")
-    if numbers.max() > 1:
+    if numbers.max() > 1 and not isinstance(values, Tabulated):
         warn(
             f"`beta_delta` is {numbers.max():g}, which looks like δ/β. This option is β/δ: did you "
             f"mean {1 / numbers.max():.3g}? `material` looks it up."

@@ -1,16 +1,37 @@
 """Any other HDF5 file: the dataset that was asked for, or its only image array."""
 
+import dataclasses
+import re
 from typing import Any
 
 import h5py
 
-from ..hdf5 import child, final_length, frames_of, missing, opened, required
+from ..._errors import InputError, marked
+from ..hdf5 import child, final_length, frames_of, missing, opened, required, text
 from ..source import Request, Source, pick_array
 
 
 def read(request: Request) -> Source:
     with opened(request.path, request.handles) as file:
-        return _source(request, file)
+        if request.name is not None or not _is_bliss(file):
+            return _source(request, file)
+        advice = (
+            f"{request.path} is a raw BLISS file, whose flats, darks and angles lie in separate "
+            "entries. Convert it with nxtomomill h52nx, and give the NXtomo file."
+        )
+        try:
+            return dataclasses.replace(_source(request, file), notes=(advice,))
+        except InputError as error:
+            raise InputError(f"{advice} As it is, {marked(error)}") from error
+
+
+def _is_bliss(file: h5py.File) -> bool:
+    """Its writer signs the file, and names the entries by scan and subscan, as in 1.1."""
+    entries = (child(file, name) for name in file if re.fullmatch(r"\d+\.\d+", name))
+    return text(file.attrs.get("creator", "")).lower() == "bliss" or any(
+        isinstance(entry, h5py.Group) and {"measurement", "technique"} & set(entry)
+        for entry in entries
+    )
 
 
 def _source(request: Request, file: h5py.File) -> Source:

@@ -80,12 +80,19 @@ FILES = {
     **dict.fromkeys((".nx", ".nxs", ".h5", ".hdf5", ".hdf"), nexus),
     **dict.fromkeys((".tif", ".tiff"), tiff),
 }
+# Any other ending is a part of a folder's name, as in run_0.5mm.
+OTHER_FORMATS = """
+    am avi bin bmp btf bz2 cbf csv czi dat dcm dicom dm3 dm4 edf emd fit fits gif gz hdr he5 hspy
+    img ims j2k jp2 jpeg jpg json mat mha mhd mp4 mrc mrcs n5 nc nhdr nii npy npz nrrd ome pdf pkl
+    png pt raw rec svg tar tf2 tf8 tgz txm txrm txt vgi vol vti vtk webp xdmf xz zarr zip zst
+""".split()  # noqa: SIM905
 
 
 def layout_for(path: Path) -> Layout:
     suffix = path.suffix.lower()
-    if suffix in (".npy", ".npz", ".mat", ".edf", ".png", ".jpg"):
+    if suffix[1:] in OTHER_FORMATS:
         raise InputError(
-            f"A stack cannot be written as {suffix}. Name a .nx, .h5 or .tif file, or a folder."
+            f"A stack cannot be written as {suffix}. Name a .nx, .h5 or .tif file, or a folder "
+            "without that ending."
         )
     return SingleFile(FILES[suffix]) if suffix in FILES else TiffFolder()
