@@ -4,11 +4,16 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, listed
 from . import record
+from .naming import is_only_a_role, role_by_word, says_projections
 from .readers import FORMATS
 from .source import Request
 from .text import read_text
+
+UNFINISHED = ".partial"
+LEAST = 5  # files; fewer are rather the distances of one view, and may be numbered anyhow
+_IMAGES = tuple(suffix for entry in FORMATS for suffix in entry.suffixes)
 
 
 def natural_order(path: Path) -> list[tuple[int, str]]:
@@ -24,6 +29,41 @@ def visible_files(folder: Path) -> list[Path]:
     return sorted(files, key=natural_order)
 
 
+def scan_files(folder: Path) -> list[Path]:
+    """A folder's own files. If it has subfolders of flats or darks, also theirs and the views'."""
+    own, subfolders = visible_files(folder), _subfolders(folder)
+    images = [file for file in own if file.name.lower().endswith(_IMAGES)]
+    references = [sub for sub in subfolders if role_by_word(sub.name) != "view"]
+    others = [sub for sub in subfolders if sub not in references]
+    named = [sub for sub in others if says_projections(sub.name)]
+    if len(images) >= LEAST or (images and not named):  # the views lie here, beside anything
+        references, others = [sub for sub in references if is_only_a_role(sub.name)], []
+    if not references:
+        return own
+    views = {sub: files for sub in others if (files := _images_in(sub))}
+    views = {sub: views[sub] for sub in named if sub in views} or views
+    views = {sub: files for sub, files in views.items() if len(files) >= LEAST} or views
+    if len(views) > 1:
+        raise InputError(
+            f"{folder} has several folders that may hold views: {listed(s.name for s in views)}. "
+            "Name one, or one for each distance, and the others with `flat` and `dark`."
+        )
+    files = [file for sub in references for file in _images_in(sub)]
+    return sorted([*files, *next(iter(views.values()), own)], key=natural_order)
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    found = (sub for sub in folder.glob("[!.]*/") if sub.is_dir() and sub.suffix != UNFINISHED)
+    return sorted(found, key=natural_order)
+
+
+def _images_in(folder: Path) -> list[Path]:
+    """None of Unfringe's own, which may have been written beside the raw frames."""
+    if folder.name == "lost+found" or (folder / record.FOLDER_RECORD).exists():
+        return []
+    return [file for file in visible_files(folder) if file.name.lower().endswith(_IMAGES)]
+
+
 def image_files(request: Request) -> list[Path]:
     """All that a pattern matched, or the files of a folder's commonest image format, so that a
     stray preview is passed over."""
@@ -37,6 +77,8 @@ def image_files(request: Request) -> list[Path]:
     if not files:
         others = [file for file in visible if file.suffix in (".h5", ".nx", ".nxs", ".hdf5")]
         remedy = f"Name the file, such as {others[0]}." if others else "Give a folder that does."
+        if not others and (inner := next(filter(_images_in, _subfolders(folder)), None)):
+            remedy = f"Name the folder of the views, such as {inner}."
         *names, last = (entry.name for entry in FORMATS if entry.suffixes)
         raise InputError(f"{folder} holds no {', '.join(names)} or {last} files. {remedy}")
     return files

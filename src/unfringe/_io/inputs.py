@@ -11,7 +11,9 @@ import numpy as np
 from .._errors import InputError, note, size_text, warn
 from .._options.option import Settings
 from .._retrieval.checks import real_array
+from .chronology import SUBJECT, in_time, places_in
 from .handles import Handles
+from .numbering import put_in_order
 from .opening import open_source
 from .source import Frames, Source
 
@@ -46,7 +48,7 @@ class InputSet:
 
     def open(self, handles: Handles) -> list[Source]:
         names = self.names
-        sources = [_source(spec, "the array", handles, self.angle_unit) for spec in self.specs]
+        sources = [_source(spec, "view", handles, self.angle_unit) for spec in self.specs]
         for name, source in zip(names, sources, strict=True):
             if not source.frames:
                 raise InputError(
@@ -62,8 +64,8 @@ class InputSet:
                 dataclasses.replace(s, angles=None, angles_guessed=False) if s.angles_guessed else s
                 for s in sources
             ]
-        flats = _references(self.flats, "the flats", sources, handles)
-        darks = _references(self.darks, "the darks", sources, handles)
+        flats = _references(self.flats, "flat", sources, handles)
+        darks = _references(self.darks, "dark", sources, handles)
         return [_with_references(*parts) for parts in zip(sources, flats, darks, strict=True)]
 
 
@@ -77,13 +79,28 @@ def _absolute(spec: Spec) -> Spec:
 def _with_references(source: Source, flats: list[Source], darks: list[Source]) -> Source:
     if flats:
         parts = [part for s in flats for part in [f for _, f in s.flats] or [s.frames]]
-        source = dataclasses.replace(source, flats=((0.0, Frames.joined(parts)),))
+        series, notes = in_time(parts, source.frames, _counted(Frames.joined(parts), source.frames))
+        if len(series) == 1:
+            series = ((0.0, series[0][1]),)
+        kept = [text for text in source.notes if not text.startswith(SUBJECT)]
+        source = dataclasses.replace(source, flats=series, notes=(*kept, *notes))
     if not darks and not source.darks:  # the flats' own, then
         darks = [given for given in flats if given.darks]
     if darks:
         frames = Frames.joined([given.darks or given.frames for given in darks])
         source = dataclasses.replace(source, darks=frames, dark_scale=darks[0].dark_scale)
     return source
+
+
+def _counted(flats: Frames, views: Frames) -> list[float]:
+    """Each flat's place, if one counter numbered their files and the views'."""
+    if not all(len(item.files) == 1 for item in (*flats.items, *views.items)):
+        return []
+    order = put_in_order(views.files, flats.files)
+    if not order.counted or not set(flats.files).isdisjoint(views.files):
+        return []
+    places = places_in(order.files, views, set(views.files))
+    return [places[item.files[0]] for item in flats.items]
 
 
 def _specs(value: Any, name: str) -> list[Spec]:
@@ -109,17 +126,18 @@ def as_images(values: Any, name: str) -> np.ndarray:
     return real_array(values, name)
 
 
-def _source(spec: Spec, name: str, handles: Handles, angle_unit: str | None = None) -> Source:
+def _source(spec: Spec, role: str, handles: Handles, angle_unit: str | None = None) -> Source:
     if isinstance(spec, str):
-        return open_source(spec, handles, angle_unit)
+        return open_source(spec, handles, angle_unit, role)
+    name = "the array" if role == "view" else f"the {role}s"
     return Source("array", Frames.in_memory(name, spec))
 
 
 def _references(
-    specs: list[Spec], name: str, sources: list[Source], handles: Handles
+    specs: list[Spec], role: str, sources: list[Source], handles: Handles
 ) -> list[list[Source]]:
     """For each input, the flats or darks that are its own, or else all of them."""
-    given = [_source(spec, name, handles) for spec in specs]
+    given = [_source(spec, role, handles) for spec in specs]
     each = [[own] for own in given] if len(given) == len(sources) else [given] * len(sources)
     return [
         [_mirrored_like(source, reference) for reference in references]
@@ -163,14 +181,13 @@ def one_view(sources: list[Source], given_flats: bool) -> list[Source]:
     distances = []
     for source in sources:
         count = len(source.frames)
-        paired = given_flats and len(sources) == 1 and len(source.flats[0][1]) == count > 1
+        pooled = Frames.joined([series for _, series in source.flats])
+        paired = given_flats and len(sources) == 1 and len(pooled) == count > 1
         if paired:
             note("There are as many flats as holograms, so each hologram was given its own.")
         for k in range(count):
-            flats = [
-                (place - k, series.select([k]) if paired else series)
-                for place, series in source.flats
-            ]
+            own = ((0.0, pooled.select([k])),) if paired else source.flats
+            flats = [(place - k, series) for place, series in own]
             distances.append(
                 dataclasses.replace(source, frames=source.frames.select([k]), flats=tuple(flats))
             )

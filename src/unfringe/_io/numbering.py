@@ -1,6 +1,8 @@
 """The running numbers in the names of a series of files: their order, gaps and strays."""
 
+import collections
 import itertools
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import listed
-from .folders import natural_order
+from .folders import LEAST, natural_order
 
 # An angle in a name may have a sign and a fraction.
 _NUMBER = re.compile(r"((?:(?<![^_ ])-)?\d+(?:[.,]\d+)?)")
-LEAST = 5  # files; fewer are rather the distances of one view, and may be numbered anyhow
+# What cameras add to a recording's name from its second file on: _1, @0001, " (2)", _X2, -file002.
+_PART = re.compile(r"(.+?)([ _@.-]*(?:\(|(?<=[ _.-])(?:x|part|file)_?)?)(\d+)(\)?(?:\.ome)?)", re.I)
 
 
 class Order(NamedTuple):
     files: list[Path]  # with the references, and with the names that missing files would have
     lost: set[Path]
     warnings: list[str]
+    counted: bool = False  # whether one counter numbered the views and the references
 
 
 def pattern_of(file: Path) -> str:
@@ -64,7 +68,52 @@ def put_in_order(views: list[Path], references: list[Path]) -> Order:
         first = plain.index(views[0])
         later = set(references).intersection(plain[first:])
         ordered = [*plain[:first], *ordered, *sorted(later, key=natural_order)]
-    return Order(ordered, set(lost.values()), warnings + gaps)
+    return Order(ordered, set(lost.values()), warnings + gaps, bool(others))
+
+
+class FirstPart(NamedTuple):
+    file: Path
+    numbered: Path  # the name that it would have if it were numbered like the rest
+    later: list[Path]
+    warnings: list[str]
+
+
+def first_part(files: Sequence[Path]) -> FirstPart | None:
+    """The file with no number that all numbered ones of its name follow, from 1 or 2 on."""
+    known = {(file.parent, file.name): file for file in files}
+    parts: dict[Path, dict[int, tuple[Path, re.Match[str]]]] = collections.defaultdict(dict)
+    for file in files:
+        if match := _PART.fullmatch(file.stem):
+            name = f"{match[1]}{match[4].lstrip(')')}{file.suffix}"
+            if (first := known.get((file.parent, name))) is not None:
+                parts[first][int(match[3])] = file, match
+    if len(parts) != 1:
+        return None
+    ((first, later),) = parts.items()
+    if (second := min(later)) not in (1, 2):
+        return None
+    _, match = later[second]
+    stem = f"{match[1]}{match[2]}{str(second - 1).zfill(len(match[3]))}{match[4]}"
+    from_two = second == 2 and re.search(r"[(a-z]", match[2], re.I)
+    # Gaps in a longer series are found by `put_in_order`.
+    expected = range(2 if from_two else 1, max(later) if len(later) + 1 < LEAST else second)
+    warnings = [
+        f"{first.name} has no part {listed(absent)}. If its views are lost, give the angles of the "
+        "others as a list."
+        for absent in [[number for number in expected if number not in later]]
+        if absent
+    ]
+    return FirstPart(first, first.with_stem(stem), [later[k][0] for k in sorted(later)], warnings)
+
+
+def further_parts(file: Path) -> list[str]:
+    """A warning if a file is only the first of a recording by PCO's software or Micro-Manager."""
+    stem = file.stem.removesuffix(".ome")
+    added = "_1" if re.search("_(MM|NDTiff)Stack", stem) else "@0001"
+    second = file.with_name(stem + added + file.name[len(stem) :])
+    if not os.path.isfile(second):  # noqa: PTH113  (Path would raise on a long name)
+        return []
+    return [f"{file} goes on in {second.name}. For all parts, give '{file.with_name(stem)}*'."]
 
 
 def _without_running_number(names: Sequence[list[str]]) -> list[str]:

@@ -14,14 +14,20 @@ from .._images.stack import Window
 from .._typing import PathLike
 from . import folders, readers
 from .handles import Handles
+from .numbering import further_parts
 from .source import Frame, Frames, Request, Source, reading
 
-UNFINISHED = ".partial"
+UNFINISHED = folders.UNFINISHED
 HEAD = 4104  # bytes, enough for every signature
 
 
-def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None) -> Source:
-    """Open a file, `FILE::NAME`, a folder or a glob pattern. Its files are kept by `handles`."""
+def open_source(
+    spec: PathLike, handles: Handles, angle_unit: str | None = None, role: str = "view"
+) -> Source:
+    """Open a file, `FILE::NAME`, a folder or a glob pattern. Its files are kept by `handles`.
+
+    `role` is what it was given as: "view", "flat" or "dark".
+    """
     path, name = _parts(spec)
     if any(
         part.endswith(UNFINISHED) for part in (path.name, path.parent.name, path.parent.parent.name)
@@ -30,7 +36,8 @@ def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None)
             f"{path} belongs to an unfinished run. Run its command again to finish it."
         )
     if path.exists() and not path.is_dir():
-        return _open_file(path, name, handles, angle_unit)
+        source = _open_file(path, name, handles, angle_unit)
+        return dataclasses.replace(source, warnings=(*source.warnings, *further_parts(path)))
     if not path.exists() and Path(f"{path}{UNFINISHED}").is_dir():
         raise InputError(
             f"{path} is unfinished. Run the command that makes it again, to finish it."
@@ -42,14 +49,14 @@ def open_source(spec: PathLike, handles: Handles, angle_unit: str | None = None)
     if len(files) == 1 and not path.is_dir():  # more files may come, so it gives no length
         return dataclasses.replace(_open_file(files[0], name, handles, angle_unit), length=None)
     stack = functools.partial(_stack, handles=handles)
-    return _read(Request(path, name, handles, stack, angle_unit, files=tuple(files)))
+    return _read(Request(path, name, handles, stack, angle_unit, files=tuple(files), role=role))
 
 
 def files_of(spec: PathLike) -> list[Path]:
     """The file that `spec` names, or those of its folder or pattern."""
     path, _ = _parts(spec)
     if path.exists():
-        return folders.visible_files(path) if path.is_dir() else [path]
+        return folders.scan_files(path) if path.is_dir() else [path]
     matches = map(Path, glob.glob(_pattern(path)))  # noqa: PTH207
     return sorted(filter(Path.is_file, matches), key=folders.natural_order)
 

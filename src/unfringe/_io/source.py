@@ -257,6 +257,7 @@ class Request:
     angle_unit: str | None = None
     head: bytes = b""  # the first bytes of a file
     files: tuple[Path, ...] | None = None  # of a folder or pattern, in natural order
+    role: str = "view"  # that those were given in; or "flat" or "dark"
 
 
 def stack_shape(shape: Sequence[int], name: str) -> tuple[int, int, int]:

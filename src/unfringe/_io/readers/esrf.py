@@ -24,6 +24,8 @@ _GEOMETRY = {
 
 def read(request: Request) -> Source | None:
     files = image_files(request)
+    if request.path.is_dir():  # its flats and darks are never in subfolders
+        files = [file for file in files if file.parent == request.path]
     if not _is_esrf(files):
         return None
     return _source(files, lambda chosen: request.stack(chosen, None), request.handles.live)

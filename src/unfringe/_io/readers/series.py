@@ -2,78 +2,102 @@
 
 import collections
 import itertools
-import re
-import string
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..._errors import InputError, listed
-from ..folders import image_files
-from ..numbering import pattern_of, put_in_order
+from ..chronology import in_time, places_in
+from ..folders import image_files, natural_order
+from ..naming import role_by_word, roles_of, time_of
+from ..numbering import FirstPart, Order, first_part, pattern_of, put_in_order
 from ..source import Frames, Request, Source
 
-_ROLES = {
-    "dark": r"dark|drk|(?<![a-z])(dar|df|dk|dc)(?![a-z])",
-    "flat": r"flat|white|bak|(?<![a-z])ref|ref(?![a-z])"
-    r"|(?<![a-z])(bg|ff|ob|background|bright|empty|openbeam)(?![a-z])",
-}
 MAIN = 0.6  # of the projections; a series with fewer does not make the others strays
 
 
 def read(request: Request) -> Source:
     files = image_files(request)
-    if request.handles.live and all(map(_is_plainly_a_reference, files)):
+    top = next(path for path in (request.path, *request.path.parents) if path.is_dir())
+    by_folder = {f: role_by_word(f.name) if f != top else "view" for f in {f.parent for f in files}}
+    if (
+        request.handles.live
+        and request.role == "view"
+        and all({by_folder[file.parent], role_by_word(file.stem)} != {"view"} for file in files)
+    ):
         raise InputError(f"{request.path} holds only flats and darks so far.")
-    roles = dict(zip(files, _roles(files), strict=True))
-    views, warnings = _main_series([file for file in files if roles[file] == "view"])
-    ordered, lost, gaps = put_in_order(views, [file for file in files if roles[file] != "view"])
-    kinds = [roles.get(file, "view") for file in ordered]
-
-    def stack(role: str) -> Frames:
-        chosen = [file for file, kind in zip(ordered, kinds, strict=True) if kind == role]
-        return request.stack(chosen, request.name)
-
-    frames = stack("view")
-    each = len(frames) / kinds.count("view")  # frames in a file
-    before = list(itertools.accumulate(kind == "view" for kind in kinds))
-    series = collections.defaultdict(list)
-    for file, kind, count in zip(ordered, kinds, before, strict=True):
-        if kind == "flat":
-            series[count * each - 0.5].append(file)
+    roles = dict(zip(files, _roles(files, by_folder, request.role), strict=True))
+    views = [file for file in files if roles[file] == "view"]
+    order = _in_order(request, views, [file for file in files if roles[file] != "view"])
+    of_views, of_flats, of_darks = (
+        [file for file in order.files if roles.get(file, "view") == role]
+        for role in ("view", "flat", "dark")
+    )
+    frames = request.stack(of_views, request.name)
+    places = places_in(order.files, frames, set(of_views))
+    flats = {
+        place: request.stack(list(part), request.name)
+        for place, part in itertools.groupby(of_flats, places.__getitem__)
+    }
+    each = [place for place, part in flats.items() for _ in part.items]
+    series, notes = in_time([Frames.joined(list(flats.values()))], frames, each)
+    if request.path.is_dir() and views[0].parent != request.path:
+        notes = (f"The views are those in {views[0].parent}.", *notes)
     return Source(
         "image files",
         frames,
-        flats=tuple((place, request.stack(part, request.name)) for place, part in series.items()),
-        darks=stack("dark"),
-        lost=frozenset(k for k, item in enumerate(frames.items) if item.files[0] in lost),
-        warnings=tuple(f"In {request.path}, {text}" for text in (*warnings, *gaps)),
+        flats=series,
+        darks=request.stack(of_darks, request.name),
+        lost=frozenset(k for k, item in enumerate(frames.items) if item.files[0] in order.lost),
+        notes=notes,
+        warnings=tuple(f"In {request.path}, {text}" for text in order.warnings),
     )
 
 
-def _is_plainly_a_reference(file: Path) -> bool:
-    """By a whole word, since a lone series has no others to be told from."""
-    words = re.findall("[a-z]+", file.stem.lower())
-    bare = (re.sub("(field|current|erence|ground)?s?$", "", word) for word in words)
-    return any(re.fullmatch(role, word) for word in (*words, *bare) for role in _ROLES.values())
-
-
-def _roles(files: Sequence[Path]) -> list[str]:
-    """What all names share is the sample's name, and says nothing."""
-    names = [file.name.lower() for file in files]
-    same = itertools.takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
-    shared = len("".join(letters[0] for letters in same).rstrip(string.ascii_lowercase))
-    roles = [
-        next((role for role, words in _ROLES.items() if re.search(words, name[shared:])), "view")
-        for name in names
-    ]
+def _roles(files: Sequence[Path], by_folder: dict[Path, str], given_as: str) -> list[str]:
+    """The frames that were asked for count as views. A file's name goes before its folder's."""
+    roles = roles_of([file.name for file in files])
+    if len(set(by_folder.values())) > 1:
+        found = {}
+        for folder, of_folder in by_folder.items():
+            own = [file for file in files if file.parent == folder]
+            for file, role in zip(own, roles_of([file.name for file in own]), strict=True):
+                word = "view" if of_folder == "view" else role_by_word(file.stem)
+                found[file] = next((r for r in (role, word) if r != "view"), of_folder)
+        roles = [found[file] for file in files]
     if len(set(roles)) == 1:
         return ["view"] * len(files)
+    if "view" not in roles and given_as in roles:
+        return ["view" if role == given_as else role for role in roles]
     if "view" not in roles:  # a flatworm, or a folder of references: its longest series is meant
         main = collections.Counter(map(pattern_of, files)).most_common(1)[0][0]
         return [
             "view" if pattern_of(f) == main else role for f, role in zip(files, roles, strict=True)
         ]
     return roles
+
+
+def _in_order(request: Request, views: list[Path], references: list[Path]) -> Order:
+    if request.role != "view" and len({(f.parent, time_of(f.stem)) for f in views}) > 1:
+        return Order([*views, *references], set(), [])  # several series, of which none is a stray
+    real, warnings = {}, []
+    if (first := first_part(views)) and _is_like_the_rest(request, first):
+        real, warnings = {first.numbered: first.file}, first.warnings
+        views = sorted({*views, first.numbered} - {first.file}, key=natural_order)
+    views, strays = _main_series(views)
+    order = put_in_order(views, references)
+    return order._replace(
+        files=[real.get(file, file) for file in order.files],
+        warnings=[*warnings, *strays, *order.warnings],
+    )
+
+
+def _is_like_the_rest(request: Request, first: FirstPart) -> bool:
+    """One image beside stacks is a preview, and a stack beside single images is their copy."""
+    if len(first.later) == 1:  # the last part may have any length
+        return True
+    frames = request.stack([first.file, first.later[0]], request.name)
+    own = sum(item.files[0] == first.file for item in frames.items)
+    return (own == 1) == (len(frames) - own == 1)
 
 
 def _main_series(files: list[Path]) -> tuple[list[Path], list[str]]:
