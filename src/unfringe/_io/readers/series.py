@@ -85,10 +85,8 @@ def _in_order(request: Request, views: list[Path], references: list[Path]) -> Or
         views = sorted({*views, first.numbered} - {first.file}, key=natural_order)
     views, strays = _main_series(views)
     order = put_in_order(views, references)
-    return order._replace(
-        files=[real.get(file, file) for file in order.files],
-        warnings=[*warnings, *strays, *order.warnings],
-    )
+    files = [real.get(file, file) for file in order.files]
+    return Order(files, order.lost, [*warnings, *strays, *order.warnings])
 
 
 def _is_like_the_rest(request: Request, first: FirstPart) -> bool:
