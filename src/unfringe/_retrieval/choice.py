@@ -65,14 +65,16 @@ def _low(stats: Statistics, contrast: float, options: Options) -> float:
     """α low. Errors at low frequencies come from the object past the border, and from the flat.
 
     The paper's level suits an object that fills the field, and is the most that the border adds.
-    Under φ ≤ 0, empty background lies at the bound and suppresses the flat's drift.
+    Under φ ≤ 0, empty background lies at the bound and suppresses the flat's drift, and an
+    object that goes on as it is at the border, as a pillar does, has little that is unknown.
     """
     ratio = float(options.factors[0, 0].real)
     direct = options.method in ("paganin", "ict")  # they meet a bound only by clipping
     if ratio and direct:
         return 0.0  # the absorption determines the low frequencies
     drift = DRIFT if direct or not options.has_empty_bound else 0.0
-    error = PAPER_LOW * min(stats.border, contrast) + drift**2
+    unknown = (1 - stats.continuity) ** 4 if options.has_empty_bound else 1  # from trials
+    error = PAPER_LOW * min(stats.border, contrast) * unknown + drift**2
     if options.method == "ctf" and options.has_empty_bound:
         # The linear model's own error grows with the contrast, and the bound does not limit it.
         error += PAPER_LOW * stats.fringes * min(stats.fringes / STRONG_FRINGES, 1)

@@ -24,7 +24,7 @@ class Statistics:
     fringes: float  # within tiles, without the noise
     border: float  # the same along the detector's border
     shadow: float  # of the logarithm of the mean intensity in large blocks
-    continuity: float  # the share of the border's contrast that does not change outwards
+    continuity: float  # the share of the border's contrast that goes on outwards; 0 if it is empty
 
 
 def measure(holograms: Array) -> Statistics:
@@ -55,7 +55,7 @@ def measure(holograms: Array) -> Statistics:
     depth = min(TILE, min(rows, cols) // 16)  # of the border; empirical
     fringes, border = (max(float(c.mean()), 0.0) for c in (contrast, _sides(contrast, depth)))
     shadow = _shadow(means.mean(axis=0))
-    return Statistics(noise, highest, fringes, border, shadow, _continuity(tiles, noise))
+    return Statistics(noise, highest, fringes, border, shadow, _continuity(tiles))
 
 
 def _sides(tiles: np.ndarray, depth: int) -> np.ndarray:
@@ -66,11 +66,11 @@ def _sides(tiles: np.ndarray, depth: int) -> np.ndarray:
     )
 
 
-def _continuity(tiles: np.ndarray, noise: float) -> float:
-    outwards = _sides(tiles, TILE)
-    noise *= float(outwards.mean())
-    change = max(float(outwards.var(axis=2).mean()) - noise, 0.0)
-    return max(1 - change / max(float(np.mean((outwards - 1) ** 2)) - noise, 1e-12), 0.0)
+def _continuity(tiles: np.ndarray) -> float:
+    """The correlation between the two ends of the border's tiles, across that border."""
+    sides = _sides(tiles, TILE) - 1
+    outer, inner = (end.mean(axis=2) for end in (sides[:, :, : TILE // 4], sides[:, :, -TILE // 4 :]))
+    return max(2 * float(np.sum(outer * inner) / (np.sum(outer**2 + inner**2) + 1e-12)), 0.0)
 
 
 def _smoothed(means: np.ndarray) -> np.ndarray:

@@ -51,7 +51,8 @@ class References:
                 source,
                 darks=_named(source.darks, known["darks"]),
                 flats=tuple(
-                    (at, _named(_all_flats(source), names)) for at, names in known["flats"]
+                    (at, _named(_flats_with(source, k, names), names))
+                    for k, (at, names) in enumerate(known["flats"])
                 ),
             )
             for source, known in zip(sources, self.first, strict=True)
@@ -91,7 +92,11 @@ class References:
         return self._checksums[key]
 
 
-def _all_flats(source: Source) -> Frames:
+def _flats_with(source: Source, k: int, names: list[str]) -> Frames:
+    """Series k if it has these, since another folder's files may be named alike. Or else all."""
+    for _, series in source.flats[k : k + 1]:
+        if set(names) <= set(map(name_of, series.items)):
+            return series
     return Frames.joined([series for _, series in source.flats])
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..._engines.protocol import Array, Workspace
 from ..._solvers.stopping import Stop
 from ..buffers import Buffers
@@ -79,8 +81,13 @@ class Multilevel:
                 x = self.pyramid.refined(k, x, self._buffers.iterates)
             level.project(x, x)
             functional.load(view, contrasts[k], margin_weight(k, view))
-            weights = self._buffers.l1_weights.on(level)
-            set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, weights)
+            if fringes and to_come and k == 0 and level.options.has_empty_bound:
+                # A linear start is hollow where the object is broad. The L1 penalty would take
+                # that for background and deepen the dent, so a descent without it comes first.
+                x = _descend(functional, x, FIRST_BINNING, self.space, progress, to_come)[0].x
+                x = level.project(x, self._buffers.start.on(level))
+            weights, outside = self._buffers.l1_weights.on(level), 1 - view.statistics.continuity
+            set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, outside, weights)
             cost_binning = max(level.binning, FIRST_BINNING if k == first else 1)
             solution, value = _descend(functional, x, cost_binning, self.space, progress, to_come)
             x = solution.x
@@ -112,18 +119,19 @@ def margin_weight(grid: int, view: View) -> float:
     The margin continues the border. That steadies a thick object that leaves the field, but is
     wrong for a textured one. So it counts only if the image changes little towards its border.
     """
-    return round(float(view.statistics.continuity ** (3 * (1 + grid))), 2)
+    return round(float(view.statistics.continuity ** (2 * (1 + grid))), 2)
 
 
 def set_l1_penalty(
-    functional: Functional, x: Array, fringes: float, share: float, weights: Array
+    functional: Functional, x: Array, fringes: float, share: float, outside: float, weights: Array
 ) -> None:
     """Give the functional a reweighted L1 penalty, which pulls the faint parts of φ ≤ 0 to 0.
 
     Errors can leave a bound in one direction only, and so would turn the background grey. The
     penalty fades where `x` is deeper than a threshold, so that it does not shrink the object. On
     coarse grids, weight and threshold grow with the linear start's error, of which `share` is taken
-    to be left. The pixels' weights are written to `weights`.
+    to be left. The margin gets `outside` of the weight, since nothing there would resist the pull
+    on an object that leaves the field. The pixels' weights are written to `weights`.
     """
     level, options = functional.level, functional.level.options
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
@@ -144,6 +152,9 @@ def set_l1_penalty(
         weights[part] = weight / depth
 
     level.engine.each(band, -(-rows // BAND))
+    inside = level.window(least=1)
+    for margin in np.s_[0, inside[0] :, :], np.s_[0, : inside[0], inside[1] :]:
+        weights[margin] = weights[margin] * outside**2
     functional.l1_weights = weights
 
 
