@@ -2,6 +2,7 @@
 
 import io
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,9 @@ def compare_methods(output: Path, activity: Activity) -> None:
         "NLTikh, φ ≤ 0": {"phase_max": 0},
     }
     for name, options in methods.items():
-        with activity(name):
+        with activity(name), warnings.catch_warnings():
+            if name == "CTF":  # which is shown because it fails on spheres this strong
+                warnings.filterwarnings("ignore", "The image is doubtful")
             retriever = Retriever(truth.shape, fresnel, **options)
             retriever(holograms)  # loads the compiled code, which is not to be timed
             start = time.perf_counter()
@@ -56,6 +59,7 @@ def compare_methods(output: Path, activity: Activity) -> None:
             seconds = time.perf_counter() - start
         error = np.sqrt(np.mean((phases[name] - truth) ** 2))
         note(f"{name}: {seconds:.2f} s, {error:.3f} rad RMS from the truth.")
+    note("CTF is linear, and so fails on spheres as strong as these.")
     write_picture(output, comparison_figure(holograms[0], phases, truth, SPHERES_PIXEL))
 
 
@@ -84,7 +88,7 @@ def write_scan(path: Path) -> None:
         source_to_detector=f"{TO_DETECTOR} m",
     )
     y, x = np.indices((ROWS, COLS))
-    beam = 20000 * np.exp(-(((x - 120) / 300) ** 2)) * (1 + 0.1 * np.sin(y / 7))
+    beam = 20000 * np.exp(-(((x - 120) / 300) ** 2)) * (1 + 0.1 * np.sin(y / 50))
     beam[rng.integers(ROWS, size=5), rng.integers(COLS, size=5)] = 0
     views = [
         beam * (1 - a / 1800) * simulate(_phase_at(a), geometry, BETA_DELTA)[0] for a in angles

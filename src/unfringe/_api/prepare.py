@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._errors import size_text
+from .._images.pixels import LEFT_OUT
 from .._io.handles import Handles
 from .._io.inputs import InputSet
 from .._options.declarations import PrepareOptions, ScanOptions
@@ -34,6 +35,7 @@ class Views(LazyArray, Closing):
         def prepared(view: int) -> np.ndarray:
             found = pipeline.prepare(view)
             warn_of_suspects(found.reasons, f"View {view} is")
+            found.holograms[np.isnan(found.holograms)] = LEFT_OUT
             return found.holograms
 
         plan, self._handles, shape = pipeline.plan, handles, pipeline.preparer.plan.shape
@@ -62,6 +64,9 @@ def prepare(
 ) -> Views:
     """Correct, rescale and register raw frames, exactly as `scan` does before it retrieves them.
 
+    Without `material` or `beta_delta`, the sample may absorb. The beam is then corrected only where
+    the views show it.
+
     Args:
         inputs: One file, folder, pattern or array for each distance. Its frames are the views. One
             array may also be `(views, J, rows, cols)`. If the geometry has a distance for each
@@ -84,7 +89,8 @@ def prepare(
         given = Angles.of(settings["angles"], settings["angle_unit"])
         sources = open_views(InputSet.of(inputs, settings), settings, given, handles, as_scan=None)
         given.announce(angles := given.of_views(sources))
-        pipeline = Pipeline(sources, settings)
+        known = settings.given.keys() & {"beta_delta", "material"}
+        pipeline = Pipeline(sources, settings if known else settings.replace(beta_delta=None))
         if settings["refine_focus"]:
             pipeline.refine_focus(settings)
         return Views(pipeline, angles, handles)

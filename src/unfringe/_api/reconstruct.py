@@ -15,6 +15,7 @@ from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._plan.angles import Angles
+from .._plan.optics import Optics
 from .._plan.selections import selection
 from .._plan.tomogram import plan_tomogram, spool_for, symbol_of
 from .._system.machine import require_memory
@@ -110,6 +111,8 @@ def reconstruct(
     known = {}
     if geometry is not None:
         known = {"energy": float(geometry.energies[0]), "effective_pixel": geometry.effective_pixel}
+        if distance := Optics.of(geometry).source_distance:
+            known["source_to_sample"] = distance
     source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
     given = Angles.of(angles, angle_unit)
     if (degrees := given.of_views([source])) is None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import listed, note, warn
+from .._images.pixels import FEW_PIXELS
 from .._io import probes
 from .._io.handles import Handles
 from .._io.opening import open_source
@@ -91,7 +92,9 @@ def report_of(output: Path, content: dict[str, Any], seconds: float) -> ScanRepo
     )
 
 
-def warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
+def warn_about(report: ScanReport, content: dict[str, Any]) -> None:
+    frames = content["frames"]
+
     def counted(views: Sequence[int]) -> str:
         return f"{len(views)} of {len(report.views)} views ({listed(views)})"
 
@@ -99,8 +102,8 @@ def warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
         return [k for k, own in zip(report.views, frames["reason"], strict=True) if reason in own]
 
     note_beam(frames["beam"])
-    if bad := int(frames["bad_pixels"].max()):
-        warn(f"Up to {bad} {BAD_PIXELS} in a view were given weight 0.")
+    pixels = frames["beam"].shape[1] * math.prod(content["identity"]["inputs"][1:3])
+    say_bad_pixels(int(frames["bad_pixels"].max()), pixels, "Up to ")
     for reason in (BEAM_CHANGED, NOT_REGISTERED):
         if suspects := having(reason):
             warn_of_suspects([reason], f"{counted(suspects)} are")
@@ -114,6 +117,13 @@ def warn_about(report: ScanReport, frames: dict[str, np.ndarray]) -> None:
     ):
         if views:
             warn(f"{counted(views)} {text}")
+
+
+def say_bad_pixels(count: int, pixels: int, opening: str = "") -> None:
+    """Every detector has a few, so only many get a warning."""
+    if count:
+        say = warn if count > FEW_PIXELS * pixels else note
+        say(f"{opening}{count} {BAD_PIXELS} in a view were given weight 0.")
 
 
 def note_beam(levels: np.ndarray) -> None:

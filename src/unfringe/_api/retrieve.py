@@ -45,7 +45,8 @@ def resolved(
 
 
 def note_choice(choice: Choice) -> None:
-    note(f"Regularization, chosen from the data: {choice}.")
+    if any(choice.alpha):  # an absorbing object needs none with Paganin's method
+        note(f"Regularization, chosen from the data: {choice}.")
 
 
 def warn_about(result: Retrieved, limit: int) -> None:

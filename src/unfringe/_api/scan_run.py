@@ -27,6 +27,7 @@ from .monitor import Monitor
 from .outputs import pool_for
 from .retrieve import note_choice
 
+LEAST_VIEWS = 16  # with angles, that are taken to be meant for slices
 SAMPLE_WAIT = 1.0  # seconds that a followed scan's first view waits for others to choose with
 
 
@@ -170,12 +171,16 @@ class ScanRun:
         stream = self._stream
         return not stream.ended or any(k not in self._store.rows for k in range(len(stream.views)))
 
+    def _is_tomogram(self) -> bool:
+        has_angles = self._blueprint().content["angles"] is not None
+        return has_angles and (self._stream.live or self._stream.count >= LEAST_VIEWS)
+
     def _job(self) -> ViewJob:
         """Choose the regularization and the probe, or keep those of the earlier work."""
         pipeline, options, earlier = self._pipeline, self._options, self._earlier
         if options.follows_data:
             kept = earlier and Choice(tuple(earlier["alpha"][0]), earlier["tv"])
-            note_choice(choice := kept or pipeline.choice(options))
+            note_choice(choice := kept or pipeline.choice(options, self._is_tomogram()))
             options = chosen(options, choice)
         probe = earlier.get("probe") if earlier else self._probe
         self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))

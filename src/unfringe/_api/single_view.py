@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note, warn
+from .._errors import InputError, note
 from .._io.handles import Handles
 from .._io.inputs import InputSet
 from .._io.writing import check_picture, check_target, write_picture
@@ -20,12 +20,11 @@ from .._plan.pipeline import Pipeline, open_views
 from .._plan.probe import requested_probe, with_probe
 from .._plan.records import description_of
 from .._plan.selections import selection
-from .._prepare.correction import BAD_PIXELS
 from .._prepare.stage import Prepared
 from .._retrieval.choice import Choice
 from .._retrieval.focus.refining import find_focus
 from .._retrieval.stage import Retrieval
-from .reports import note_beam, warn_of_suspects
+from .reports import note_beam, say_bad_pixels, warn_of_suspects
 from .results import check_image_target, focus_of, image_paths, result_of
 from .retrieve import note_choice, warn_about
 
@@ -47,8 +46,7 @@ def _open(
 
 def _prepared(pipeline: Pipeline, view: int) -> Prepared:
     prepared = pipeline.prepare(view)
-    if prepared.bad_pixels:
-        warn(f"{prepared.bad_pixels} {BAD_PIXELS} were given weight 0.")
+    say_bad_pixels(prepared.bad_pixels, prepared.holograms.size)
     note_beam(prepared.beam[None])
     if prepared.shifts.any():
         note(f"Shifts in pixels (rows, columns): {prepared.shifts.tolist()}")

@@ -4,6 +4,12 @@ import numpy as np
 
 RAW_LEVEL = 4.0  # no flat-corrected hologram is this bright on average
 CACHED = 2**16  # pixels that stay in the cache through several operations
+LEFT_OUT = np.uint32(0x7FC0_FADE).view(np.float32)  # a NaN that `prepare` has accounted for
+FEW_PIXELS = 1e-3  # a smaller share of left-out pixels does not show in a result
+
+
+def is_left_out(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32).view(np.uint32) == LEFT_OUT.view(np.uint32)
 
 
 def typical(image: np.ndarray, quantile: float = 0.5) -> float:

@@ -95,6 +95,13 @@ class Optics:
                 )
         return known
 
+    @property
+    def source_distance(self) -> float | None:
+        """From the source to the sample in a cone beam, at the first hologram."""
+        if self.geometry is None or (zoom := self.geometry.magnifications[0]) <= 1:
+            return None
+        return float(self.geometry.distances[0] / (zoom - 1))
+
     def fresnel_text(self) -> str:
         return ", ".join(f"{a:.3e}" if a == b else f"{a:.3e}:{b:.3e}" for a, b in self.fresnel)
 

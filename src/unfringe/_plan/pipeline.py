@@ -88,11 +88,11 @@ class Pipeline:
         """Of the scan's middle, for the first `most` distances."""
         return self.preparer.flats(self.count // 2, most)
 
-    def choice(self, options: Options) -> Choice:
+    def choice(self, options: Options, for_volume: bool) -> Choice:
         """One regularization for all views, whichever of them are to be done."""
         retrieval = Retrieval(options)
         for most in (SAMPLES, 10 * SAMPLES):
-            if found := self.sample(most, lambda view: retrieval.choose(view.holograms)):
+            if found := self.sample(most, lambda v: retrieval.choose(v.holograms, for_volume)):
                 return middle(found)
         return choice_of(options)
 

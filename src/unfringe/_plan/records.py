@@ -45,6 +45,7 @@ def description_of(options: Options, optics: Optics, settings: Settings) -> dict
         "alpha": (choice_of(options).alpha, *options.alpha[1:]),
         "tv": options.tv,
         "units": "rad",
+        "source_to_sample": optics.source_distance,
     } | ({} if optics.aspect == 1 else {"pixel_aspect": optics.aspect})
 
 

@@ -27,6 +27,7 @@ from .._tomo.slicer import resolution_of, slabs_of
 from .._tomo.stage import Reconstruction, Request, Scaling, plan_reconstruction
 from .optics import known_scale
 
+MAX_SMEAR = 1.5  # voxels; a synchrotron's cone stays below this at 2048²
 _SYMBOLS = {"delta": "δ", "beta": "β"}
 
 
@@ -139,6 +140,12 @@ def plan_tomogram(
             f"The recorded translations move the sample by {moved} during the scan. That "
             "smears the slices. Add `align=True`."
         )
+    if (smear := _cone_smear(source, voxel)) > MAX_SMEAR:
+        reasons.append("cone beam")
+        warn(
+            f"The slices assume a parallel beam, but this cone smears their rim by {smear:.1f} "
+            "voxels. Use a cone-beam program, such as ASTRA or TIGRE, or only the slices' middle."
+        )
     left_out, suspects = _marked_views(source)
     integrals = line_integrals(source, holds, spool)
     request = Request(**{option: settings[option] for option in Request.__annotations__})
@@ -192,6 +199,14 @@ def _movement(source: Source, voxel: float | None) -> str:
     if voxel is None:
         return length_text(most) if most > 1e-6 else ""
     return f"{most / voxel:.3g} pixels" if most > voxel / 2 else ""
+
+
+def _cone_smear(source: Source, voxel: float | None) -> float:
+    """How far a point at the rim lies from where a parallel beam would show it, in voxels."""
+    distance = (source.record or {}).get("source_to_sample")
+    distance = distance or source.geometry.get("source_to_sample")
+    rows, cols = source.frames.shape
+    return cols * max(rows, cols) / 8 * voxel / distance if voxel and distance else 0.0
 
 
 def _marked_views(source: Source) -> tuple[set[int], set[int]]:

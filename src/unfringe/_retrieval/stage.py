@@ -68,11 +68,11 @@ class Retrieval:
                     self._illumination.move(shifts)
                 return self._retrieve(holograms, quiet)
 
-    def choose(self, holograms: Any) -> Choice:
+    def choose(self, holograms: Any, for_volume: bool) -> Choice:
         """The regularization that these holograms would get."""
         with self._lock, advice_on_memory(), self.finest.engine.context():
             view = prepare_view(holograms, self.finest, self._buffers.contrast, quiet=True)
-            return choose(view.statistics, self.options)
+            return choose(view.statistics, self.options, for_volume)
 
     def _set_up(self, device: Any) -> None:
         with advice_on_memory():

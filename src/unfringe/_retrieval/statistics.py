@@ -69,7 +69,9 @@ def _sides(tiles: np.ndarray, depth: int) -> np.ndarray:
 def _continuity(tiles: np.ndarray) -> float:
     """The correlation between the two ends of the border's tiles, across that border."""
     sides = _sides(tiles, TILE) - 1
-    outer, inner = (end.mean(axis=2) for end in (sides[:, :, : TILE // 4], sides[:, :, -TILE // 4 :]))
+    outer, inner = (
+        end.mean(axis=2) for end in (sides[:, :, : TILE // 4], sides[:, :, -TILE // 4 :])
+    )
     return max(2 * float(np.sum(outer * inner) / (np.sum(outer**2 + inner**2) + 1e-12)), 0.0)
 
 

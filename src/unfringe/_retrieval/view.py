@@ -9,7 +9,7 @@ from .._engines.arrays import is_foreign, namespace, to_numpy
 from .._engines.protocol import Array, Engine, Shape
 from .._errors import InputError, size_text, warn
 from .._images.filling import fill_holes
-from .._images.pixels import RAW_LEVEL, background_level
+from .._images.pixels import FEW_PIXELS, RAW_LEVEL, background_level, is_left_out
 from .._physics.model import mean_fresnel
 from . import checks
 from .buffers import Buffer
@@ -20,7 +20,6 @@ from .options import Options, count_mismatch
 from .probe.illumination import Illumination
 from .statistics import LEAST_INTENSITY, Statistics, measure
 
-NEGLIGIBLE_HOLES = 1e-3  # coarse grids ignore a smaller share of filled-in pixels; empirical
 BORDER_DEPTH = 8  # pixels that are averaged to continue the border without its noise; empirical
 
 
@@ -93,7 +92,9 @@ def _flat_scale_errors(images: Array, means: np.ndarray, finest: Level) -> np.nd
 
 
 def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = False) -> View:
-    """The view's `contrast` lies in `buffer`. With `quiet`, NaN pixels cause no warning."""
+    """The view's `contrast` lies in `buffer`. NaN pixels cause a warning, unless they are
+    `prepare`'s or it is to be `quiet`.
+    """
     engine, options = finest.engine, finest.options
     stack = as_stack(holograms)
     if stack.shape[0] != options.count:
@@ -106,7 +107,9 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
     images, weights, holes = engine.asarray(stack), options.weights, None
     means = _means(finest, images)
     if not np.isfinite(means).all() or (weights is not None and weights.min() == 0):
-        weights, holes = _without_holes(_holes(engine, images), options, quiet)
+        unknown = _holes(engine, images)
+        quiet = quiet or (isinstance(stack, np.ndarray) and bool(is_left_out(stack[unknown]).all()))
+        weights, holes = _without_holes(unknown, options, quiet)
         images = _filled(engine, images, weights == 0)
         means = _means(finest, images)
     if not means.min() > LEAST_INTENSITY:
@@ -179,7 +182,7 @@ def _without_holes(
             warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
     if weights is None:
         raise InputError("The holograms' values overflow. Give intensities near 1.")
-    many = max(counts) >= NEGLIGIBLE_HOLES * broken[0].size
+    many = max(counts) >= FEW_PIXELS * broken[0].size
     return weights, np.flatnonzero(broken) if many else None
 
 

@@ -4,13 +4,15 @@ Opposite views are mirror images about the axis. Matching them over their whole 
 anywhere in the field, shows its tilt, and tells whether it is there at all.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._errors import InputError
 from .._images.pixels import binned
-from .coverage import from_the_widest_gap, step_of
+from .._images.stack import spread_over
+from .coverage import from_the_widest_gap, span_of, step_of
 from .straightening import upright
 
 MAX_MISMATCH = 0.35  # of opposite views at the axis, where unrelated views have 1
@@ -67,24 +69,25 @@ def _lowest(values: np.ndarray) -> tuple[float, float]:
     return best + float(shift), float(at - (before - after) * shift / 4)
 
 
-def _slopes(pairs: Pairs) -> Pairs:
-    """The views' slopes along the rows, in which a smooth error of the retrieval counts for little.
-    Mirroring turns their sign."""
-    from scipy.ndimage import gaussian_filter
+def _details(pairs: Pairs) -> Pairs:
+    """The views' Laplacians. A retrieval's error that comes from past the border has none."""
+    from scipy.ndimage import gaussian_laplace
 
-    def slope(view: np.ndarray) -> np.ndarray:
-        return gaussian_filter(view, max(1.0, view.shape[1] / 400), order=(0, 1), mode="nearest")
+    blur = max(2.0, pairs[0][0].shape[1] / 200)
+    first, second = zip(*pairs, strict=True)
+    images = ([gaussian_laplace(x, blur, mode="nearest") for x in part] for part in (first, second))
+    return list(zip(*images, strict=True))
 
-    return [(slope(a), -slope(b)) for a, b in pairs]
 
-
-def _column(pairs: Pairs) -> float | None:
+def _column(pairs: Pairs, near: float | None = None, reach: float = 0) -> tuple[float, float]:
+    """The best axis, anywhere or within `reach` of `near`, and its mismatch."""
     rows, width = pairs[0][0].shape
     factor = -(-rows // MOST_ROWS), 1
-    place, mismatch = _lowest(
-        _mismatch([(binned(a, factor), binned(b, factor)) for a, b in pairs])[0]
-    )
-    return place / 2 if mismatch < MAX_MISMATCH and 4 < place < 2 * width - 6 else None
+    mismatch = _mismatch([(binned(a, factor), binned(b, factor)) for a, b in pairs])[0]
+    if near is not None:
+        mismatch[abs(np.arange(len(mismatch)) / 2 - near) > reach] = 1
+    place, least = _lowest(mismatch)
+    return place / 2, least if 4 < place < 2 * width - 6 else 1.0
 
 
 class _OppositeViews:
@@ -108,6 +111,7 @@ class _OppositeViews:
         self.pairs = [(read(order[k]), read(order[opposites[k]])) for k in views]
         self.gap = float(abs(gaps[views]).max())  # in degrees
         self.inner: Pairs = []
+        self._lever = 0.0
         view, opposite, gap = views[0] + 1, opposites[views[0]] - 1, gaps[views[0]]
         if len(views) == 1 and view < opposite:
             growth = angles[view] + 180 - angles[opposite] - gap
@@ -115,22 +119,61 @@ class _OppositeViews:
                 self.inner, self._lever = [(read(order[view]), read(order[opposite]))], gap / growth
 
     def candidates(self) -> Iterator[Pairs]:
-        """The pairs, and then their slopes if there are several: one pair's may match by chance."""
+        """The pairs, and then their details if there are enough rows not to match by chance."""
         yield self.pairs
-        if len(self.pairs) > 1:
-            yield _slopes(self.pairs)
+        if len(self.pairs) * len(self.pairs[0][0]) >= LEAST_ROWS // 2:
+            yield _details(self.pairs)
 
-    def at_no_gap(self, found: float, inner: float | None) -> float:
-        return round(float(found if inner is None else found + (found - inner) * self._lever), 2)
+    def at_no_gap(self, found: float, inner: float, mismatch: float) -> float:
+        """The inner pair's `mismatch` is large if features move both ways. They then bias neither
+        result, and extrapolating would only add noise."""
+        trust = max(1 - (mismatch / MAX_MISMATCH) ** 2, 0)
+        return round(float(found + (found - inner) * self._lever * trust), 2)
 
 
 def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
     """The column of an upright axis."""
     views = _OppositeViews(read, angles)
+    width = views.pairs[0][0].shape[1]
     for pairs in views.candidates():
-        if (column := _column(pairs)) is not None:
-            return views.at_no_gap(column, _column(views.inner) if views.inner else None)
+        # A lone pair's details may match by chance where they hardly overlap.
+        lone = pairs is not views.pairs and len(pairs) == 1
+        column, mismatch = _column(pairs, (width - 1) / 2 if lone else None, width / 4)
+        if mismatch < MAX_MISMATCH:
+            travel = 1 + width * np.radians(step_of(angles))
+            inner = _column(views.inner, column, travel) if views.inner else (column, 0)
+            return views.at_no_gap(column, *inner)
     raise not_found("opposite views match nowhere")
+
+
+def is_closed(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool:
+    """Whether the last view repeats the first, though the angles leave a step between them."""
+    step, span = step_of(angles), abs(angles[-1] - angles[0])
+    if len(angles) < 8 or min(abs(span + step - turn) for turn in (180, 360)) > step / 10:
+        return False
+    first, second, previous, last = (read(k % len(angles)) for k in (0, 1, -2, -1))
+    ends = first, last if span < 180 else last[:, ::-1]
+    pairs = ends, (first, second[:, ::-1]), (last, previous[:, ::-1])
+    closing, *neighbours = (_column([pair])[1] for pair in _details(list(pairs)))
+    return closing + 0.01 < min(neighbours) / 2  # the floor is for interpolation
+
+
+def are_sinograms(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool:
+    """Whether the views do not mirror each other, but their rows do.
+
+    What all rows share, such as a cylinder, would mirror itself either way, and is left out.
+    """
+
+    def mirrored(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool:
+        pairs = _OppositeViews(read, angles).pairs
+        return _column([(a - a.mean(0), b - b.mean(0)) for a, b in pairs])[1] < MAX_MISMATCH
+
+    with contextlib.suppress(InputError):
+        if len(read(0)) >= LEAST_ROWS and not mirrored(read, angles):
+            pages = [read(k) for k in spread_over(len(angles), MOST_PAIRS + 2)[1:-1]]
+            turns = np.linspace(0, span_of(angles), len(pages[0]), endpoint=False)
+            return mirrored(lambda row: np.array([page[row] for page in pages]), turns)
+    return False
 
 
 def find_tilt(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
@@ -146,14 +189,13 @@ def find_tilt(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
         match = _TiltMatch(pairs, views.gap)
         tilt, mismatch = match.best(0.0, TILT_STEPS)
         if mismatch < MAX_MISMATCH:
-            inner = None
-            if views.inner:
-                other, left = _TiltMatch(views.inner, views.gap).best(tilt, 2)
-                inner = other if left < MAX_MISMATCH else None
-            tilt = views.at_no_gap(tilt, inner)
+            inner = _TiltMatch(views.inner, views.gap).best(tilt, 2) if views.inner else (tilt, 0)
+            tilt = views.at_no_gap(tilt, *inner)
             # Under half a pixel at the ends is not worth an interpolation. 0.8 is from trials.
-            matters = abs(np.radians(tilt)) * max(shape) > 1
-            return tilt if matters and mismatch < 0.8 * match(0.0)[0] else 0.0
+            if abs(np.radians(tilt)) * max(shape) <= 1 or mismatch >= 0.8 * match(0.0)[0]:
+                break
+            details = _TiltMatch(_details(views.pairs[::3]), views.gap)
+            return tilt * (details(tilt)[1] > details(0.0)[1])
     return 0.0
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._images.margins import Margin, empty_margins
-from .._images.noise import SIGMAS_PER_MAD
 
 FORCED_SHARE = 0.04  # of the width, on each side that the caller vouches for
 SHARES = (0.16, 0.08, 0.04, 0.02)  # of the width: the margins that are tried
 # Matter that reaches the side is still getting thinner there. Continued to the middle, the slope of
 # a cylinder comes to three times its mean depth, and an empty margin's may come to this much of it.
 MAX_SLOPE = 0.5
+MAX_JUMPS = 0.05  # of the views' contrast, that their offsets may add to a slice
 
 
 class Levels(NamedTuple):
@@ -59,15 +59,16 @@ def find_offsets(columns: np.ndarray, axis: float, sign: int) -> Levels:
 
 
 def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """The views whose mean is far from that of their neighbours in angle. Turning changes the
-    mean smoothly, if at all, so a jump is an offset."""
+    """The views whose mean is far from that of their neighbours in angle, if that harms the slices.
+
+    Turning changes the mean smoothly, if at all, so a jump is an offset. Its share in a slice is
+    one over the number of views, and the shares of several add up as noise does.
+    """
     from scipy.ndimage import median_filter
 
     order = np.argsort(angles % 360, kind="stable")
-    means = columns.mean(axis=1, dtype=float)[order]
-    left = abs(means - median_filter(means, 11, mode="mirror"))
-    step = SIGMAS_PER_MAD * np.median(abs(np.diff(means)))
+    means, left = columns.mean(axis=1, dtype=float)[order], np.zeros(len(angles))
+    left[order] = abs(means - median_filter(means, 11, mode="mirror"))
     contrast = float(np.median(np.ptp(columns, axis=1)))
-    found = np.zeros(len(means), bool)
-    found[order] = left > 0.1 * contrast + 5 * min(step, 0.02 * contrast)
-    return found
+    harms = np.linalg.norm(left) / len(left) > MAX_JUMPS * contrast
+    return (left > max(0.1 * contrast, left.max() / 4)) & harms

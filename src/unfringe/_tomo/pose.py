@@ -1,5 +1,6 @@
 """Where the axis lies, its tilt, and each view's shift."""
 
+import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,15 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._images.pixels import binned
-from .axis import LEAST_ROWS, find_axis, find_tilt, not_found, turns_about_a_row
+from .axis import (
+    LEAST_ROWS,
+    are_sinograms,
+    find_axis,
+    find_tilt,
+    is_closed,
+    not_found,
+    turns_about_a_row,
+)
 from .horizontal_alignment import find_shifts, jitter, rigid_parts
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
@@ -16,6 +25,7 @@ from .vertical_alignment import RowMass
 
 Suspect = Callable[[str, str], None]  # takes a reason for the output, and a warning
 MAX_JITTER = 0.5  # pixels RMS; more than this smears the slices
+MAX_AXIS_ERROR = 0.8  # pixels; about three times what the search errs by in a wide sample
 BANDS, MOST_COLUMNS = 16, 512  # of the views that the horizontal shifts are found on
 
 
@@ -40,6 +50,12 @@ def find_pose(
     `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs.
     """
     (height, width), shifts = integrals.shape, np.zeros((len(angles), 2))
+    if are_sinograms(lambda k: integrals.read(survey.views[k]), angles):
+        text = "These look like sinograms. Swap the stack's first two axes, to give projections."
+        if given is None:
+            raise InputError(text)
+        suspect("sinograms", text)
+        return Pose(given, tilt or 0.0, shifts)
     if turns_about_a_row(survey.columns, survey.rows) and not align:
         cause = "the sample moves up and down, and not from side to side"
         advice = (
@@ -68,6 +84,14 @@ def find_pose(
         if rms > MAX_JITTER:
             text = f"The views stray by about {rms:.1f} pixels, which smears the slices."
             suspect("views not aligned", f"{text} Add `align=True`.")
+        elif given is not None and not recorded.any():
+            _check_axis(view, angles, given, suspect)
+        if is_closed(view, angles):
+            suspect(
+                "closed range",
+                "The last view repeats the first, but the angles end a step earlier, which smears "
+                "the slices' rim. Give a range with its end, as in `angles='0:180deg:closed'`.",
+            )
         return Pose(find_axis(view, angles) if given is None else given, tilt + 0.0, shifts)
 
     shifts[:, 0] = vertical
@@ -88,3 +112,16 @@ def find_pose(
     down, across = np.sqrt(np.mean(shifts**2, axis=0))
     note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
     return Pose(column, tilt + 0.0, shifts.round(3))
+
+
+def _check_axis(
+    view: Callable[[int], np.ndarray], angles: np.ndarray, given: float, suspect: Suspect
+) -> None:
+    with contextlib.suppress(InputError):  # the views then say nothing against it
+        found = find_axis(view, angles)
+        if abs(found - given) > max(MAX_AXIS_ERROR, view(0).shape[1] / 1000):
+            suspect(
+                "wrong axis",
+                f"`axis` is {given:g}, but opposite views mirror each other about column "
+                f"{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`.",
+            )

@@ -87,7 +87,7 @@ class Multilevel:
                 x = _descend(functional, x, FIRST_BINNING, self.space, progress, to_come)[0].x
                 x = level.project(x, self._buffers.start.on(level))
             weights, outside = self._buffers.l1_weights.on(level), 1 - view.statistics.continuity
-            set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, outside, weights)
+            set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, weights, outside)
             cost_binning = max(level.binning, FIRST_BINNING if k == first else 1)
             solution, value = _descend(functional, x, cost_binning, self.space, progress, to_come)
             x = solution.x
@@ -123,7 +123,12 @@ def margin_weight(grid: int, view: View) -> float:
 
 
 def set_l1_penalty(
-    functional: Functional, x: Array, fringes: float, share: float, outside: float, weights: Array
+    functional: Functional,
+    x: Array,
+    fringes: float,
+    share: float,
+    weights: Array,
+    outside: float = 1.0,
 ) -> None:
     """Give the functional a reweighted L1 penalty, which pulls the faint parts of φ ≤ 0 to 0.
 
