@@ -7,6 +7,7 @@ from pathlib import Path
 
 import accuracy
 import against_peer
+import alarms
 import commands
 import engine
 import live
@@ -24,6 +25,7 @@ PARTS = {
         against_peer.peer,
         against_peer.two_materials,
         accuracy.accuracy,
+        alarms.alarms,
         probe.probe,
         engine.floor,
         engine.scaling,

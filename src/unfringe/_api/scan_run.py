@@ -15,6 +15,7 @@ from .._plan.probe import requested_probe, with_probe
 from .._plan.records import description_of, difference, scan_record, scan_request
 from .._plan.selections import OpenSelection, selection
 from .._retrieval.choice import Choice, chosen
+from .._retrieval.focus.checking import OUT_OF_FOCUS
 from .._run.driver import run
 from .._run.references import References, count_of, names_so_far
 from .._run.schedule import Schedule
@@ -178,14 +179,19 @@ class ScanRun:
     def _job(self) -> ViewJob:
         """Choose the regularization and the probe, or keep those of the earlier work."""
         pipeline, options, earlier = self._pipeline, self._options, self._earlier
+        choice, misfocus = pipeline.survey(options, self._is_tomogram())
+        reasons = [OUT_OF_FOCUS] if misfocus and not self._settings["refine_focus"] else []
+        if reasons:
+            warn(misfocus)
         if options.follows_data:
-            kept = earlier and Choice(tuple(earlier["alpha"][0]), earlier["tv"])
-            note_choice(choice := kept or pipeline.choice(options, self._is_tomogram()))
+            note_choice(
+                choice := Choice(tuple(earlier["alpha"][0]), earlier["tv"]) if earlier else choice
+            )
             options = chosen(options, choice)
         probe = earlier.get("probe") if earlier else self._probe
         self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))
         self._findings |= found
-        return ViewJob(pipeline.preparer, self._options, self._handles)
+        return ViewJob(pipeline.preparer, self._options, self._handles, reasons)
 
     def _blueprint(self) -> Blueprint:
         """Of the views so far."""

@@ -3,15 +3,15 @@
 import numpy as np
 
 BINS = 16  # for each ring
+LEAST_RINGS, MOST_RINGS = 2, 40  # that are needed, and that a correlation is taken over
 
 
-def ring_strength(hologram: np.ndarray, fresnel: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """How strongly the spectrum repeats in f² with the period of each `scales × fresnel`.
+def ring_profile(hologram: np.ndarray, fresnel: np.ndarray) -> np.ndarray:
+    """The spectrum's logarithm in bins of f²/F, with NaN for empty ones.
 
-    `fresnel` is the pair along rows and columns. The rings' phase is left free, since absorption
-    and strong objects shift it.
+    `fresnel` is the pair along rows and columns.
     """
-    from scipy import fft, ndimage
+    from scipy import fft
 
     def taper(length: int) -> np.ndarray:
         inside = np.minimum(np.arange(length) + 0.5, length - 0.5 - np.arange(length))
@@ -24,14 +24,38 @@ def ring_strength(hologram: np.ndarray, fresnel: np.ndarray, scales: np.ndarray)
     smallest = float(np.abs(fresnel).min())
     inside = (order > 0.5) & (order < min(0.5, max(rows, cols) * smallest / 4) ** 2 / smallest)
     bins = (order[inside] * BINS).astype(int)
-    counts = np.bincount(bins)
-    if np.count_nonzero(counts) < 2 * BINS:
+    with np.errstate(invalid="ignore"):
+        return np.log(np.bincount(bins, amplitude[inside]) / np.bincount(bins) + 1e-12)
+
+
+def ring_strength(profile: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """How strongly a profile repeats with the period of each of `scales` times the Fresnel number.
+
+    The rings' phase is left free, since absorption and strong objects shift it.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    if np.count_nonzero(filled := np.isfinite(profile)) < LEAST_RINGS * BINS:
         return np.zeros(len(scales))
-    filled = counts > 0
-    profile = filled * np.log(np.bincount(bins, amplitude[inside]) / np.maximum(counts, 1) + 1e-12)
+    profile = np.nan_to_num(profile)
     trend, cover = (
-        ndimage.gaussian_filter1d(x * 1.0, 0.8 * BINS, mode="constant") for x in (profile, filled)
+        gaussian_filter1d(x * 1.0, 0.8 * BINS, mode="constant") for x in (profile, filled)
     )
     centres = (np.arange(len(profile)) + 0.5) / BINS
     ripple = filled * (profile - trend / np.maximum(cover, 1e-9)) / np.sqrt(1 + centres / 10)
     return abs(np.einsum("sk,k->s", np.exp(2j * np.pi * centres / scales[:, None]), ripple))
+
+
+def ring_correlation(profile: np.ndarray, scales: np.ndarray, ratio: float) -> np.ndarray:
+    """From −1 to 1: how well a profile fits the rings of a weak object whose β/δ is `ratio`."""
+    bins = np.flatnonzero(np.isfinite(profile[: MOST_RINGS * BINS]))
+    if len(bins) < LEAST_RINGS * BINS:
+        return np.zeros(len(scales))
+    centres = (bins + 0.5) / BINS
+    weights = 1 / np.sqrt(1 + centres)  # outer rings are fainter
+    trends = np.linalg.qr(np.vander(np.log(centres), 4) * weights[:, None])[0]
+    rings = -np.cos(2 * (np.pi * centres / scales[:, None] + np.arctan(ratio)))
+    curves = np.vstack([profile[bins], rings]) * weights
+    curves -= curves @ trends @ trends.T
+    curves /= np.linalg.norm(curves, axis=1, keepdims=True) + 1e-9
+    return curves[1:] @ curves[0]

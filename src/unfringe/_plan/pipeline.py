@@ -20,6 +20,7 @@ from .._io.source import Source
 from .._options.option import Settings
 from .._prepare.stage import Prepared, Preparer, corrections_for
 from .._retrieval.choice import Choice, choice_of, middle
+from .._retrieval.focus.checking import misfocus, profiles_of
 from .._retrieval.focus.refining import Refinement, find_focus
 from .._retrieval.options import Options
 from .._retrieval.stage import Retrieval
@@ -88,13 +89,19 @@ class Pipeline:
         """Of the scan's middle, for the first `most` distances."""
         return self.preparer.flats(self.count // 2, most)
 
-    def choice(self, options: Options, for_volume: bool) -> Choice:
-        """One regularization for all views, whichever of them are to be done."""
-        retrieval = Retrieval(options)
+    def survey(self, options: Options, for_volume: bool) -> tuple[Choice, str]:
+        """One regularization for all views, whichever are to be done, and any doubt of the focus."""
+        retrieval = Retrieval(options) if options.follows_data else None
+
+        def look(view: Prepared) -> tuple[Choice, list[np.ndarray]]:
+            choice = retrieval and retrieval.choose(view.holograms, for_volume)
+            return choice or choice_of(options), profiles_of(view.holograms, options)
+
         for most in (SAMPLES, 10 * SAMPLES):
-            if found := self.sample(most, lambda v: retrieval.choose(v.holograms, for_volume)):
-                return middle(found)
-        return choice_of(options)
+            if found := self.sample(most, look):
+                choices, profiles = zip(*found, strict=True)
+                return middle(choices), misfocus(profiles, options)
+        return choice_of(options), ""
 
     def refine_focus(self, settings: Settings, view: int | None = None) -> None:
         """On `view`, or on the first one that can be read."""

@@ -21,7 +21,9 @@ from .._physics.units import length_text
 from .._prepare.correction import BEAM_CHANGED
 from .._prepare.flats import FlatField
 from .._system.threads import where_possible
+from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
+from .._tomo.material import better_factor
 from .._tomo.resolution import Shells
 from .._tomo.slicer import resolution_of, slabs_of
 from .._tomo.stage import Reconstruction, Request, Scaling, plan_reconstruction
@@ -159,8 +161,33 @@ def plan_tomogram(
             "are marked as doubtful or unconverged, so the slices may be wrong. The scan's record "
             "gives the reasons."
         )
+    imaging = imaging_of(source) if holds == "phase" else None
+    if imaging and imaging.ratio and not (reasons or plan.reasons):
+        reasons += _check_material(integrals, plan, imaging)
     plan = dataclasses.replace(plan, reasons=(*plan.reasons, *reasons))
     return Tomogram(holds, name, units, geometry, plan), integrals
+
+
+def imaging_of(source: Source) -> Imaging | None:
+    """From the record of a scan with one material."""
+    ours = source.record or {}
+    if ours.get("kind") != "scan" or ours.get("beta_delta") is None:
+        return None
+    return Imaging(np.array(ours["fresnel_numbers"], float), float(np.mean(ours["beta_delta"])))
+
+
+def _check_material(integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging) -> list[str]:
+    if np.isinf(imaging.fresnel).all() or not (
+        factor := better_factor(integrals, plan, imaging.halo)
+    ):
+        return []
+    warn(
+        f"The slices' edges {'have halos' if factor > 1 else 'overshoot'}, and δ is too "
+        f"{'high' if factor > 1 else 'low'}. They would be sharpest with about "
+        f"`beta_delta={factor * imaging.ratio:.2g}` in the scan, not {imaging.ratio:.2g}. Check "
+        "the material and the distance."
+    )
+    return ["wrong material"]
 
 
 def _what_it_holds(source: Source) -> str:

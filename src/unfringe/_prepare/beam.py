@@ -104,6 +104,11 @@ class BeamSurvey:
                     "for a change of the beam, since no absorption was given. If the sample "
                     "absorbs, give its `material`; if it does not, `decay=True` settles it."
                 )
+            elif self.shown and (mass := np.median(self._masses)) > MAX_JUMP:
+                warn(
+                    f"The sample absorbs {-np.expm1(-mass):.0%} of the light, but β/δ is 0, which "
+                    "distorts its phase. Give its `material` or `beta_delta`."
+                )
         elif doubt := self.ambiguity():
             warn(
                 f"The views show too little empty beam, and {doubt}. That was not corrected, so "

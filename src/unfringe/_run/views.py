@@ -34,9 +34,14 @@ class ViewTask(NamedTuple):
 
 
 class ViewJob:
+    """`reasons` are those for which every view is suspect."""
+
     needs_processes = True
 
-    def __init__(self, preparer: Preparer, options: Options, handles: Handles) -> None:
+    def __init__(
+        self, preparer: Preparer, options: Options, handles: Handles, reasons: Sequence[str] = ()
+    ) -> None:
+        self._reasons = tuple(reasons)
         self._preparer, self._options, self.handles = preparer, options, handles
         images = PER_DISTANCE * options.count * math.prod(preparer.plan.detector)
         size = INTERPRETER + 4 * images + memory_for(options)
@@ -64,7 +69,7 @@ class ViewJob:
             except InputError as error:
                 nothing = [np.full(self._options.shape, np.nan, np.float32)] * len(channels)
                 return [Entry(*task[:2], nothing, found | {"reason": "failed"}, marked(error))]
-            found |= diagnostics_of(result, prepared.reasons, result.support_fault)
+            found |= diagnostics_of(result, self._reasons + prepared.reasons, result.support_fault)
             found |= {name: getattr(prepared, name) for name in ("bad_pixels", "shifts", "beam")}
             return [Entry(*task[:2], [getattr(result, name) for name in channels], found)]
 

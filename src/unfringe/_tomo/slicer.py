@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._images.pixels import binned
 from .._system import threads
 from .._system.machine import require_memory
 from .backprojection import BackProjection, slice_size, without_rings
 from .coverage import from_the_widest_gap
 from .integrals import LineIntegrals
+from .projector import beyond_the_circle
 from .resolution import Shells, shells
 from .stage import Reconstruction
 from .straightening import straight_rows
@@ -78,18 +80,56 @@ class Slicer:
             yield from self.slices(self.slab(min(slab.values())), list(slab.values()))
 
 
-def resolution_of(integrals: LineIntegrals, plan: Reconstruction) -> Shells:
-    """From the odd and the even views, in the order of their angles, on a central block."""
+def sample_block(
+    integrals: LineIntegrals, plan: Reconstruction, height: int, side: int, binning: int = 1
+) -> np.ndarray:
+    """The volume's middle, with up to that many binned voxels, and without the plan's scale.
+
+    Beyond the slices' circle, it goes on as it is at the circle's rim.
+    """
+    total, width = integrals.shape
+    count = min(height, total // binning) * binning
+    rows = range((total - count) // 2, (total + count) // 2)
+    # Binned views need fewer angles.
+    used = np.argsort(from_the_widest_gap(plan.angles), kind="stable")
+    used = used[:: max(1, len(used) * binning // (2 * width) if binning > 1 else 1)]
+    sinograms = np.empty((count // binning, len(used), width // binning), np.float32)
+    for place, k in enumerate(used):
+        part = straight_rows(integrals, plan.views[k], rows, plan.tilt, plan.shifts[k])
+        sinograms[:, place] = binned(part, binning) - np.float32(plan.offsets[k])
+    axis = (plan.axis + 0.5) / binning - 0.5
+    back_project = BackProjection(plan.angles[used], axis, width // binning, plan.window)
+    side = min(side, size := back_project.size)
+    middle = slice((size - side) // 2, (size + side) // 2)
+    block = np.empty((len(sinograms), side, side), np.float32)
+
+    def reconstruct(k: int) -> None:
+        both = [without_rings(x) if plan.rings else x for x in sinograms[2 * k : 2 * k + 2]]
+        for row, image in enumerate(back_project(both[0], both[-1])[: len(both)]):
+            block[2 * k + row] = beyond_the_circle(image)[middle, middle]
+
+    threads.each(reconstruct, -(-len(block) // 2), threads.thread_count())
+    return block
+
+
+def halves_of(plan: Reconstruction, option: str) -> list[Reconstruction]:
+    """For the odd and the even views, in the order of their angles. `option` needs them."""
     if len(plan.views) < 12:
-        raise InputError("`resolution` needs at least 12 views, to split them. Leave it out.")
-    order, height = np.argsort(from_the_widest_gap(plan.angles), kind="stable"), integrals.shape[0]
-    rows, blocks = range(height)[max(0, (height - BLOCK[0]) // 2) :][: BLOCK[0]], []
-    for half in (order[::2], order[1::2]):
-        parts = {name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")}
-        views = [plan.views[k] for k in half]
-        slicer = Slicer(integrals, dataclasses.replace(plan, views=views, scale=1.0, **parts))
-        side = max(2, min(BLOCK[1], int(0.7 * slicer.size)))
-        middle = slice((slicer.size - side) // 2, (slicer.size + side) // 2)
-        blocks.append(np.array([image[middle, middle].copy() for image in slicer(rows)]))
-    side = min(block.shape[1] for block in blocks)
-    return shells(*(block[:, :side, :side] for block in blocks))
+        raise InputError(f"`{option}` needs at least 12 views, to split them. Leave it out.")
+    order = np.argsort(from_the_widest_gap(plan.angles), kind="stable")
+    return [
+        dataclasses.replace(
+            plan,
+            views=[plan.views[k] for k in half],
+            **{name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")},
+        )
+        for half in (order[::2], order[1::2])
+    ]
+
+
+def resolution_of(integrals: LineIntegrals, plan: Reconstruction) -> Shells:
+    """On a block within the slices' circle."""
+    halves = halves_of(plan, "resolution")
+    size = min(slice_size(half.angles, plan.axis, integrals.shape[1]) for half in halves)
+    side = max(2, min(BLOCK[1], int(0.7 * size)))
+    return shells(*(sample_block(integrals, half, BLOCK[0], side) for half in halves))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._engines.arrays import to_numpy
-from ..._physics.rings import ring_strength
+from ..._physics.rings import ring_profile, ring_strength
 from ..buffers import Buffers
 from ..functional import Functional
 from ..level import Level
@@ -116,7 +116,7 @@ class FocusSearch:
     def _ring_peaks(self, count: int) -> list[float]:
         positions = np.linspace(-RANGE, RANGE, 601)
         hologram, fresnel = to_numpy(self._view.holograms)[0], self._pyramid.finest.fresnel[0]
-        strength = ring_strength(hologram, fresnel, np.exp(positions))
+        strength = ring_strength(ring_profile(hologram, fresnel), np.exp(positions))
         return [float(positions[k]) for k in _peaks(strength)[:count]] or [0.0]
 
     def _best_of(self, candidates: list[float]) -> Estimate:

@@ -1,0 +1,52 @@
+"""Whether the slices bear out the material that the views were retrieved for.
+
+A wrong β/δ scales what is broader than Paganin's filter, and leaves finer detail as it is. Every
+edge then has a halo or an overshoot. The right one leaves plateaus between the edges, so that the
+typical gradient is smallest against the gradients' RMS.
+"""
+
+import numpy as np
+
+from .integrals import LineIntegrals
+from .slicer import sample_block
+from .stage import Reconstruction
+
+FACTORS = 2 ** np.linspace(-3, 3, 25)  # on β/δ, that are tried
+BLOCK, HALO = (32, 128), 7.0  # voxels: the block's height and side, and the halo once it is binned
+LEAST_ROWS, SMOOTHING = 12, 0.8
+# From trials on clean random scans. The detector's blur alone asks for up to 1.7 times β/δ. A factor
+# must also gain this much, and change the volume by this share.
+TOO_LOW, TOO_HIGH, LEAST_GAIN, LEAST_CHANGE = 2.0, 0.6, 0.025, 0.25
+
+
+def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> float | None:
+    """On β/δ, if one makes the edges clearly sharper. `halo` is `Imaging.halo`."""
+    from scipy import fft
+
+    height, width = integrals.shape
+    binning = max(1, min(int(halo / HALO), width // BLOCK[1], height // LEAST_ROWS))
+    # The broad features of a sample that is wider than the field are not determined.
+    if height < LEAST_ROWS or halo > width / (3 if plan.has_air else 8):
+        return None
+    block = sample_block(integrals, plan, *BLOCK, binning)
+    squares = sum(np.ix_(*((np.arange(n, dtype="f4") * np.pi / n) ** 2 for n in block.shape)))
+    spectrum = fft.dctn(block) * np.exp(-squares * SMOOTHING**2 / 2)
+    contrast = squares * np.float32(halo / binning) ** 2  # of the phase, over the absorption's
+    side = np.arange(block.shape[1] - 2) - (block.shape[1] - 3) / 2
+    inside = np.hypot(side[:, None], side) < 0.48 * width / binning
+
+    def with_factor(factor: float) -> np.ndarray:
+        gains = (contrast + 1) / (contrast + np.float32(factor))
+        middle = fft.idct(spectrum * gains, axis=0)[len(block) // 5 : -(len(block) // 5) : 3]
+        return fft.idctn(middle, axes=(1, 2))
+
+    def score(slices: np.ndarray) -> float:
+        down, across = slices[:, 2:] - slices[:, :-2], slices[..., 2:] - slices[..., :-2]
+        slopes = np.hypot(down[..., 1:-1], across[:, 1:-1])[:, inside].astype(float)
+        return float(np.median(slopes) / (np.sqrt(np.mean(slopes**2)) + 1e-30))
+
+    factor = min(FACTORS, key=lambda factor: score(with_factor(factor)))
+    ours, best = with_factor(1), with_factor(factor)
+    change, size = (x[:, 1:-1, 1:-1][:, inside].std() for x in (ours - best, best))
+    matters = score(best) < (1 - LEAST_GAIN) * score(ours) and change > LEAST_CHANGE * size
+    return float(factor) if matters and not TOO_HIGH < factor < TOO_LOW else None
