@@ -14,6 +14,9 @@ from typing import Any
 from .._errors import InputError
 
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# Of versions 2 and 1. Beyond a hard limit a process is killed, and beyond a soft one slowed down.
+HARD_LIMITS = "memory.max", "memory.limit_in_bytes"
+SOFT_LIMITS = "memory.high", "memory.soft_limit_in_bytes"
 
 
 def _groups(controller: str) -> Iterator[Path]:
@@ -57,15 +60,26 @@ def cores() -> int:
     return max(1, round(most))
 
 
+def _least(group: Path, names: tuple[str, ...]) -> float:
+    return min((number for name in names for number in _numbers(group, name)), default=math.inf)
+
+
+def _taken(group: Path) -> float:
+    """By all of a group's processes, less the page cache, which the system gives back on demand."""
+    usage = _numbers(group, "memory.current") or _numbers(group, "memory.usage_in_bytes")
+    counts = {}
+    with contextlib.suppress(OSError, ValueError):
+        counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+    # Version 1 counts the groups below only in its totals.
+    cache = (counts.get(f"total_{n}", counts.get(n, 0)) for n in ("active_file", "inactive_file"))
+    return sum(usage) - sum(map(int, cache))
+
+
 def memory_limit() -> float:
     """In bytes: the machine's, or a container's or SLURM job's if that is less."""
     import psutil
 
-    limits = [
-        limit
-        for group in _groups("memory")
-        for limit in _numbers(group, "memory.max") or _numbers(group, "memory.limit_in_bytes")
-    ]
+    limits = [_least(group, HARD_LIMITS) for group in _groups("memory")]
     share = min(_slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE"))
     of_job = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * share) * 2**20
     return min(psutil.virtual_memory().total, of_job, *limits)
@@ -75,8 +89,14 @@ def free_memory() -> float:
     """What this process could take besides what it has."""
     import psutil
 
-    used = psutil.Process().memory_info().rss
-    return min(psutil.virtual_memory().available, memory_limit() - used)
+    process = psutil.Process()
+    own = process.memory_info()
+    free = [psutil.virtual_memory().available, memory_limit() - own.rss]
+    for group in _groups("memory"):
+        free.append(_least(group, HARD_LIMITS + SOFT_LIMITS) - max(_taken(group), own.rss))
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free.append(limit - own.vms)  # `ulimit -v`
+    return max(0, min(free))
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

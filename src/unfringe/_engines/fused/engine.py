@@ -45,10 +45,11 @@ class FusedEngine:
 
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
         """Large ones come straight from the system, and take no memory until they are used."""
-        if (size := 4 * math.prod(shape)) < 2**23:
-            return np.zeros(shape, np.float32)
-        pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
-        return np.frombuffer(pages, np.float32).reshape(shape)
+        if (size := 4 * math.prod(shape)) >= 2**23:
+            with contextlib.suppress(OSError):  # NumPy then raises the usual MemoryError
+                pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+                return np.frombuffer(pages, np.float32).reshape(shape)
+        return np.zeros(shape, np.float32)
 
     def workspace(self) -> FusedWorkspace:
         return FusedWorkspace()
