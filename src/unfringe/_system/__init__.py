@@ -1,1 +1,1 @@
-"""The machine: its cores, its memory, and the threads that share them."""
+"""The machine: its cores, its memory, the threads that share them, and its file locks."""

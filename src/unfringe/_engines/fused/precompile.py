@@ -11,12 +11,15 @@ import sys
 
 import numpy as np
 
+from ..._system.locks import file_lock
 from ..._system.machine import start_python
 from ..protocol import Box, WaveModel
 from . import compiling
 from .engine import FusedEngine
 from .misfit import LARGE
 from .weighted_sums import Taps, resample_into
+
+LOCK_TIMEOUT = 300.0  # seconds: far more than compiling takes, so the holder must be suspended
 
 
 def _misfits() -> None:
@@ -50,12 +53,10 @@ PARTS = {"misfits": _misfits, "others": _others}
 
 @functools.cache
 def load_kernels() -> None:
-    """Whoever comes second waits for the first, and then only loads."""
+    """Whoever comes second waits for the first, and only loads. Without locks, both compile."""
     if (folder := compiling.cache_folder()) is None or (folder / "complete").exists():
         return
-    import filelock
-
-    with contextlib.suppress(OSError, NotImplementedError), filelock.FileLock(folder / "lock"):
+    with contextlib.suppress(OSError), file_lock(folder / "lock", LOCK_TIMEOUT):
         if (folder / "complete").exists():
             return
         compiling.announce()
