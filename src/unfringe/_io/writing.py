@@ -14,6 +14,7 @@ from .._errors import InputError, note
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_MAY_BE_OPEN = (5, 32)  # Windows replaces no open file: "access denied", "sharing violation"
 
 
 @contextlib.contextmanager
@@ -24,6 +25,8 @@ def writing(path: Path, then: str = "run the command again") -> Iterator[None]:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(error)
         reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
         remedy = f"Free some space and {then}." if full else "Choose a place that you may write to."
+        if getattr(error, "winerror", None) in _MAY_BE_OPEN:
+            remedy = f"If a program has it open, close it there and {then}."
         raise InputError(f"Cannot write {path}: {reason}. {remedy}") from error
 
 

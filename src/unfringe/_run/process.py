@@ -16,9 +16,11 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
+from multiprocessing.connection import wait
 from typing import Any
 
 import cloudpickle
+import psutil
 from loky.backend.process import LokyProcess
 
 from .._errors import InputError, marked, warn
@@ -59,11 +61,16 @@ class Processes:
                     )
                     process.start()
                 self._started.append(process)
+            # On Windows, the pipe does not end if the process dies before it has taken its end.
+            if ours not in wait([ours, process.sentinel]):
+                raise Died
+            _answer(ours)
             _ask(ours, self._job)
             return functools.partial(_ask, ours)
         except Died:
             process.join()
-            if process.exitcode == -9:  # by us, or by the system for its memory
+            heed_stop()  # killed by us
+            if process.exitcode == -9:  # by the system, for its memory
                 raise
             cause = f"one ended with status {process.exitcode}"
         except Exception as error:
@@ -74,8 +81,6 @@ class Processes:
         return None
 
     def kill(self) -> None:
-        import psutil
-
         with self._lock:
             for process in self._started:
                 with contextlib.suppress(psutil.NoSuchProcess):
@@ -89,6 +94,13 @@ def _ask(connection: Any, request: Any) -> list[Entry]:
     message = cloudpickle.dumps(request)
     try:
         connection.send_bytes(message)
+    except OSError as error:
+        raise Died from error
+    return _answer(connection)
+
+
+def _answer(connection: Any) -> list[Entry]:
+    try:
         answer, warned = connection.recv()
     except (OSError, EOFError) as error:
         raise Died from error
@@ -104,6 +116,7 @@ def _serve(connection: Any) -> None:
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     worker = None
     with contextlib.suppress(OSError, EOFError):
+        connection.send(([], []))  # ready
         while True:
             request: Any = connection.recv_bytes()
             answer: Any = []
@@ -124,8 +137,12 @@ def _serve(connection: Any) -> None:
 
 
 def _end_with_the_parent() -> None:
-    """An idle worker sees its pipe end when the parent is killed, but a busy one would go on."""
-    parent = os.getppid()
-    while os.getppid() == parent:
-        time.sleep(0.1)
+    """An idle worker sees its pipe end when the parent is killed, but a busy one would go on.
+
+    Windows gives an orphan no new parent, and elsewhere a killed parent may stay as a zombie.
+    """
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(os.getppid())
+        while os.getppid() == parent.pid and parent.is_running():
+            time.sleep(0.1)
     os._exit(0)

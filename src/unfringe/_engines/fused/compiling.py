@@ -5,6 +5,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -47,18 +48,30 @@ def cache_folder() -> Path | None:
     for root in _cache_roots():
         try:
             (root / digest).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / digest).close()
+            # Not a temporary file: on Windows, `tempfile` retries a refusal two billion times.
+            (trial := root / digest / uuid.uuid4().hex).touch()
+            trial.unlink()
         except OSError:
             continue
         return root / digest
     return None
 
 
-class _Locator(caching.UserProvidedCacheLocator):
-    """Numba's own go by the source's path and time of change, which differ between environments."""
+class _Locator:
+    """Numba's own go by the source's path and time of change, which differ between environments.
+    Their names differ between its releases, so this derives from none."""
+
+    def __init__(self, function: Any, path: str) -> None:
+        self._py_file, self._line = path, function.__code__.co_firstlineno
 
     def get_cache_path(self) -> str:
         return str(cache_folder())
+
+    def ensure_cache_path(self) -> None:
+        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
 
     def get_source_stamp(self) -> int:
         return 0

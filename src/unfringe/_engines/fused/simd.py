@@ -14,15 +14,17 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _FEATURES = config.CPU_FEATURES
 if _FEATURES is None:
-    _FEATURES = binding.get_host_cpu_features().flatten()
+    _FEATURES = codegen.get_host_cpu_features()  # empty if LLVM cannot tell, as on Apple's ARM
 
 LANES = 16 if "+avx512f" in _FEATURES else 8
-CONVERTS_HALVES = "+f16c" in _FEATURES or "+fp-armv8" in _FEATURES
+CONVERTS_HALVES = "+f16c" in _FEATURES or binding.get_process_triple().startswith(
+    ("aarch64", "arm64")
+)
 POINT = 2 * LANES  # the floats in one entry of a tile
 
 Real = Any  # in annotations: real lanes
