@@ -93,7 +93,22 @@ def steps_of(engine, x, box):
     return found
 
 
-def assert_agrees(engine, grid, window, name):
+def errors(engine, grid, window, name):
+    """Each operation's largest error, over its largest value."""
     expected = results(reference_engine(), grid, window, name)
-    for key, value in results(engine, grid, window, name).items():
-        assert abs(value - expected[key]).max() < 2e-5 * abs(expected[key]).max(), key
+    return {
+        key: abs(value - expected[key]).max() / abs(expected[key]).max()
+        for key, value in results(engine, grid, window, name).items()
+    }
+
+
+def assert_agrees(engine, grid, window, name):
+    for key, error in errors(engine, grid, window, name).items():
+        assert error < 2e-5, key
+
+
+if __name__ == "__main__":
+    from unfringe._engines.fused.engine import LANES, FusedEngine
+
+    worst = max(max(errors(FusedEngine(), (80, 96), (73, 85), name).values()) for name in MODELS)
+    print(f"On {LANES} lanes, the fused engine is within {worst:.1e} of the portable in float64.")
