@@ -17,7 +17,7 @@ from unfringe._cli.config import COMMANDS
 
 DOCS = Path(__file__).parents[1] / "docs"
 PUBLIC = [name for name in dir(unfringe) if not name.startswith("_")]
-pytestmark = pytest.mark.filterwarnings("ignore:.*were given weight 0")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def blocks(page, language):
@@ -50,7 +50,9 @@ def assert_polystyrene(volume, rows):
 @pytest.mark.slow
 def test_the_tutorial_gives_polystyrenes_delta_and_the_axis(cli):
     lines = [line for block in blocks("tutorial.md", "sh") for line in block.splitlines()]
-    printed = "".join(cli(line[9:]).out for line in lines if line.startswith("unfringe "))
+    said = [cli(line[9:]) for line in lines if line.startswith("unfringe ")]
+    printed = "".join(command.out for command in said)
+    assert not any("warning" in command.err for command in said) and "probe" not in printed
     for line in blocks("tutorial.md", "text")[0].splitlines():
         assert line in printed or "first frame" in line  # that one depends on the random numbers
     assert re.search(r"Wrote phase.nx: 120 view\(s\) in [\d.]+ s, typical misfit 0.0", printed)

@@ -116,4 +116,4 @@ def test_the_material_changes_no_hologram_where_the_beam_shows():
 def test_a_wide_sample_that_is_taken_for_pure_phase_gets_a_warning():
     write_raw("raw.nx", counts(holograms(ANGLES, rod=105)), ANGLES)
     with pytest.warns(UserWarning, match="If the sample absorbs, give its material"):
-        unfringe.prepare("raw.nx").close()
+        unfringe.scan("raw.nx", "p.nx", method="ctf", views=0)

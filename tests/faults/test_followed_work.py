@@ -309,3 +309,15 @@ def test_a_file_that_grows_unreadably_is_waited_for():
             data[k] = view(k) / FLAT
             time.sleep(0.2)
     assert run.wait(60) == 0 and len(phases_in("out.nx")) == 40
+
+
+def test_flats_of_one_name_in_two_folders_stay_apart():
+    for name, level in ("before", 1.0), ("after", 0.8):
+        Path(name).mkdir()
+        for k in range(2):
+            tifffile.imwrite(f"{name}/flat_{k}.tif", counts(level))
+    Path("raw").mkdir()
+    add("raw", range(4))
+    references = {"flat": ["before", "after"], "views": "0:4"}
+    follow(**references)
+    assert_as_afterwards("raw", **references)

@@ -223,7 +223,7 @@ def _without(options: Options, *names: str) -> Options:
 
 
 def _binned(images: np.ndarray, k: int) -> np.ndarray:
-    """The mean of each block's finite pixels."""
+    """The mean of each block's finite pixels. A block without any keeps its first, NaN as it is."""
     if k == 1:
         return images
     count, rows, cols = len(images), images.shape[1] // k, images.shape[2] // k
@@ -232,4 +232,4 @@ def _binned(images: np.ndarray, k: int) -> np.ndarray:
         x.reshape(count, rows, k, -1).sum(2, np.float32).reshape(count, rows, cols, k).sum(3)
         for x in (np.where(known, part, 0), known)
     )
-    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+    return np.divide(sums, counts, out=part[:, ::k, ::k].astype(np.float32), where=counts > 0)

@@ -90,7 +90,7 @@ class Pipeline:
         return self.preparer.flats(self.count // 2, most)
 
     def survey(self, options: Options, for_volume: bool) -> tuple[Choice, str]:
-        """One regularization for all views, whichever are to be done, and any doubt of the focus."""
+        """One regularization for all views, whichever are done, and any doubt of the focus."""
         retrieval = Retrieval(options) if options.follows_data else None
 
         def look(view: Prepared) -> tuple[Choice, list[np.ndarray]]:

@@ -135,15 +135,20 @@ def find_axis(read: Callable[[int], np.ndarray], angles: np.ndarray) -> float:
     """The column of an upright axis."""
     views = _OppositeViews(read, angles)
     width = views.pairs[0][0].shape[1]
+    middle, lone, matches = (width - 1) / 2, len(views.pairs) == 1, []
     for pairs in views.candidates():
-        # A lone pair's details may match by chance where they hardly overlap.
-        lone = pairs is not views.pairs and len(pairs) == 1
-        column, mismatch = _column(pairs, (width - 1) / 2 if lone else None, width / 4)
+        # A lone pair may match by chance where it hardly overlaps, and its details even more so.
+        near = middle if lone and pairs is not views.pairs else None
+        column, mismatch = _column(pairs, near, width / 4)
         if mismatch < MAX_MISMATCH:
-            travel = 1 + width * np.radians(step_of(angles))
-            inner = _column(views.inner, column, travel) if views.inner else (column, 0)
-            return views.at_no_gap(column, *inner)
-    raise not_found("opposite views match nowhere")
+            matches.append(column)
+            if not lone or abs(column - middle) < width / 4:
+                break
+    if not matches:
+        raise not_found("opposite views match nowhere")
+    column, travel = matches[-1], 1 + width * np.radians(step_of(angles))
+    inner = _column(views.inner, column, travel) if views.inner else (column, 0)
+    return views.at_no_gap(column, *inner)
 
 
 def is_closed(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool:
@@ -164,15 +169,17 @@ def are_sinograms(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool
     What all rows share, such as a cylinder, would mirror itself either way, and is left out.
     """
 
-    def mirrored(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool:
-        pairs = _OppositeViews(read, angles).pairs
-        return _column([(a - a.mean(0), b - b.mean(0)) for a, b in pairs])[1] < MAX_MISMATCH
+    def mirrored(read: Callable[[int], np.ndarray], angles: np.ndarray, limit: float) -> bool:
+        pairs = [(a - a.mean(0), b - b.mean(0)) for a, b in _OppositeViews(read, angles).pairs]
+        return _column(pairs)[1] < limit
 
     with contextlib.suppress(InputError):
-        if len(read(0)) >= LEAST_ROWS and not mirrored(read, angles):
+        if len(read(0)) >= LEAST_ROWS and not mirrored(read, angles, MAX_MISMATCH):
             pages = [read(k) for k in spread_over(len(angles), MOST_PAIRS + 2)[1:-1]]
             turns = np.linspace(0, span_of(angles), len(pages[0]), endpoint=False)
-            return mirrored(lambda row: np.array([page[row] for page in pages]), turns)
+            return mirrored(
+                lambda row: np.array([page[row] for page in pages]), turns, MAX_MISMATCH / 2
+            )
     return False
 
 

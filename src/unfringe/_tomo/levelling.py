@@ -62,13 +62,18 @@ def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """The views whose mean is far from that of their neighbours in angle, if that harms the slices.
 
     Turning changes the mean smoothly, if at all, so a jump is an offset. Its share in a slice is
-    one over the number of views, and the shares of several add up as noise does.
+    one over the number of views, and the shares of several add up as noise does. A retrieval's
+    error from past the border moves the mean too, but it bends the view as much as it lifts it.
     """
     from scipy.ndimage import median_filter
 
-    order = np.argsort(angles % 360, kind="stable")
-    means, left = columns.mean(axis=1, dtype=float)[order], np.zeros(len(angles))
+    order, steps = np.argsort(angles % 360, kind="stable"), np.zeros(columns.shape)
+    means = columns.mean(axis=1, dtype=float)[order]
+    shapes = columns[order] - means[:, None]
+    steps[order] = shapes - median_filter(shapes, (11, 1), mode="mirror")
+    left = np.zeros(len(angles))
     left[order] = abs(means - median_filter(means, 11, mode="mirror"))
+    left *= left > 3 * np.ptp(steps, axis=1)
     contrast = float(np.median(np.ptp(columns, axis=1)))
     harms = np.linalg.norm(left) / len(left) > MAX_JUMPS * contrast
     return (left > max(0.1 * contrast, left.max() / 4)) & harms

@@ -5,6 +5,8 @@ edge then has a halo or an overshoot. The right one leaves plateaus between the 
 typical gradient is smallest against the gradients' RMS.
 """
 
+import functools
+
 import numpy as np
 
 from .integrals import LineIntegrals
@@ -14,14 +16,17 @@ from .stage import Reconstruction
 FACTORS = 2 ** np.linspace(-3, 3, 25)  # on β/δ, that are tried
 BLOCK, HALO = (32, 128), 7.0  # voxels: the block's height and side, and the halo once it is binned
 LEAST_ROWS, SMOOTHING = 12, 0.8
-# From trials on clean random scans. The detector's blur alone asks for up to 1.7 times β/δ. A factor
-# must also gain this much, and change the volume by this share.
-TOO_LOW, TOO_HIGH, LEAST_GAIN, LEAST_CHANGE = 2.0, 0.6, 0.025, 0.25
+# From trials on clean random scans. The detector's blur alone asks for more β/δ, and most of all
+# without the strong edge of a sample against air. A factor must also lower the score by a share,
+# and change the volume by one.
+TOO_LOW, TOO_LOW_WITHOUT_AIR, TOO_HIGH = 1.5, 3.3, 0.55
+LEAST_GAIN, LEAST_CHANGE = 0.025, 0.2
 
 
 def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> float | None:
     """On β/δ, if one makes the edges clearly sharper. `halo` is `Imaging.halo`."""
     from scipy import fft
+    from scipy.ndimage import binary_erosion, gaussian_filter
 
     height, width = integrals.shape
     binning = max(1, min(int(halo / HALO), width // BLOCK[1], height // LEAST_ROWS))
@@ -35,18 +40,29 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
     side = np.arange(block.shape[1] - 2) - (block.shape[1] - 3) / 2
     inside = np.hypot(side[:, None], side) < 0.48 * width / binning
 
+    @functools.cache
     def with_factor(factor: float) -> np.ndarray:
         gains = (contrast + 1) / (contrast + np.float32(factor))
         middle = fft.idct(spectrum * gains, axis=0)[len(block) // 5 : -(len(block) // 5) : 3]
         return fft.idctn(middle, axes=(1, 2))
 
-    def score(slices: np.ndarray) -> float:
-        down, across = slices[:, 2:] - slices[:, :-2], slices[..., 2:] - slices[..., :-2]
-        slopes = np.hypot(down[..., 1:-1], across[:, 1:-1])[:, inside].astype(float)
-        return float(np.median(slopes) / (np.sqrt(np.mean(slopes**2)) + 1e-30))
+    def best_within(region: np.ndarray) -> float:
+        def score(factor: float) -> float:
+            slices = with_factor(factor)
+            down, across = slices[:, 2:] - slices[:, :-2], slices[..., 2:] - slices[..., :-2]
+            slopes = np.hypot(down[..., 1:-1], across[:, 1:-1])[:, region].astype(float)
+            return float(np.median(slopes) / (np.sqrt(np.mean(slopes**2)) + 1e-30))
 
-    factor = min(FACTORS, key=lambda factor: score(with_factor(factor)))
-    ours, best = with_factor(1), with_factor(factor)
-    change, size = (x[:, 1:-1, 1:-1][:, inside].std() for x in (ours - best, best))
-    matters = score(best) < (1 - LEAST_GAIN) * score(ours) and change > LEAST_CHANGE * size
-    return float(factor) if matters and not TOO_HIGH < factor < TOO_LOW else None
+        factor = min(FACTORS, key=score)
+        ours, best = with_factor(1.0), with_factor(factor)
+        change, size = (x[:, 1:-1, 1:-1][:, inside].std() for x in (ours - best, best))
+        matters = score(factor) < (1 - LEAST_GAIN) * score(1.0) and change > LEAST_CHANGE * size
+        return float(factor) if matters else 1.0
+
+    if (factor := best_within(inside)) >= (TOO_LOW if plan.has_air else TOO_LOW_WITHOUT_AIR):
+        return factor
+    if plan.has_air:  # where a bound on the phase cuts off the overshoot
+        depth = gaussian_filter(abs(block.mean(axis=0)), 2)[1:-1, 1:-1]
+        matter = binary_erosion(inside & (depth > np.quantile(depth, 0.95) / 3), iterations=2)
+        factor = best_within(matter) if matter.mean() > 0.05 else factor
+    return factor if factor < TOO_HIGH else None

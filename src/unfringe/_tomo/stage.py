@@ -31,7 +31,7 @@ class Reconstruction:
     scale: float  # from the line integrals' value per voxel to the slices'
     reasons: tuple[str, ...]  # why all slices are suspect
     gaps: list[int]  # rows that were mostly not measured
-    has_air: bool = False  # whether the views show empty beam beside the sample
+    has_air: bool = False  # whether the views show empty beam on both sides
 
     def reasons_for(self, rows: Collection[int]) -> tuple[str, ...]:
         return self.reasons + (MISSING_ROWS,) * any(row in self.gaps for row in rows)
@@ -100,7 +100,7 @@ def plan_reconstruction(
         scaling.scale,
         tuple(reasons),
         integrals.gaps(summary.views),
-        find_offsets(summary.columns, axis, scaling.sign).sides > 0,
+        find_offsets(summary.columns, axis, scaling.sign).sides == 2,
     )
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
 

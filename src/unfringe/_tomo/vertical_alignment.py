@@ -41,17 +41,19 @@ class RowMass:
         spectra = np.array([(fft.rfft(x, self._length, axis=0) * shear).sum(1) for x in slopes])
         starts = [start, -start] * bool(start.any()) + [0 * start]
         mismatch, best = min((self._matched(spectra, s, tilt) for s in starts), key=lambda m: m[0])
-        return best if mismatch < MAX_MISMATCH else np.zeros(len(start))
+        # Noise alone also finds shifts, but they explain little of the difference.
+        still = self._matched(spectra, 0 * start, tilt, rounds=0)[0]
+        return best if mismatch < min(MAX_MISMATCH, still / 2) else np.zeros(len(start))
 
     def _matched(
-        self, spectra: np.ndarray, shifts: np.ndarray, tilt: float
+        self, spectra: np.ndarray, shifts: np.ndarray, tilt: float, rounds: int = ROUNDS
     ) -> tuple[float, np.ndarray]:
         """Only rows that every view shows are compared, or the detector's ends would match."""
         from scipy import fft
 
         reach = abs(math.tan(math.radians(tilt))) * self._levers.max()
         places = np.arange(self._length)
-        for done in range(ROUNDS + 1):
+        for done in range(rounds + 1):
             shifts = shifts - shifts.mean()
             margin = min(np.quantile(abs(shifts), 0.95) + reach + 2, self._height / 3)
             inner = np.minimum(places - margin, self._height - 2 - margin - places)
@@ -59,7 +61,7 @@ class RowMass:
             moved = spectra * np.exp(self._f * shifts[:, None])
             profiles = fft.irfft(moved) * window
             reference = self._reference(profiles)
-            if done == ROUNDS:
+            if done == rounds:
                 break
             if done < 2:  # whole pixels, from anywhere
                 match = fft.irfft(fft.rfft(profiles) * fft.rfft(reference).conj()).argmax(axis=1)
