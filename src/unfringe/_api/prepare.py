@@ -90,7 +90,9 @@ def prepare(
         sources = open_views(InputSet.of(inputs, settings), settings, given, handles, as_scan=None)
         given.announce(angles := given.of_views(sources))
         known = settings.given.keys() & {"beta_delta", "material"}
-        pipeline = Pipeline(sources, settings if known else settings.replace(beta_delta=None))
+        pipeline = Pipeline(
+            sources, settings if known else settings.replace(beta_delta=None), angles
+        )
         if settings["refine_focus"]:
             pipeline.refine_focus(settings)
         return Views(pipeline, angles, handles)

@@ -6,6 +6,7 @@ from .._errors import InputError, note, warn
 from .._io.handles import Handles
 from .._io.inputs import InputSet, announce
 from .._io.record import Content
+from .._io.source import Source
 from .._io.writing import check_target
 from .._options.option import Settings
 from .._physics.units import quantity
@@ -54,7 +55,7 @@ class ScanRun:
         self._references = References(self._followed["references"] if settings["follow"] else None)
         count = min(self._followed.get("views", self._stream.count), self._stream.count)
         sources = self._references.at_the_start([s.first(count) for s in self._stream.sources])
-        self._pipeline = pipeline = Pipeline(sources, settings)
+        self._pipeline = pipeline = self._pipeline_for(sources)
         store.check_inputs(pipeline.files)
         if preview is not None:
             check_target(preview, pipeline.files)
@@ -105,6 +106,16 @@ class ScanRun:
         if store.is_finished:  # no new view came, so its angles are settled
             store.require_same(self._difference)
         return store.finish(self._blueprint())
+
+    def _pipeline_for(self, sources: list[Source]) -> Pipeline:
+        settings = self._settings
+        if not self._followed or self._followed["views"] > SAMPLES:
+            return Pipeline(sources, settings, self._angles.of_views(sources))
+        if settings["refine_flat"] is not False:
+            (warn if settings["refine_flat"] else note)(
+                "A followed scan goes without `refine_flat`, which needs views from all angles."
+            )
+        return Pipeline(sources, settings.replace(refine_flat=False), None)
 
     def _open(self) -> Stream:
         sources = open_views(self._inputs, self._settings, self._angles, self._handles, True)

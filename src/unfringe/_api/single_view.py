@@ -37,8 +37,8 @@ def _open(
 ) -> tuple[Pipeline, int]:
     """Also return the view that is wanted."""
     sources = open_views(InputSet.of(inputs, settings), settings, Angles(), handles, as_scan)
-    Angles().announce(Angles().of_views(sources))
-    pipeline = Pipeline(sources, settings)
+    Angles().announce(angles := Angles().of_views(sources))
+    pipeline = Pipeline(sources, settings, angles)
     if settings["preview"]:
         check_target(Path(settings["preview"]), pipeline.files)
     return pipeline, selection(settings["view"] or 0, pipeline.count, "view")[0]

@@ -92,6 +92,14 @@ class PreparationOptions(ReferenceOptions, total=False):
             checks.whole(0),
         ),
     ]
+    refine_flat: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Find the detector's fixed pattern in the mean of the views, and divide it out. By "
+            "default that is done for a tomogram that shows one.",
+        ),
+    ]
     decay: Annotated[
         bool | None,
         Option(

@@ -18,7 +18,7 @@ from .._io.handles import Handles
 from .._io.inputs import InputSet, announce, count_views, one_view, without_lost
 from .._io.source import Source
 from .._options.option import Settings
-from .._prepare.stage import Prepared, Preparer, corrections_for
+from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns
 from .._retrieval.choice import Choice, choice_of, middle
 from .._retrieval.focus.checking import misfocus, profiles_of
 from .._retrieval.focus.refining import Refinement, find_focus
@@ -55,8 +55,10 @@ def open_views(
 
 
 class Pipeline:
-    def __init__(self, sources: list[Source], settings: Settings) -> None:
-        self.sources, self.count = sources, len(sources[0].frames)
+    def __init__(
+        self, sources: list[Source], settings: Settings, angles: np.ndarray | None
+    ) -> None:
+        self.sources, self.count, self._angles = sources, len(sources[0].frames), angles
         self.plan = Plan.of(sources, settings)
         self.plan.announce(settings)
         self._material_given = bool(settings.given.keys() & {"beta_delta", "material"})
@@ -68,12 +70,13 @@ class Pipeline:
 
     @functools.cached_property
     def preparer(self) -> Preparer:
-        """Making it reads the references and surveys the beam."""
+        """Making it reads the references, surveys the beam and finds the fixed pattern."""
         corrections = corrections_for(self.sources, self.plan.preparation)
         for correction in corrections:
             if correction.beam is not None:
                 correction.beam.report(self._material_given)
-        return Preparer(corrections, self.plan.preparation)
+        plan = self.plan.preparation
+        return Preparer(with_fixed_patterns(corrections, self.sources, plan, self._angles), plan)
 
     def prepare(self, view: int) -> Prepared:
         preparer, window = self.preparer, self.plan.preparation.read_window

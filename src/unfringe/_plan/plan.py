@@ -123,6 +123,7 @@ def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> P
         left_out=None,
         eigen_flats=settings["eigen_flats"],
         decay=settings["decay"],
+        refine_flat=settings["refine_flat"],
     )
     if 0 in preparation.shape:
         rows, cols = preparation.cropped

@@ -1,6 +1,7 @@
 """One distance's frames as holograms: dark, flat, the beam's change and bad pixels."""
 
 import copy
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._images.stack import RawFrame, Stack, spread_over
 from .._system.threads import where_possible
 from .background import Background
 from .beam import SURVEY, BeamSurvey
+from .fixed_pattern import find_pattern
 from .flats import FlatField, Series
 
 BAD_PIXELS = "dead, hot, saturated or non-finite pixel(s)"
@@ -32,6 +34,7 @@ class Correction:
         self, field: FlatField, views: Stack, decay: bool | None, beta_delta: float | None
     ) -> None:
         self.field, self.beam = field, None
+        self.pattern: np.ndarray | None = None  # the detector's, which is divided out
         self._raw_counts = not field.has_flats and field.level > RAW_LEVEL
         if self._raw_counts:
             warn(
@@ -55,6 +58,12 @@ class Correction:
         other.field = self.field.with_flats(flats)
         return other
 
+    def refined(self, views: Stack, used: Sequence[int]) -> "Correction":
+        """With the fixed pattern that these views show, if any. They are in the order of angle."""
+        other = copy.copy(self)
+        other.pattern = find_pattern(lambda k: self(self.field.raw(views, k), k).image, used)
+        return other
+
     def __call__(self, frame: RawFrame, view: int) -> Corrected:
         image, left_out = self._cleaned(self.field.correct(frame, view)), self.field.left_out
         bad = int(np.count_nonzero(np.isnan(image))) - left_out
@@ -64,6 +73,8 @@ class Correction:
                 "zero, negative, saturated or not finite after the dark and the flat. Give "
                 "intensities, and check `flat` and `dark`."
             )
+        if self.pattern is not None:
+            image /= self.pattern
         level, reasons = 1.0, ("no empty beam",) * self._undecided
         if self.beam is not None:
             change, suspect = self.beam.change_in(view, Background(image))

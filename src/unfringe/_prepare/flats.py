@@ -69,8 +69,11 @@ class FlatField:
     def left_out(self) -> int:
         return 0 if self._left_out is None else int(np.count_nonzero(self._left_out))
 
+    def raw(self, frames: Stack, view: int) -> RawFrame:
+        return RawFrame.read(frames, view, self._window)
+
     def read(self, frames: Stack, view: int) -> np.ndarray:
-        return self.correct(RawFrame.read(frames, view, self._window), view)
+        return self.correct(self.raw(frames, view), view)
 
     def correct(self, frame: RawFrame, view: int) -> np.ndarray:
         """In bands of rows, which stay in the cache through all steps."""
@@ -93,7 +96,7 @@ class FlatField:
 
     def _exposure(self, frames: Stack, index: int, dosed: bool) -> np.ndarray:
         """A frame after the dark, once that is known, and at the views' usual dose."""
-        image = self._masked(frame := RawFrame.read(frames, index, self._window))
+        image = self._masked(frame := self.raw(frames, index))
         if self._dark is not None:
             with np.errstate(invalid="ignore"):
                 image -= self._dark

@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import note, warn
 from .._images.pixels import binned
 from .._images.resampling import Resampling
-from .._images.stack import WHOLE, Exposures, RawFrame, Window, window_shape
+from .._images.spectra import TILE
+from .._images.stack import WHOLE, Exposures, RawFrame, Window, spread_over, window_shape
 from .correction import Correction
+from .fixed_pattern import LEAST_VIEWS, MOST_VIEWS
 from .flats import FlatField
 from .registration import NOT_REGISTERED, Registration
+
+LEAST_TURN = 150  # degrees, over which a sample averages out
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Preparation:
     left_out: np.ndarray | None  # (1 or J, *detector): the pixels of weight 0
     eigen_flats: int
     decay: bool | None
+    refine_flat: bool | None
 
     @property
     def rescales(self) -> bool:
@@ -72,6 +78,35 @@ def corrections_for(distances: Sequence[Exposures], plan: Preparation) -> list[C
         mask, current = None if masks is None else masks[j % len(masks)], plan.decay is not False
         field = FlatField(distance, plan.read_window, mask, plan.eigen_flats, current)
         corrections.append(Correction(field, distance.frames, plan.decay, plan.beta_delta))
+    return corrections
+
+
+def with_fixed_patterns(
+    corrections: list[Correction],
+    distances: Sequence[Exposures],
+    plan: Preparation,
+    angles: np.ndarray | None,
+) -> list[Correction]:
+    """By default, the angles must show that the sample turns. Otherwise it would be divided out."""
+    count, turns = len(distances[0].frames), angles is not None and np.ptp(angles) >= LEAST_TURN
+    if not (turns if plan.refine_flat is None else plan.refine_flat):
+        return corrections
+    if count >= LEAST_VIEWS and min(window_shape(plan.read_window, plan.detector)) >= TILE:
+        order = np.arange(count) if angles is None else np.argsort(angles % 360, kind="stable")
+        used = order[spread_over(count, MOST_VIEWS)].tolist()
+        corrections = [
+            c.refined(d.frames, used) for c, d in zip(corrections, distances, strict=True)
+        ]
+    if sizes := [f"{c.pattern.std():.2%}" for c in corrections if c.pattern is not None]:
+        note(
+            f"The views show a fixed pattern of {', '.join(sizes)} RMS, which is divided out. "
+            "`refine_flat=False` leaves it."
+        )
+    elif plan.refine_flat:
+        warn(
+            "The views show no fixed pattern, so `refine_flat` changes nothing. It needs "
+            f"{LEAST_VIEWS} views of {TILE}×{TILE} pixels, of a sample that turns."
+        )
     return corrections
 
 

@@ -22,7 +22,7 @@ from .job import Compute, Entry
 from .references import Series
 
 INTERPRETER = 0.3e9  # bytes, with the libraries
-PER_DISTANCE = 6  # images of the detector's size: flat, dark, and a view on its way
+PER_DISTANCE = 7  # images of the detector's size: flat, dark, pattern, and a view on its way
 
 
 class ViewTask(NamedTuple):

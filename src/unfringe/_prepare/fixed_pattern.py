@@ -1,0 +1,83 @@
+"""The detector's fixed pattern, from the mean of a scan's views.
+
+The flat's own noise, and gains that have changed since the flats, stay put while the sample turns.
+So they stand in the mean view, in which the sample mostly averages out. What is left of the sample
+is told from them by its local spectrum: a cylinder's fringes and a bead on the axis rise far above
+the pattern's even level. Wiener's filter on overlapping tiles therefore keeps just the pattern.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._errors import InputError
+from .._images.filling import fill_holes
+from .._images.spectra import BANDS, TILE, noise_powers, tile_starts
+from .._system import threads
+
+LEAST_VIEWS, MOST_VIEWS = 32, 300  # ten times a usual series of flats, whose noise is to be found
+# The pattern's RMS must lie between these. A weaker one does no harm, and a stronger one is more
+# likely a sample that does not turn.
+WEAKEST, STRONGEST = 2e-4, 0.05
+SCATTER = 1.5  # times its mean, which the pattern's smoothed power reaches by chance
+
+
+def find_pattern(read: Callable[[int], np.ndarray], views: Sequence[int]) -> np.ndarray | None:
+    """The factor on each pixel, or None without evidence. `views` are in the order of angle."""
+    quarters = np.array_split(views, 4)
+    means = threads.where_possible(lambda k: _mean(read, quarters[k]), range(4))
+    if len(means) < 4:
+        return None
+    a, b, c, d = means.values()
+    mean = (a + b + c + d) / 4
+    # This has as much of the photons' noise and of the turning sample as the mean, but no pattern.
+    passing, fixed = _powers((a - b - c + d) / 4 / mean), _powers(mean := np.log(mean))
+    if fixed[1] < 2 * passing[1] and fixed[0] < 2 * passing[0]:
+        return None
+    if not WEAKEST**2 < fixed[0] - passing[0] < STRONGEST**2:
+        return None
+    return np.exp(_wiener(mean, *fixed) * np.float32(1 - passing[0] / fixed[0]))
+
+
+def _mean(read: Callable[[int], np.ndarray], views: np.ndarray) -> np.ndarray:
+    total, count = np.zeros((2, 1, 1), np.float32)
+    for view in views.tolist():
+        threads.heed_stop()
+        with contextlib.suppress(InputError):  # that view's own turn will report it
+            known = np.isfinite(image := read(view))
+            image[~known] = 0
+            total, count = np.add(image, total, out=image), count + known
+    if (holes := count == 0).mean() > 0.5:
+        raise InputError("Too few pixels are known.")
+    fill_holes(mean := total / np.maximum(count, 1), holes)
+    return mean
+
+
+def _powers(image: np.ndarray) -> tuple[float, float]:
+    tiles = sliding_window_view(image, (TILE, TILE))[np.ix_(*map(tile_starts, image.shape))]
+    return noise_powers(tiles.reshape(-1, TILE, TILE))
+
+
+def _wiener(image: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The part of `image` that is noise with this power at low and at the highest frequencies."""
+    from scipy import fft
+    from scipy.ndimage import gaussian_filter
+
+    hop, (rows, cols) = TILE // 2, image.shape
+    taper = np.sin(np.pi * (np.arange(TILE, dtype="f4") + 0.5) / TILE)
+    taper = np.outer(taper, taper)  # whose overlapping squares add up to 1
+    detail = image - gaussian_filter(image, TILE / 4)
+    padded = np.pad(detail, [(hop, hop + -size % hop) for size in image.shape], "reflect")
+    spectra = fft.rfft2(sliding_window_view(padded, (TILE, TILE))[::hop, ::hop] * taper)
+    modes = "nearest", "nearest", "wrap", "mirror"
+    power = gaussian_filter(abs(spectra) ** 2 / np.sum(taper**2), 0.7, mode=modes)
+    squares = fft.fftfreq(TILE)[:, None] ** 2 + fft.rfftfreq(TILE) ** 2
+    noise = low * (max(high, 1e-30) / low) ** (squares / np.mean(BANDS[-2:]) ** 2)
+    spectra *= np.minimum(1, (SCATTER * noise).astype("f4") / (power + 1e-30))
+    padded[:] = 0
+    tiles = fft.irfft2(spectra) * taper
+    for i, j in np.ndindex(tiles.shape[:2]):
+        padded[i * hop : i * hop + TILE, j * hop : j * hop + TILE] += tiles[i, j]
+    return padded[hop : hop + rows, hop : hop + cols]
