@@ -68,7 +68,7 @@ def test_an_axis_that_the_views_contradict_is_marked(cli, angles, axis, marked):
 @pytest.mark.parametrize("end", [180, 360])
 def test_a_last_view_that_repeats_the_first_shows_a_closed_range(cli, end):
     np.save("p.npy", phases(np.linspace(0, end, 48), balls=GRAINS))  # a count that tells nothing
-    assert ":closed" in cli(f"tomo p.npy -o s.h5 --slices 24 --angles 0:{end}deg").err
+    assert f"0:{end}deg:closed" in cli(f"tomo p.npy -o s.h5 --slices 24 --angles 0:{end}deg").err
     assert reason() == "closed range"
     assert not warnings_of(cli(f"tomo p.npy -o t.h5 --slices 24 --angles 0:{end}deg:closed"))
 
@@ -80,6 +80,9 @@ def test_a_scan_that_is_out_of_focus_is_marked(cli, factor, marked):
     said = warnings_of(cli(f"scan h.npy -o p.nx --phase-max 0 --fresnel {0.02 * factor}"))
     assert ("out of focus" in reason("p.nx")) == marked
     if marked:
+        assert (
+            "out of focus" in cli(f"scan h.npy -o p.nx --phase-max 0 --fresnel {0.02 * factor}").err
+        )
         assert float(said.split("fringes fit ")[1][:4]) == pytest.approx(1 / factor, rel=0.03)
     else:
         assert not said
@@ -117,3 +120,10 @@ def test_an_offset_scan_of_a_thick_rod_has_the_true_delta(cli):
     assert not warnings_of(cli("scan raw.nx -o p.nx --beta-delta 0.012 --phase-max 0"))
     assert not warnings_of(cli(TOMO))
     assert delta_in_the_first_ball("s.h5", rod=True) == pytest.approx(1, abs=0.04)
+
+
+def test_alignment_takes_up_the_error_of_a_given_axis(cli):
+    write_phases("p.nx", phases(HALF), HALF)
+    cli(TOMO, "--axis 77 --align")
+    assert delta_in_the_first_ball("s.h5") == pytest.approx(1, abs=0.03)
+    assert np.mean(unfringe.open("s.h5").record["shifts"], axis=0)[1] == pytest.approx(-3.7, abs=1)

@@ -40,17 +40,27 @@ def test_a_finished_output_is_not_said_to_be_written_again(cli):
     assert "Wrote" in cli(command).out and "Wrote" not in cli(command).out
 
 
-@pytest.mark.filterwarnings("ignore:axis is")  # these errors also mislead the search for the axis
-def test_broad_errors_of_the_retrieval_are_no_jumps():
-    rng, across = np.random.default_rng(0), np.linspace(-1, 1, scans.COLS)
-    bends = rng.normal(0, 1.5, (len(HALF), 1, 3)) @ np.array([across**2, across, across**4])
+@pytest.mark.parametrize(("size", "seed"), [(0.15, 0), (0.15, 1), (0.15, 2), (1.5, 0)])
+def test_broad_errors_of_the_retrieval_are_no_jumps_and_contradict_no_axis(size, seed):
+    rng, across = np.random.default_rng(seed), np.linspace(-1, 1, scans.COLS)
+    bends = rng.normal(0, size, (len(HALF), 1, 3)) @ np.array([across**2, across, across**4])
     volume = unfringe.reconstruct(phases(HALF, rod=120) + bends, HALF, slices=24, axis=73.3)
-    assert "offsets" not in volume.reasons
+    assert volume.reasons == ()
 
 
-def test_noise_in_a_rod_with_little_vertical_structure_is_no_jitter():
-    noise = np.random.default_rng(0).normal(0, 0.1, (len(HALF), scans.ROWS, scans.COLS))
-    assert unfringe.reconstruct(phases(HALF, rod=50) + noise, HALF, slices=24).reasons == ()
+@pytest.mark.parametrize(("grains", "noise"), [(scans.BALLS, 0.1), ([], 0.01)])
+def test_noise_in_a_rod_with_little_vertical_structure_is_no_jitter(grains, noise):
+    views = np.random.default_rng(0).normal(phases(HALF, rod=50, balls=grains), noise)
+    assert unfringe.reconstruct(views, HALF, slices=24).reasons == ()
+
+
+@pytest.mark.parametrize("angles", [HALF, 2 * HALF], ids=["half", "full"])
+def test_a_symmetric_pillar_is_not_taken_for_sinograms(angles):
+    turn, across = np.radians(angles)[:, None, None], np.arange(144) - 73.3
+    reach = (45 * np.cos(turn)) ** 2 + (25 * np.sin(turn)) ** 2
+    depth = 45 / reach * np.sqrt(np.maximum(reach - across**2, 0))
+    views = np.random.default_rng(0).normal(-depth, 0.01, (len(angles), 48, 144))
+    assert unfringe.reconstruct(views, angles, slices=24).reasons == ()
 
 
 def test_only_nan_pixels_that_prepare_did_not_make_get_a_warning(cli):
@@ -72,3 +82,6 @@ def test_a_few_bad_pixels_get_a_note_and_many_a_warning(cli, rows, stream):
     views[0][rows] = 0
     write_raw("raw.nx", views, HALF[:1])
     assert "weight 0" in getattr(cli("scan raw.nx -o p.nx --beta-delta 0.012"), stream)
+    if stream == "err":
+        with unfringe.prepare("raw.nx") as prepared, pytest.warns(UserWarning, match="weight 0"):
+            prepared[0]

@@ -110,3 +110,23 @@ def test_an_esrf_folder_without_its_first_frame(cli, refused, suffix):
         data = unfringe.open("e")
     assert values(data.frames) == [None, 101, 102, 103, 104, 105] and data.angles[1] == 30
     assert values(data.darks) == [3]
+
+
+def write_single_images(folder, names):
+    folder.mkdir(parents=True)
+    for name in names:
+        tifffile.imwrite(folder / f"{name}.tif", np.ones((8, 8), "u2"))
+
+
+def test_a_preview_beside_single_images_is_not_their_first(tmp_path):
+    write_single_images(tmp_path / "s", ["scan", *(f"scan_{k:04}" for k in range(1, 9))])
+    with pytest.warns(UserWarning, match="left out: scan.tif"):
+        assert len(unfringe.open(tmp_path / "s").frames) == 8
+
+
+@pytest.mark.parametrize("others", [["white_spruce"], ["Tomo", "ref_recon"]])
+def test_a_word_in_a_name_makes_no_flats_beside_a_plain_folder_of_them(tmp_path, others):
+    for name, count in {"Flat": 3, "Dark": 2, **dict.fromkeys(others, 9)}.items():
+        write_single_images(tmp_path / "s" / name, [f"img_{k}" for k in range(count)])
+    with unfringe.open(tmp_path / "s") as scan:
+        assert (len(scan.frames), len(scan.flats), len(scan.darks)) == (9, 3, 2)

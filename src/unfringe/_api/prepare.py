@@ -16,7 +16,7 @@ from .._plan.angles import Angles
 from .._plan.pipeline import Pipeline, open_views
 from .._typing import Inputs, Numbers
 from .datasets import Closing, LazyArray
-from .reports import warn_of_suspects
+from .reports import say_bad_pixels, warn_of_suspects
 
 
 class Views(LazyArray, Closing):
@@ -32,9 +32,14 @@ class Views(LazyArray, Closing):
     """
 
     def __init__(self, pipeline: Pipeline, angles: np.ndarray | None, handles: Handles) -> None:
+        worst = [0]
+
         def prepared(view: int) -> np.ndarray:
             found = pipeline.prepare(view)
             warn_of_suspects(found.reasons, f"View {view} is")
+            if found.bad_pixels > 2 * worst[0]:  # and so not for every view
+                worst[0] = found.bad_pixels
+                say_bad_pixels(found.bad_pixels, found.holograms.size)
             found.holograms[np.isnan(found.holograms)] = LEFT_OUT
             return found.holograms
 
@@ -62,7 +67,7 @@ def prepare(
     fresnel_numbers: Numbers | Geometry | None = None,
     **options: Unpack[PrepareOptions],
 ) -> Views:
-    """Correct, rescale and register raw frames, exactly as `scan` does before it retrieves them.
+    """Correct, rescale and register raw frames, as `scan` does before it retrieves them.
 
     Without `material` or `beta_delta`, the sample may absorb. The beam is then corrected only where
     the views show it.

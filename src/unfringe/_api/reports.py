@@ -16,6 +16,7 @@ from .._io.opening import open_source
 from .._prepare.correction import BAD_PIXELS, BEAM_CHANGED
 from .._prepare.registration import NOT_REGISTERED
 from .._retrieval import doubt
+from .._retrieval.focus.checking import OUT_OF_FOCUS
 from .._retrieval.stage import CUT
 
 if TYPE_CHECKING:
@@ -92,7 +93,8 @@ def report_of(output: Path, content: dict[str, Any], seconds: float) -> ScanRepo
     )
 
 
-def warn_about(report: ScanReport, content: dict[str, Any]) -> None:
+def warn_about(report: ScanReport, content: dict[str, Any], was_finished: bool) -> None:
+    """A run that does the work says at its start that the views are out of focus."""
     frames = content["frames"]
 
     def counted(views: Sequence[int]) -> str:
@@ -112,6 +114,7 @@ def warn_about(report: ScanReport, content: dict[str, Any]) -> None:
     for views, text in (
         (report.failed, "failed, and are marked. Mend their frames and run the scan again."),
         (report.unconverged, "did not converge. Raise `max_iter`, or loosen `tol`."),
+        (having(OUT_OF_FOCUS) * was_finished, "are out of focus. Check the geometry."),
         (having(CUT), "are doubtful: the support that was found has cut the object."),
         (misfit, f"are doubtful: their misfit is far above the noise. {doubt.ADVICE}"),
     ):

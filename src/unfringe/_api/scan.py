@@ -62,7 +62,7 @@ def scan(
             lambda: ScanRun(given, settings, handles, store, preview).run(client, progress)
         )
     report = report_of(target, content, time.perf_counter() - start)
-    warn_about(report, content)
+    warn_about(report, content, store.is_finished)
     say_done(output, report, store.is_finished)
     if preview is not None:
         write_picture(preview, report.plot())

@@ -103,7 +103,8 @@ def focus_file(inputs: list[str], activity: Activity, **options: Any) -> None:
     if preview:
         check_picture(preview)
     with Handles() as handles:
-        pipeline, index = _open(inputs, settings, handles, None if view is None else True)
+        plain = settings.replace(refine_flat=bool(settings["refine_flat"]))  # a focus needs none
+        pipeline, index = _open(inputs, plain, handles, None if view is None else True)
         if view is None and pipeline.count > 1:
             note("The geometry has one distance for each input, so the first view is taken.")
         holograms = _prepared(pipeline, index).holograms

@@ -8,6 +8,7 @@ from pathlib import Path
 from .._errors import listed
 from .folders import natural_order
 from .naming import time_of
+from .numbering import first_part
 from .source import Frames
 
 Series = tuple[tuple[float, Frames], ...]
@@ -30,7 +31,7 @@ def in_time(
         names, of_views = list(sizes), _labels(views.select([0]), "")[0]
         times = _by_words(names, of_views) or _by_run_numbers(names, of_views)
         if not times and len(set(places)) == 1 and min(sizes.values()) > 1:
-            times = _by_order(names, given_apart=len(parts) == 2)
+            times = _by_order(names, len(parts) == 2 and not first_part(list(map(Path, names))))
         if times:
             told = dict(zip(names, times, strict=True))
             places = [told[label] * len(views) - 0.5 for label in labels]

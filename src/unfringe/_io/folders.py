@@ -6,7 +6,7 @@ from typing import Any
 
 from .._errors import InputError, listed
 from . import record
-from .naming import is_only_a_role, role_by_word, says_projections
+from .naming import is_only_a_role, roles_of_folders, says_projections
 from .readers import FORMATS
 from .source import Request
 from .text import read_text
@@ -33,7 +33,8 @@ def scan_files(folder: Path) -> list[Path]:
     """A folder's own files. If it has subfolders of flats or darks, also theirs and the views'."""
     own, subfolders = visible_files(folder), _subfolders(folder)
     images = [file for file in own if file.name.lower().endswith(_IMAGES)]
-    references = [sub for sub in subfolders if role_by_word(sub.name) != "view"]
+    roles = roles_of_folders([sub.name for sub in subfolders])
+    references = [sub for sub, role in zip(subfolders, roles, strict=True) if role != "view"]
     others = [sub for sub in subfolders if sub not in references]
     named = [sub for sub in others if says_projections(sub.name)]
     if len(images) >= LEAST or (images and not named):  # the views lie here, beside anything

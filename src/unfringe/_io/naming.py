@@ -51,6 +51,15 @@ def role_by_word(name: str) -> str:
     return "view"
 
 
+def roles_of_folders(names: Sequence[str]) -> list[str]:
+    """Beside a folder that is named for its role alone, white_spruce or ref_recon hold no flats."""
+    plain = {role_by_word(name) for name in names if is_only_a_role(name)}
+    return [
+        "view" if role in plain and not is_only_a_role(name) else role
+        for name, role in zip(names, map(role_by_word, names), strict=True)
+    ]
+
+
 def time_of(name: str, views: str = "") -> float | None:
     """The share of the scan that was over. Words that the `views` have too are the sample's."""
     words = collections.Counter(words_of(name)) - collections.Counter(words_of(views))

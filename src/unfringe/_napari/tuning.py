@@ -46,7 +46,7 @@ class Tuning:
 
     def __init__(self, inputs: list[str], options: Options) -> None:
         self.inputs, self.options = inputs, options
-        self._first = self._prepare(options)
+        self._first = self._prepare(options | {"refine_flat": False})  # which takes many views
         if self._first.fresnel_numbers is None:
             raise InputError("The files do not give the geometry. Enter the Fresnel numbers.")
         self.count, _, *self.shape = self._first.shape

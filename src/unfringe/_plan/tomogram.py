@@ -29,7 +29,7 @@ from .._tomo.slicer import resolution_of, slabs_of
 from .._tomo.stage import Reconstruction, Request, Scaling, plan_reconstruction
 from .optics import known_scale
 
-MAX_SMEAR = 1.5  # voxels; a synchrotron's cone stays below this at 2048²
+MAX_SMEAR = 1.5  # voxels; about the blur of a detector
 _SYMBOLS = {"delta": "δ", "beta": "β"}
 
 
@@ -128,6 +128,7 @@ def plan_tomogram(
     geometry, reasons = known_scale(source.geometry, settings), []
     holds = settings["projections"] or _what_it_holds(source)
     name, units, scaling = _quantity(holds, source, geometry)
+    scaling = scaling._replace(retrieved=(source.record or {}).get("kind") == "scan")
     voxel = geometry.get("effective_pixel")
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
@@ -177,10 +178,15 @@ def imaging_of(source: Source) -> Imaging | None:
 
 
 def _check_material(integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging) -> list[str]:
-    if np.isinf(imaging.fresnel).all() or not (
-        factor := better_factor(integrals, plan, imaging.halo)
-    ):
+    found = (
+        None if np.isinf(imaging.fresnel).all() else better_factor(integrals, plan, imaging.halo)
+    )
+    if found is None:
         return []
+    if not found.of_all:
+        note("Some edges have halos, as a second material leaves them. `inclusion` removes those.")
+        return []
+    factor = found.factor
     warn(
         f"The slices' edges {'have halos' if factor > 1 else 'overshoot'}, and δ is too "
         f"{'high' if factor > 1 else 'low'}. They would be sharpest with about "

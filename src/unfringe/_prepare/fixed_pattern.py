@@ -34,11 +34,11 @@ def find_pattern(read: Callable[[int], np.ndarray], views: Sequence[int]) -> np.
     mean = (a + b + c + d) / 4
     # This has as much of the photons' noise and of the turning sample as the mean, but no pattern.
     passing, fixed = _powers((a - b - c + d) / 4 / mean), _powers(mean := np.log(mean))
-    if fixed[1] < 2 * passing[1] and fixed[0] < 2 * passing[0]:
+    if not (fixed[1] > 2 * passing[1] and WEAKEST**2 < fixed[1] < STRONGEST**2):
         return None
-    if not WEAKEST**2 < fixed[0] - passing[0] < STRONGEST**2:
-        return None
-    return np.exp(_wiener(mean, *fixed) * np.float32(1 - passing[0] / fixed[0]))
+    share = 1 - passing[1] / fixed[1]
+    low = float(np.clip((fixed[0] - passing[0]) / share, fixed[1], fixed[0]))
+    return np.exp(_wiener(mean, min(low, STRONGEST**2), fixed[1]) * np.float32(share))
 
 
 def _mean(read: Callable[[int], np.ndarray], views: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ def _wiener(image: np.ndarray, low: float, high: float) -> np.ndarray:
     modes = "nearest", "nearest", "wrap", "mirror"
     power = gaussian_filter(abs(spectra) ** 2 / np.sum(taper**2), 0.7, mode=modes)
     squares = fft.fftfreq(TILE)[:, None] ** 2 + fft.rfftfreq(TILE) ** 2
-    noise = low * (max(high, 1e-30) / low) ** (squares / np.mean(BANDS[-2:]) ** 2)
+    noise = low * (high / low) ** (squares / np.mean(BANDS[-2:]) ** 2)
     spectra *= np.minimum(1, (SCATTER * noise).astype("f4") / (power + 1e-30))
     padded[:] = 0
     tiles = fft.irfft2(spectra) * taper

@@ -24,7 +24,7 @@ LEAST_HIGH = 0.015  # per hologram, for the model's errors, which do not average
 PHASE_TRAVEL = 4  # a thick object descends by about twice its RMS phase, and climbs back
 # Total variation flattens a thick object. In a volume that bias stays, while the noise of its broad
 # features averages out, so its depth counts this many times more. The factor is from trials.
-VOLUME_DEPTH = 4
+VOLUME_DEPTH = 2
 STRONG_FRINGES = 0.02  # the variance from which the CTF's linearisation fails; empirical
 STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # weights are rounded to these, so that views share their filters
 

@@ -69,14 +69,17 @@ def _lowest(values: np.ndarray) -> tuple[float, float]:
     return best + float(shift), float(at - (before - after) * shift / 4)
 
 
-def _details(pairs: Pairs) -> Pairs:
-    """The views' Laplacians. A retrieval's error that comes from past the border has none."""
+def details_of(view: np.ndarray) -> np.ndarray:
+    """Its Laplacian. A retrieval's error that comes from past the border has none."""
     from scipy.ndimage import gaussian_laplace
 
-    blur = max(2.0, pairs[0][0].shape[1] / 200)
-    first, second = zip(*pairs, strict=True)
-    images = ([gaussian_laplace(x, blur, mode="nearest") for x in part] for part in (first, second))
-    return list(zip(*images, strict=True))
+    rim = int(4 * (blur := max(2.0, view.shape[1] / 200)))
+    padded = np.pad(view, ((0, 0), (rim, rim)), "reflect", reflect_type="odd")  # without a kink
+    return gaussian_laplace(padded, blur, mode="nearest")[:, rim:-rim]
+
+
+def _details(pairs: Pairs) -> Pairs:
+    return [(details_of(a), details_of(b)) for a, b in pairs]
 
 
 def _column(pairs: Pairs, near: float | None = None, reach: float = 0) -> tuple[float, float]:
@@ -169,17 +172,17 @@ def are_sinograms(read: Callable[[int], np.ndarray], angles: np.ndarray) -> bool
     What all rows share, such as a cylinder, would mirror itself either way, and is left out.
     """
 
-    def mirrored(read: Callable[[int], np.ndarray], angles: np.ndarray, limit: float) -> bool:
-        pairs = [(a - a.mean(0), b - b.mean(0)) for a, b in _OppositeViews(read, angles).pairs]
-        return _column(pairs)[1] < limit
+    def mismatch(read: Callable[[int], np.ndarray], angles: np.ndarray, side: int = 1) -> float:
+        pairs = _OppositeViews(read, angles).pairs
+        return _column([(a - a.mean(0), (b - b.mean(0))[:, ::side]) for a, b in pairs])[1]
 
     with contextlib.suppress(InputError):
-        if len(read(0)) >= LEAST_ROWS and not mirrored(read, angles, MAX_MISMATCH):
-            pages = [read(k) for k in spread_over(len(angles), MOST_PAIRS + 2)[1:-1]]
-            turns = np.linspace(0, span_of(angles), len(pages[0]), endpoint=False)
-            return mirrored(
-                lambda row: np.array([page[row] for page in pages]), turns, MAX_MISMATCH / 2
-            )
+        if len(read(0)) >= LEAST_ROWS and mismatch(read, angles) >= MAX_MISMATCH:
+            pages = np.array([read(k) for k in spread_over(len(angles), MOST_PAIRS + 2)[1:-1]])
+            turns = np.linspace(0, span_of(angles), pages.shape[1], endpoint=False)
+            # The rows of a symmetric pillar match too, but as well without the mirror.
+            mirrored, plain = (mismatch(lambda k: pages[:, k], turns, side) for side in (1, -1))
+            return mirrored < min(MAX_MISMATCH, plain) / 2
     return False
 
 

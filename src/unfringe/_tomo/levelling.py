@@ -59,7 +59,7 @@ def find_offsets(columns: np.ndarray, axis: float, sign: int) -> Levels:
 
 
 def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """The views whose mean is far from that of their neighbours in angle, if that harms the slices.
+    """How far each view's mean jumps from its neighbours' in angle. It is 0 if that does no harm.
 
     Turning changes the mean smoothly, if at all, so a jump is an offset. Its share in a slice is
     one over the number of views, and the shares of several add up as noise does. A retrieval's
@@ -72,8 +72,8 @@ def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
     shapes = columns[order] - means[:, None]
     steps[order] = shapes - median_filter(shapes, (11, 1), mode="mirror")
     left = np.zeros(len(angles))
-    left[order] = abs(means - median_filter(means, 11, mode="mirror"))
-    left *= left > 3 * np.ptp(steps, axis=1)
+    left[order] = means - median_filter(means, 11, mode="mirror")
+    left *= abs(left) > 3 * np.ptp(steps, axis=1)
     contrast = float(np.median(np.ptp(columns, axis=1)))
     harms = np.linalg.norm(left) / len(left) > MAX_JUMPS * contrast
-    return (left > max(0.1 * contrast, left.max() / 4)) & harms
+    return left * (abs(left) > max(0.1 * contrast, abs(left).max() / 4)) * harms

@@ -6,6 +6,7 @@ typical gradient is smallest against the gradients' RMS.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,16 @@ LEAST_ROWS, SMOOTHING = 12, 0.8
 # and change the volume by one.
 TOO_LOW, TOO_LOW_WITHOUT_AIR, TOO_HIGH = 1.5, 3.3, 0.55
 LEAST_GAIN, LEAST_CHANGE = 0.025, 0.2
+WHOLE_GAIN = 0.2  # beside air; with less, only some of the edges have halos
 
 
-def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> float | None:
-    """On β/δ, if one makes the edges clearly sharper. `halo` is `Imaging.halo`."""
+class Verdict(NamedTuple):
+    factor: float  # on β/δ
+    of_all: bool  # whether all edges ask for it, or only those of a second material
+
+
+def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> Verdict | None:
+    """If another β/δ makes the edges clearly sharper. `halo` is `Imaging.halo`."""
     from scipy import fft
     from scipy.ndimage import binary_erosion, gaussian_filter
 
@@ -46,7 +53,7 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         middle = fft.idct(spectrum * gains, axis=0)[len(block) // 5 : -(len(block) // 5) : 3]
         return fft.idctn(middle, axes=(1, 2))
 
-    def best_within(region: np.ndarray) -> float:
+    def best_within(region: np.ndarray) -> tuple[float, float]:
         def score(factor: float) -> float:
             slices = with_factor(factor)
             down, across = slices[:, 2:] - slices[:, :-2], slices[..., 2:] - slices[..., :-2]
@@ -56,13 +63,14 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         factor = min(FACTORS, key=score)
         ours, best = with_factor(1.0), with_factor(factor)
         change, size = (x[:, 1:-1, 1:-1][:, inside].std() for x in (ours - best, best))
-        matters = score(factor) < (1 - LEAST_GAIN) * score(1.0) and change > LEAST_CHANGE * size
-        return float(factor) if matters else 1.0
+        gain = 1 - score(factor) / (score(1.0) + 1e-30)
+        return float(factor) if gain > LEAST_GAIN and change > LEAST_CHANGE * size else 1.0, gain
 
-    if (factor := best_within(inside)) >= (TOO_LOW if plan.has_air else TOO_LOW_WITHOUT_AIR):
-        return factor
-    if plan.has_air:  # where a bound on the phase cuts off the overshoot
+    factor, gain = best_within(inside)
+    if factor >= (TOO_LOW if plan.has_air else TOO_LOW_WITHOUT_AIR):
+        return Verdict(factor, gain > WHOLE_GAIN or not plan.has_air)
+    if plan.has_air and factor > TOO_HIGH:  # a bound on the phase cuts off the overshoot in air
         depth = gaussian_filter(abs(block.mean(axis=0)), 2)[1:-1, 1:-1]
         matter = binary_erosion(inside & (depth > np.quantile(depth, 0.95) / 3), iterations=2)
-        factor = best_within(matter) if matter.mean() > 0.05 else factor
-    return factor if factor < TOO_HIGH else None
+        factor = best_within(matter)[0] if matter.mean() > 0.05 else factor
+    return Verdict(factor, True) if factor < TOO_HIGH else None

@@ -11,6 +11,7 @@ from .._images.pixels import binned
 from .axis import (
     LEAST_ROWS,
     are_sinograms,
+    details_of,
     find_axis,
     find_tilt,
     is_closed,
@@ -72,6 +73,13 @@ def find_pose(
 
     if tilt is None:
         tilt = find_tilt(view, angles)
+    if is_closed(view, angles):
+        ends = f"{angles[0]:g}:{angles[0] + 180 * round((angles[-1] - angles[0]) / 180):g}"
+        suspect(
+            "closed range",
+            "The last view repeats the first, but the angles end a step earlier, which smears "
+            f"the slices' rim. Give a range with its end, as in `angles='{ends}deg:closed'`.",
+        )
     whole = find_offsets(survey.columns, (width - 1) / 2, 0).sides == 2
     vertical = np.zeros(len(angles))
     if height >= LEAST_ROWS and (align or (whole and not recorded.any())):
@@ -86,12 +94,6 @@ def find_pose(
             suspect("views not aligned", f"{text} Add `align=True`.")
         elif given is not None and not recorded.any():
             _check_axis(view, angles, given, suspect)
-        if is_closed(view, angles):
-            suspect(
-                "closed range",
-                "The last view repeats the first, but the angles end a step earlier, which smears "
-                "the slices' rim. Give a range with its end, as in `angles='0:180deg:closed'`.",
-            )
         return Pose(find_axis(view, angles) if given is None else given, tilt + 0.0, shifts)
 
     shifts[:, 0] = vertical
@@ -117,11 +119,15 @@ def find_pose(
 def _check_axis(
     view: Callable[[int], np.ndarray], angles: np.ndarray, given: float, suspect: Suspect
 ) -> None:
+    """Broad errors in the views can mislead the search, so their details must agree."""
+    tolerance = max(MAX_AXIS_ERROR, view(0).shape[1] / 1000)
     with contextlib.suppress(InputError):  # the views then say nothing against it
         found = find_axis(view, angles)
-        if abs(found - given) > max(MAX_AXIS_ERROR, view(0).shape[1] / 1000):
-            suspect(
-                "wrong axis",
-                f"`axis` is {given:g}, but opposite views mirror each other about column "
-                f"{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`.",
-            )
+        if abs(found - given) > tolerance:
+            second = find_axis(lambda k: details_of(view(k)), angles)
+            if abs(second - given) > max(tolerance / 2, abs(second - found)):
+                suspect(
+                    "wrong axis",
+                    f"`axis` is {given:g}, but opposite views mirror each other about column "
+                    f"{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`.",
+                )

@@ -95,6 +95,7 @@ def sample_block(
     used = used[:: max(1, len(used) * binning // (2 * width) if binning > 1 else 1)]
     sinograms = np.empty((count // binning, len(used), width // binning), np.float32)
     for place, k in enumerate(used):
+        threads.heed_stop()
         part = straight_rows(integrals, plan.views[k], rows, plan.tilt, plan.shifts[k])
         sinograms[:, place] = binned(part, binning) - np.float32(plan.offsets[k])
     axis = (plan.axis + 0.5) / binning - 0.5

@@ -52,6 +52,7 @@ class Scaling(NamedTuple):
     scale: float  # from the line integrals' value per voxel to the slices'
     sign: int  # of matter's line integrals; 0 if that is unknown
     offset_unknown: bool = False  # of counts without a flat
+    retrieved: bool = False  # by us, who checked the beam, and whose means may still jump
 
 
 def plan_reconstruction(
@@ -140,7 +141,11 @@ def _offsets(
         )
     elif not sides and scaling.offset_unknown:
         suspect("offsets", f"Neither side is empty, so the beam is unknown. Give `flat`. {advice}")
-    elif not sides and (jumped := np.flatnonzero(jumps(summary.columns, angles))).size:
+    elif not sides and (steps := jumps(summary.columns, angles)).any():
+        jumped = np.flatnonzero(steps)
+        if scaling.retrieved:
+            note(f"{len(jumped)} view(s) are brought to the level of their neighbours.")
+            return steps
         suspect(
             "offsets",
             f"The offsets of view(s) {listed(summary.views[k] for k in jumped)} jump, and neither "

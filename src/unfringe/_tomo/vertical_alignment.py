@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .._images.noise import line_noise
 from .coverage import from_the_widest_gap, step_of
 from .integrals import strip_edges
 
@@ -35,6 +36,9 @@ class RowMass:
         """`start` is a guess, up to its sign. The mean is 0, and so is all if no profiles match."""
         from scipy import fft
 
+        rows = self._strips.mean(axis=2)
+        if np.median(rows.std(axis=1)) < 1.5 * line_noise(rows):  # noise would match by chance
+            return np.zeros(len(start))
         moves = self._f[:, None] * math.tan(math.radians(tilt)) * self._levers
         shear = np.exp(moves) * self._smooth[:, None]
         slopes = (np.diff(strips, axis=0) for strips in self._strips)

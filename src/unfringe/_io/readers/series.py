@@ -2,13 +2,14 @@
 
 import collections
 import itertools
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..._errors import InputError, listed
 from ..chronology import in_time, places_in
 from ..folders import image_files, natural_order
-from ..naming import role_by_word, roles_of, time_of
+from ..naming import role_by_word, roles_of, roles_of_folders, time_of
 from ..numbering import FirstPart, Order, first_part, pattern_of, put_in_order
 from ..source import Frames, Request, Source
 
@@ -18,7 +19,9 @@ MAIN = 0.6  # of the projections; a series with fewer does not make the others s
 def read(request: Request) -> Source:
     files = image_files(request)
     top = next(path for path in (request.path, *request.path.parents) if path.is_dir())
-    by_folder = {f: role_by_word(f.name) if f != top else "view" for f in {f.parent for f in files}}
+    folders = list({file.parent for file in files})
+    names = ["" if folder == top else folder.name for folder in folders]
+    by_folder = dict(zip(folders, roles_of_folders(names), strict=True))
     if (
         request.handles.live
         and request.role == "view"
@@ -90,11 +93,16 @@ def _in_order(request: Request, views: list[Path], references: list[Path]) -> Or
 
 
 def _is_like_the_rest(request: Request, first: FirstPart) -> bool:
-    """One image beside stacks is a preview, and a stack beside single images is their copy."""
+    """One image beside stacks is a preview, and a stack beside single images is their copy.
+
+    Among single images, it is the first only if the others count from 2.
+    """
     if len(first.later) == 1:  # the last part may have any length
         return True
     frames = request.stack([first.file, first.later[0]], request.name)
     own = sum(item.files[0] == first.file for item in frames.items)
+    if own == 1 and not re.search(r"(?<!\d)0*2\D*$", first.later[0].stem):
+        return False
     return (own == 1) == (len(frames) - own == 1)
 
 
