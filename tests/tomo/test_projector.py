@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from algotom.prep.removal import remove_stripe_based_sorting
 
 import unfringe
-from unfringe._tomo.backprojection import WINDOWS, without_rings
+from unfringe._tomo.backprojection import WINDOWS
 from unfringe._tomo.projector import Projector
 
 
@@ -49,8 +48,3 @@ def test_uniform_discs_have_their_value_and_place(width, axis, span, window):
         near = image * (distance < radius + 5)
         centre = [(near * part).sum() / near.sum() for part in (across, -down)]
         assert centre == pytest.approx([x, y], abs=0.05)
-
-
-def test_ring_removal_agrees_with_algotoms():
-    sinogram = np.random.default_rng(0).normal(size=(60, 90)).astype("f4")
-    np.testing.assert_allclose(without_rings(sinogram), remove_stripe_based_sorting(sinogram, 5))

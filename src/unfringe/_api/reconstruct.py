@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError, size_text
 from .._io.inputs import as_images
 from .._io.source import Frames, Source
-from .._options.declarations import SliceOptions
+from .._options.declarations import ReconstructOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
@@ -18,9 +18,10 @@ from .._plan.angles import Angles
 from .._plan.optics import Optics
 from .._plan.selections import selection
 from .._plan.tomogram import plan_tomogram, spool_for, symbol_of
+from .._plan.volume import check_inclusion, usual_imaging
 from .._system.machine import require_memory
 from .._tomo.resolution import Shells
-from .._tomo.slicer import Slicer
+from .._tomo.slicer import slices_of
 from .._typing import Array, Images, PintQuantity
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Volume:
         reasons: Why the slices are suspect, if they are. Each reason also gets a warning.
         tilt: The axis's tilt that was corrected, in degrees.
         resolution: With `resolution=True`: in m, or in voxels if their size is unknown.
+        denoise: The weight of the denoising, or 0.
     """
 
     slices: np.ndarray
@@ -55,6 +57,7 @@ class Volume:
     tilt: float = 0.0
     resolution: float | None = None
     _shells: Shells | None = None
+    denoise: float = 0.0
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: three cuts, and any shifts and correlation."""
@@ -82,7 +85,7 @@ def reconstruct(
     geometry: Geometry | None = None,
     *,
     angle_unit: Literal["deg", "rad"] | None = None,
-    **options: Unpack[SliceOptions],
+    **options: Unpack[ReconstructOptions],
 ) -> Volume:
     """Reconstruct slices from retrieved views, in memory. For files, use `tomo`.
 
@@ -101,7 +104,7 @@ def reconstruct(
         >>> print(volume.slices.shape, volume.axis, f"{volume.slices[0, 32, 32]:.3f}")
         (4, 64, 64) 31.5 -0.010
     """
-    settings = Settings(SliceOptions, options)
+    settings = Settings(ReconstructOptions, options)
     if geometry is not None and not isinstance(geometry, Geometry):
         raise InputError(f"`geometry` is {geometry!r}. Give a Geometry, or None.")
     stack = as_images(phases, "phases")
@@ -114,6 +117,14 @@ def reconstruct(
         if distance := Optics.of(geometry).source_distance:
             known["source_to_sample"] = distance
     source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
+    imaging, ratio = None, settings["beta_delta"]
+    if geometry is not None and ratio is not None:
+        imaging = usual_imaging(Optics.of(geometry).fresnel, ratio, settings["blur"])
+    elif ratio is not None or settings["blur"]:
+        raise InputError(
+            "The retrieval's transfer needs both `geometry` and `beta_delta`. Give them."
+        )
+    check_inclusion(settings, imaging, source)
     given = Angles.of(angles, angle_unit)
     if (degrees := given.of_views([source])) is None:
         raise InputError("`angles` is None. Give each view's, or a range such as '0:180deg'.")
@@ -121,14 +132,14 @@ def reconstruct(
     rows = selection(settings["slices"], stack.shape[1], "slices")
     with spool_for(source, settings, rows, None) as spool:
         tomogram, integrals = plan_tomogram(source, degrees, settings, spool)
-        slicer, plan = Slicer(integrals, tomogram.plan), tomogram.plan
+        tomogram, slicer = tomogram.treated(integrals, imaging, settings)
         shape = len(rows), slicer.size, slicer.size
         remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
         require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
-        slices = np.fromiter(slicer(rows), np.dtype((np.float32, shape[1:])), len(rows))
+        slices = np.fromiter(slices_of(slicer, rows), np.dtype((np.float32, shape[1:])), len(rows))
         shells, resolution = (
             tomogram.measured(integrals) if settings["resolution"] else (None, None)
         )
-    reasons = tomogram.reasons(rows)
+    plan, reasons = tomogram.plan, tomogram.reasons(rows)
     found = plan.axis, tomogram.shifts(len(stack)), reasons, plan.tilt, resolution, shells
-    return Volume(slices, tuple(rows), tomogram.quantity, tomogram.voxel, *found)
+    return Volume(slices, tuple(rows), tomogram.quantity, tomogram.voxel, *found, tomogram.denoise)

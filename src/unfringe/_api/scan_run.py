@@ -201,7 +201,7 @@ class ScanRun:
             options = chosen(options, choice)
         probe = earlier.get("probe") if earlier else self._probe
         self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))
-        self._findings |= found
+        self._findings |= found | ({"noise_blur": pipeline.noise_blur()} if options.blur else {})
         return ViewJob(pipeline.preparer, self._options, self._handles, reasons)
 
     def _blueprint(self) -> Blueprint:

@@ -29,13 +29,14 @@ from .._plan.tomogram import (
     spool_for,
     symbol_of,
 )
+from .._plan.volume import check_inclusion, imaging_of
 from .._run.driver import run
 from .._run.job import Entry
 from .._run.slabs import BLANK_DIAGNOSTICS, SlabJob
 from .._run.store import Blueprint, Store
 from .._tomo.integrals import LineIntegrals
 from .._tomo.resolution import Shells
-from .._tomo.slicer import Slicer, slabs_of
+from .._tomo.slicer import Slicer, Slicing, slabs_of
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
 from .._version import __version__
 from .outputs import check_workers, pool_for, say_done, targets
@@ -59,6 +60,7 @@ class TomoReport:
         tilt: The axis's tilt that was corrected, in degrees.
         shifts: `(views, 2)`, as `Volume.shifts`.
         resolution: With `resolution=True`: in m, or in voxels if their size is unknown.
+        denoise: The weight of the denoising, or 0.
     """
 
     output: Path
@@ -72,6 +74,7 @@ class TomoReport:
     shifts: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)), compare=False, repr=False)
     resolution: float | None = None
     _shells: Shells | None = field(default=None, compare=False, repr=False)
+    denoise: float = 0.0
 
     def plot(self) -> "Figure":
         """Return the figure that `preview` draws: three cuts, and any shifts and correlation."""
@@ -128,6 +131,8 @@ def tomo(
         store.check_inputs(source.files)
         if preview is not None:
             check_target(preview, source.files)
+        imaging = imaging_of(source.record)
+        check_inclusion(settings, imaging, source)
         rows = selection(settings["slices"], source.frames.shape[0], "slices")
         content = {
             "kind": "slices",
@@ -147,20 +152,25 @@ def tomo(
         def reconstruct(spool: Spool | None) -> TomoReport:
             store.require_same(lambda theirs: difference(theirs, content, settings))
             tomogram, integrals = _plan(store, source, angles, settings, len(rows), spool)
-            slicer = Slicer(integrals, tomogram.plan)
+            store.drop(k for k, row in store.rows.items() if row["failed"])
+            slicer: Slicing = Slicer(integrals, tomogram.plan)
+            if len(store.rows) < len(rows):
+                tomogram, slicer = tomogram.treated(integrals, imaging, settings)
             shape, reasons = (slicer.size, slicer.size), tomogram.reasons(rows)
             blueprint = Blueprint(content | tomogram.recorded(), shape, BLANK_DIAGNOSTICS)
-            store.drop(k for k, row in store.rows.items() if row["failed"])
             store.begin(blueprint, len(rows))
             put()
-            if slabs := slabs_of(rows, store.rows):
-                run(slabs, pool_for(SlabJob(slicer, handles), client, settings, len(slabs)), put)
+            if slabs := slabs_of(rows, store.rows, slicer.height):
+                job = SlabJob(slicer, tomogram.plan, handles)
+                run(slabs, pool_for(job, client, settings, len(slabs)), put)
             stored = store.finish(blueprint)
             shells, size = tomogram.measured(integrals) if settings["resolution"] else (None, None)
             found = tuple(stored["views"]), stored["quantity"], stored["axis"], reasons
             pose = stored.get("tilt", 0.0), tomogram.shifts(len(angles)) * ("shifts" in stored)
             seconds = time.perf_counter() - start
-            return TomoReport(target, tuple(rows), *found, seconds, *pose, size, shells)
+            return TomoReport(
+                target, tuple(rows), *found, seconds, *pose, size, shells, tomogram.denoise
+            )
 
         with spool_for(source, settings, rows, target.parent) as spool:
             report = store.attempt(functools.partial(reconstruct, spool))

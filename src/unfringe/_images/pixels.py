@@ -57,3 +57,12 @@ def binned(image: np.ndarray, factor: int | tuple[int, int]) -> np.ndarray:
 def thumbnail(image: np.ndarray, cells: int) -> np.ndarray:
     """Bin to about `cells` along each side."""
     return binned(image, (max(1, image.shape[0] // cells), max(1, image.shape[1] // cells)))
+
+
+def running_median(lines: np.ndarray, width: int) -> np.ndarray:
+    """Along the last axis, over an odd `width`. SciPy is fastest on one long line."""
+    from scipy.ndimage import median_filter
+
+    padded = np.pad(np.atleast_2d(lines), ((0, 0), (width // 2, width // 2)), "reflect")
+    smooth = median_filter(padded.ravel(), width).reshape(padded.shape)
+    return smooth[:, width // 2 : -(width // 2)].reshape(lines.shape)

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 TILE, MOST_ACROSS = 32, 16
 BANDS = (0.05, 0.11, 0.22, 0.36, 0.71)  # in cycles per pixel
@@ -14,6 +15,17 @@ PLATEAU = 2.0  # from one band to the next, noise falls by less than this, and s
 def tile_starts(size: int) -> np.ndarray:
     """Along one axis. The first and the last tile touch the borders."""
     return np.linspace(0, size - TILE, min(MOST_ACROSS, -(-size // TILE))).round().astype(int)
+
+
+def tiles_of(image: np.ndarray) -> np.ndarray:
+    """A sample for `noise_powers`, of an image that is at least one tile."""
+    tiles = sliding_window_view(image, (TILE, TILE))[np.ix_(*map(tile_starts, image.shape))]
+    return tiles.reshape(-1, TILE, TILE)
+
+
+def noise_blur(low: float, high: float) -> float:
+    """The width in pixels of the Gaussian that leaves white noise with these `noise_powers`."""
+    return float(np.sqrt(np.log(low / high)) / (np.pi * sum(BANDS[-2:]))) if low > high > 0 else 0.0
 
 
 def noise_powers(tiles: np.ndarray) -> tuple[float, float]:

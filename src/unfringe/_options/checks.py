@@ -1,8 +1,10 @@
 """Checks of plain values. Each takes the value and its name, and reads a flag's text as well."""
 
+import contextlib
 import functools
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -97,3 +99,23 @@ def fresnel_numbers(value: Any, name: str) -> Any:
             f"`{name}` {value!r} cannot be read. Give F or F_ROWS:F_COLS for each distance."
         )
     return [(pair * 2)[:2] for pair in pairs]
+
+
+def weight_or_auto(value: Any, name: str) -> float | str:
+    if value is True or (isinstance(value, str) and value.lower() == "auto"):
+        return "auto"
+    with contextlib.suppress(ValueError, InputError):
+        return _number(float(value) if isinstance(value, str) else value, name, 0, 100)
+    raise InputError(f"`{name}` is {value!r}. Give 'auto', or a weight from 0 to 100.")
+
+
+def inclusion(value: Any, name: str) -> str | list[float]:
+    if isinstance(value, str) and not re.match(r"\s*[-+]?[\d.]", value):
+        return value
+    with contextlib.suppress(TypeError, ValueError):
+        delta, ratio = map(float, _numbers(value, name, "(1.44e-5, 0.05)"))
+        if 0 < delta < 0.01 and 0 <= ratio < 10:
+            return [delta, ratio]
+    raise InputError(
+        f"`{name}` is {value!r}. Give a formula, or δ and then β/δ: `{name}=(1.44e-5, 0.05)`."
+    )

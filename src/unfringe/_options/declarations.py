@@ -364,7 +364,33 @@ class SliceOptions(TypedDict, total=False):
     ]
     rings: Annotated[
         bool,
-        Option(False, "Remove rings. It also dims real features that are centred on the axis."),
+        Option(
+            False, "Find narrow, wide and dead stripes in the sinograms, and remove their rings."
+        ),
+    ]
+    denoise: Annotated[
+        float | str | None,
+        Option(
+            None,
+            "Regularize the volume in 3-D, with this weight. `denoise='auto'` chooses it from the "
+            "data. It can erase faint detail.",
+            checks.weight_or_auto,
+        ),
+    ]
+    inclusion: Annotated[
+        str | Sequence[float] | None,
+        Option(
+            None,
+            "A second material whose halo is to be removed: `inclusion='W'`, or its δ and β/δ as "
+            "in `inclusion=(1.44e-5, 0.05)`.",
+            checks.inclusion,
+        ),
+    ]
+    inclusion_density: Annotated[
+        Quantity | None,
+        Option(
+            None, "Of a named inclusion: `inclusion_density='5.2 g/cm3'`. An element's is known."
+        ),
     ]
     level: Annotated[
         bool | None,
@@ -492,3 +518,21 @@ class ScanOptions(
 
 class TomoOptions(WorkersOption, OutputOptions, SliceOptions, ReferenceOptions, AngleOptions):
     pass
+
+
+class ReconstructOptions(SliceOptions, total=False):
+    """What a scan's record would tell."""
+
+    beta_delta: Annotated[
+        float | None,
+        Option(
+            None,
+            "The β/δ that the views were retrieved with. With it and `geometry`, `denoise` and "
+            "`inclusion` know the retrieval's transfer.",
+            checks.number(0),
+        ),
+    ]
+    blur: Annotated[
+        float,
+        Option(0.0, "The `blur` that the views were retrieved with.", checks.number(0, 100)),
+    ]

@@ -18,11 +18,35 @@ def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarra
 
     Both β and δ grow in proportion to the density, so it is checked but may be left out.
     """
+    grams = 1.0 if density is None else _grams(density, "density")
+    return Tabulated(ratio for _, ratio in _constants(material, grams, energies))
+
+
+def optical_constants(
+    material: str, density: Quantity | None, energy: float
+) -> tuple[float, float]:
+    """δ and β/δ of an inclusion. An element or a named material has its usual density."""
     import xraydb
 
-    grams = 1.0 if density is None else quantity(density, "density", "density")
-    if grams <= 0:
-        raise InputError(f"`density` is {density!r}. Give a value above zero.")
+    ((delta, ratio),) = _constants(material := material.strip(), 1.0, np.array([energy]))
+    if density is not None:
+        return delta * _grams(density, "inclusion_density"), ratio
+    if _formula(material) != material:
+        return delta * xraydb.get_materials()[material.lower()].density, ratio
+    if list(xraydb.chemparse(material)) == [material]:
+        return delta * xraydb.atomic_density(material), ratio
+    raise InputError(f"The density of {material} is not known. Give `inclusion_density`.")
+
+
+def _grams(density: Quantity, name: str) -> float:
+    if (grams := quantity(density, "density", name)) <= 0:
+        raise InputError(f"`{name}` is {density!r}. Give a value above zero.")
+    return grams
+
+
+def _constants(material: str, grams: float, energies: np.ndarray) -> list[tuple[float, float]]:
+    import xraydb
+
     if not all(0.1 <= energy <= 800 for energy in energies):
         raise InputError("The tables of materials span 0.1 to 800 keV. Give `beta_delta` instead.")
     if not isinstance(material, str):
@@ -42,7 +66,7 @@ def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarra
                 "edge, so β/δ cannot tie the absorption to the phase. Retrieve both with "
                 "`beta_delta=None` in place of `material`, or choose an energy off the edge."
             )
-    return Tabulated(float(beta / delta) for delta, beta, _ in constants)
+    return [(float(delta), float(beta / delta)) for delta, beta, _ in constants]
 
 
 def scattering_share(material: str, energy: float) -> float:

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._errors import InputError, note
+from .._images.spectra import TILE, noise_blur, noise_powers, tiles_of
 from .._images.stack import RawFrame, spread_over
 from .._io.handles import Handles
 from .._io.inputs import InputSet, announce, count_views, one_view, without_lost
@@ -105,6 +106,15 @@ class Pipeline:
                 choices, profiles = zip(*found, strict=True)
                 return middle(choices), misfocus(profiles, options)
         return choice_of(options), ""
+
+    def noise_blur(self) -> float:
+        """The part of the detector's blur that the noise shares, in the prepared pixels."""
+
+        def look(view: Prepared) -> float:
+            return noise_blur(*noise_powers(tiles_of(np.nan_to_num(view.holograms[0], nan=1))))
+
+        found = self.sample(SAMPLES, look) if min(self.plan.preparation.shape) >= TILE else []
+        return round(float(np.median(found or [0])), 2)
 
     def refine_focus(self, settings: Settings, view: int | None = None) -> None:
         """On `view`, or on the first one that can be read."""

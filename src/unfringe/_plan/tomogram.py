@@ -24,12 +24,15 @@ from .._system.threads import where_possible
 from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
 from .._tomo.material import better_factor
-from .._tomo.resolution import Shells
-from .._tomo.slicer import resolution_of, slabs_of
+from .._tomo.resolution import BLOCK, Shells
+from .._tomo.resolution import shells as shells_of
+from .._tomo.slicer import Slicing, halves_of, slabs_of
 from .._tomo.stage import Reconstruction, Request, Scaling, plan_reconstruction
 from .optics import known_scale
+from .volume import imaging_of, inclusion_of, treatment_of
 
 MAX_SMEAR = 1.5  # voxels; about the blur of a detector
+_MORE_PASSES = "align", "resolution", "denoise", "inclusion"
 _SYMBOLS = {"delta": "δ", "beta": "β"}
 
 
@@ -44,6 +47,7 @@ class Tomogram:
     units: str
     geometry: dict[str, float]
     plan: Reconstruction
+    denoise: float = 0.0  # the weight
 
     @property
     def voxel(self) -> float | None:
@@ -57,6 +61,7 @@ class Tomogram:
             "units": self.units,
             "geometry": self.geometry,
             **{name: getattr(plan, name) for name in ("axis", "tilt", "views", "shifts")},
+            "denoise": self.denoise,
             "plan": {"holds": self.holds}
             | {name: getattr(plan, name) for name in ("offsets", "scale", "reasons", "gaps")},
         }
@@ -79,7 +84,19 @@ class Tomogram:
         )
         if plan.reasons:
             warn(f"The slices are marked as suspect: {', '.join(plan.reasons)}.")
-        return cls(more["holds"], record["quantity"], record["units"], record["geometry"], plan)
+        what = more["holds"], record["quantity"], record["units"], record["geometry"]
+        return cls(*what, plan, record.get("denoise", 0.0))
+
+    def treated(
+        self, integrals: LineIntegrals, imaging: Imaging | None, settings: Settings
+    ) -> tuple["Tomogram", Slicing]:
+        """With what the steps in three dimensions find, and what makes its slices."""
+        imaging = imaging if self.holds == "phase" else None
+        material, denoise = inclusion_of(settings, imaging, self.geometry), settings["denoise"]
+        found = treatment_of(integrals, self.plan, imaging, material, self.denoise or denoise)
+        reasons = tuple(dict.fromkeys(self.plan.reasons + found.reasons))
+        plan = dataclasses.replace(self.plan, reasons=reasons)
+        return dataclasses.replace(self, plan=plan, denoise=found.weight), found.slicer
 
     def reasons(self, rows: list[int]) -> tuple[str, ...]:
         """Why any of these slices is suspect. It warns of the one reason that they alone have."""
@@ -98,7 +115,7 @@ class Tomogram:
 
     def measured(self, integrals: LineIntegrals) -> tuple[Shells, float]:
         """The shell correlation, and the resolution in m, or in voxels if their size is unknown."""
-        shells = resolution_of(integrals, self.plan)
+        shells = shells_of(*halves_of(integrals, self.plan, BLOCK, "resolution"))
         size = f" = {shells.resolution * self.voxel * 1e9:.0f} nm" if self.voxel else ""
         limit = ", limited by the voxels" * (shells.resolution == 1)
         note(f"Resolution (half period, half-bit): {shells.resolution:.2f} voxels{size}{limit}.")
@@ -111,7 +128,7 @@ def spool_for(
 ) -> Iterator[Spool | None]:
     """None if the views are read so seldom that a decoded copy would not pay."""
     with contextlib.closing(Spool(folder, len(source.frames), source.frames.shape)) as spool:
-        often = len(slabs_of(rows)) > 2 or settings["align"] or settings["resolution"]
+        often = len(slabs_of(rows)) > 2 or any(settings[name] for name in _MORE_PASSES)
         yield spool if often else None
 
 
@@ -162,19 +179,11 @@ def plan_tomogram(
             "are marked as doubtful or unconverged, so the slices may be wrong. The scan's record "
             "gives the reasons."
         )
-    imaging = imaging_of(source) if holds == "phase" else None
-    if imaging and imaging.ratio and not (reasons or plan.reasons):
+    imaging = imaging_of(source.record) if holds == "phase" else None
+    if imaging and imaging.ratio and not (reasons or plan.reasons or settings["inclusion"]):
         reasons += _check_material(integrals, plan, imaging)
     plan = dataclasses.replace(plan, reasons=(*plan.reasons, *reasons))
     return Tomogram(holds, name, units, geometry, plan), integrals
-
-
-def imaging_of(source: Source) -> Imaging | None:
-    """From the record of a scan with one material."""
-    ours = source.record or {}
-    if ours.get("kind") != "scan" or ours.get("beta_delta") is None:
-        return None
-    return Imaging(np.array(ours["fresnel_numbers"], float), float(np.mean(ours["beta_delta"])))
 
 
 def _check_material(integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging) -> list[str]:

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._errors import InputError
 from .._images.filling import fill_holes
-from .._images.spectra import BANDS, TILE, noise_powers, tile_starts
+from .._images.spectra import TILE, noise_blur, noise_powers, tiles_of
 from .._system import threads
 
 LEAST_VIEWS, MOST_VIEWS = 32, 300  # ten times a usual series of flats, whose noise is to be found
@@ -33,7 +33,8 @@ def find_pattern(read: Callable[[int], np.ndarray], views: Sequence[int]) -> np.
     a, b, c, d = means.values()
     mean = (a + b + c + d) / 4
     # This has as much of the photons' noise and of the turning sample as the mean, but no pattern.
-    passing, fixed = _powers((a - b - c + d) / 4 / mean), _powers(mean := np.log(mean))
+    swing, mean = (a - b - c + d) / 4 / mean, np.log(mean)
+    passing, fixed = (noise_powers(tiles_of(image)) for image in (swing, mean))
     if not (fixed[1] > 2 * passing[1] and WEAKEST**2 < fixed[1] < STRONGEST**2):
         return None
     share = 1 - passing[1] / fixed[1]
@@ -55,11 +56,6 @@ def _mean(read: Callable[[int], np.ndarray], views: np.ndarray) -> np.ndarray:
     return mean
 
 
-def _powers(image: np.ndarray) -> tuple[float, float]:
-    tiles = sliding_window_view(image, (TILE, TILE))[np.ix_(*map(tile_starts, image.shape))]
-    return noise_powers(tiles.reshape(-1, TILE, TILE))
-
-
 def _wiener(image: np.ndarray, low: float, high: float) -> np.ndarray:
     """The part of `image` that is noise with this power at low and at the highest frequencies."""
     from scipy import fft
@@ -74,7 +70,7 @@ def _wiener(image: np.ndarray, low: float, high: float) -> np.ndarray:
     modes = "nearest", "nearest", "wrap", "mirror"
     power = gaussian_filter(abs(spectra) ** 2 / np.sum(taper**2), 0.7, mode=modes)
     squares = fft.fftfreq(TILE)[:, None] ** 2 + fft.rfftfreq(TILE) ** 2
-    noise = low * (high / low) ** (squares / np.mean(BANDS[-2:]) ** 2)
+    noise = low * np.exp(-((2 * np.pi * noise_blur(low, high)) ** 2) * squares)
     spectra *= np.minimum(1, (SCATTER * noise).astype("f4") / (power + 1e-30))
     padded[:] = 0
     tiles = fft.irfft2(spectra) * taper

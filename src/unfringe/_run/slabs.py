@@ -1,7 +1,8 @@
 """A reconstruction's job: the work on one slab of slices."""
 
 from .._io.handles import Handles
-from .._tomo.slicer import Slab, Slicer
+from .._tomo.slicer import Slab, Slicing
+from .._tomo.stage import Reconstruction
 from .job import Compute, Entry
 
 SlabTask = dict[int, int]  # the rows of one slab, by their position in the output
@@ -11,8 +12,8 @@ BLANK_DIAGNOSTICS = {"doubtful": False, "reason": ""}
 class SlabJob:
     needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
 
-    def __init__(self, slicer: Slicer, handles: Handles) -> None:
-        self._slicer, self.handles, self.memory = slicer, handles, slicer.memory
+    def __init__(self, slicer: Slicing, plan: Reconstruction, handles: Handles) -> None:
+        self._slicer, self._plan, self.handles, self.memory = slicer, plan, handles, slicer.memory
 
     def load(self, task: SlabTask) -> Slab:
         return self._slicer.slab(min(task.values()))
@@ -23,7 +24,7 @@ class SlabJob:
     def _compute(self, task: SlabTask, slab: Slab) -> list[Entry]:
         entries, images = [], self._slicer.slices(slab, list(task.values()))
         for (position, row), image in zip(task.items(), images, strict=True):
-            reasons = self._slicer.plan.reasons_for([row])
+            reasons = self._plan.reasons_for([row])
             found = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
             entries.append(Entry(position, row, [image], found))
         return entries

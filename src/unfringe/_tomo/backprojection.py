@@ -32,18 +32,6 @@ def slice_size(angles: np.ndarray, axis: float, width: int) -> int:
     return 2 * math.ceil(far) if is_offset_scan(angles, axis, width) else width
 
 
-def without_rings(sinogram: np.ndarray) -> np.ndarray:
-    """Vo's method (Opt. Express 26, 28396): sorted, a column should be like its neighbours."""
-    from scipy.ndimage import median_filter
-
-    size, order = max(5, sinogram.shape[1] // 100) | 1, sinogram.argsort(axis=0)
-    ranked = np.take_along_axis(sinogram, order, 0)
-    padded = np.pad(ranked, ((0, 0), (size // 2, size // 2)), "symmetric")
-    smooth = median_filter(padded.ravel(), size).reshape(padded.shape)  # fastest along one axis
-    np.put_along_axis(ranked, order, smooth[:, size // 2 : -(size // 2)], 0)
-    return ranked
-
-
 class BackProjection:
     """The axis lies at the slice's centre. Values are the sinogram's per voxel, times `scale`."""
 

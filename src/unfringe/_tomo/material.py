@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .imaging import frequencies
 from .integrals import LineIntegrals
-from .slicer import sample_block
+from .slicer import Slicer
 from .stage import Reconstruction
 
 FACTORS = 2 ** np.linspace(-3, 3, 25)  # on β/δ, that are tried
@@ -40,8 +41,8 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
     # The broad features of a sample that is wider than the field are not determined.
     if height < LEAST_ROWS or halo > width / (3 if plan.has_air else 8):
         return None
-    block = sample_block(integrals, plan, *BLOCK, binning)
-    squares = sum(np.ix_(*((np.arange(n, dtype="f4") * np.pi / n) ** 2 for n in block.shape)))
+    block = Slicer(integrals, plan, binning).middle(*BLOCK)
+    squares = sum((2 * np.pi * f) ** 2 for f in frequencies(block.shape))
     spectrum = fft.dctn(block) * np.exp(-squares * SMOOTHING**2 / 2)
     contrast = squares * np.float32(halo / binning) ** 2  # of the phase, over the absorption's
     side = np.arange(block.shape[1] - 2) - (block.shape[1] - 3) / 2

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+BLOCK = 64, 256  # the most rows, and voxels across, that it is measured on
+
 
 class Shells(NamedTuple):
     frequencies: np.ndarray  # in cycles per voxel
@@ -22,7 +24,7 @@ def shells(first: np.ndarray, second: np.ndarray) -> Shells:
 
     down, along, across = (tukey(size + 2, 0.5)[1:-1].astype("f4") for size in first.shape)
     window = down[:, None, None] * along[:, None] * across
-    a, b = (fft.rfftn((x - x.mean()) * window) for x in (first, second))
+    a, b = (fft.rfftn((x - x.mean()) / (np.ptp(first) or 1) * window) for x in (first, second))
     z, y, x = np.ix_(*map(fft.fftfreq, first.shape[:2]), fft.rfftfreq(first.shape[2]))
     count = max(2, min(first.shape[2] // 2, 64))
     shell = np.rint(np.sqrt(z**2 + y**2 + x**2) * 2 * count).astype(int).ravel()

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,16 +11,15 @@ from .._errors import InputError
 from .._images.pixels import binned
 from .._system import threads
 from .._system.machine import require_memory
-from .backprojection import BackProjection, slice_size, without_rings
+from .backprojection import BackProjection, slice_size
 from .coverage import from_the_widest_gap
 from .integrals import LineIntegrals
 from .projector import beyond_the_circle
-from .resolution import Shells, shells
 from .stage import Reconstruction
 from .straightening import straight_rows
+from .stripes import without_stripes
 
 SLAB = 8  # rows that are read together
-BLOCK = 64, 256  # the most rows, and voxels across, that the resolution is measured on
 
 
 class Slab(NamedTuple):
@@ -28,109 +27,106 @@ class Slab(NamedTuple):
     sinograms: np.ndarray  # (rows, views, cols)
 
 
-def slabs_of(rows: Sequence[int], done: Collection[int] = ()) -> list[dict[int, int]]:
+def slabs_of(
+    rows: Sequence[int], done: Collection[int] = (), height: int = SLAB
+) -> list[dict[int, int]]:
     """The `rows` of each slab, by their position, without the positions that are `done`."""
     left = (item for item in enumerate(rows) if item[0] not in done)
-    return [dict(slab) for _, slab in itertools.groupby(left, lambda item: item[1] // SLAB)]
+    return [dict(slab) for _, slab in itertools.groupby(left, lambda item: item[1] // height)]
+
+
+class Slicing(Protocol):
+    size: int  # of a slice
+    height: int  # of a slab
+    memory: float
+
+    def slab(self, row: int) -> Slab:
+        """Read the one that has this row."""
+
+    def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]: ...
+
+
+def slices_of(slicer: Slicing, rows: Sequence[int]) -> Iterator[np.ndarray]:
+    for slab in slabs_of(rows, height=slicer.height):
+        yield from slicer.slices(slicer.slab(min(slab.values())), list(slab.values()))
 
 
 class Slicer:
     """A row is read with its whole slab and made with its neighbour, whichever are asked for. So
-    its slice is the same to the bit."""
+    its slice is the same to the bit. With `binning`, rows and voxels are the binned ones."""
 
-    def __init__(self, integrals: LineIntegrals, plan: Reconstruction) -> None:
-        self._integrals, self.plan, width = integrals, plan, integrals.shape[1]
-        self.size = size = slice_size(plan.angles, plan.axis, width)
-        self.memory = 4.0 * SLAB * size * (3 * size + 6 * len(plan.angles))
-        require_memory(
-            self.memory,
-            f"Slices of {size}×{size}",
-            "Bin the scan.",
-        )
-        scale = plan.scale * np.cos(np.radians(plan.tilt))  # for the columns' wider spacing
-        self._back_project = BackProjection(plan.angles, plan.axis, width, plan.window, scale)
+    height = SLAB
 
-    def __reduce__(self) -> tuple[type, tuple[LineIntegrals, Reconstruction]]:
+    def __init__(self, integrals: LineIntegrals, plan: Reconstruction, binning: int = 1) -> None:
+        self._integrals, self.plan, self._binning = integrals, plan, binning
+        self.count, self._width = (size // binning for size in integrals.shape)
+        self._used, self._axis = np.arange(len(plan.views)), plan.axis
+        if binning > 1:  # which needs fewer angles
+            order = np.argsort(from_the_widest_gap(plan.angles), kind="stable")
+            self._used = order[:: max(1, len(order) // (2 * self._width))]
+            self._axis = (plan.axis + 0.5) / binning - 0.5
+        self._angles = angles = plan.angles[self._used]
+        self.size = size = slice_size(angles, self._axis, self._width)
+        self.memory = 4.0 * SLAB * size * (3 * size + 6 * len(angles))
+        require_memory(self.memory, f"Slices of {size}×{size}", "Bin the scan.")
+        scale = plan.scale * np.cos(np.radians(plan.tilt)) / binning  # for the columns' spacing
+        self._back_project = BackProjection(angles, self._axis, self._width, plan.window, scale)
+
+    def __reduce__(self) -> tuple[type, tuple[LineIntegrals, Reconstruction, int]]:
         """The projector's plans are made anew where it is unpickled."""
-        return Slicer, (self._integrals, self.plan)
+        return Slicer, (self._integrals, self.plan, self._binning)
 
     def slab(self, row: int) -> Slab:
-        plan, (height, width) = self.plan, self._integrals.shape
-        rows = range(row // SLAB * SLAB, min(row // SLAB * SLAB + SLAB, height))
-        sinograms = np.empty((len(rows), len(plan.views), width), np.float32)
-        for k, view in enumerate(plan.views):
+        plan, first, binning = self.plan, row // SLAB * SLAB, self._binning
+        rows = range(first * binning, min(first + SLAB, self.count) * binning)
+        sinograms = np.empty((len(rows) // binning, len(self._used), self._width), np.float32)
+        for place, k in enumerate(self._used):
             threads.heed_stop()
-            part = straight_rows(self._integrals, view, rows, plan.tilt, plan.shifts[k])
-            np.subtract(part, np.float32(plan.offsets[k]), out=sinograms[:, k])
-        return Slab(rows.start, sinograms)
+            part = straight_rows(self._integrals, plan.views[k], rows, plan.tilt, plan.shifts[k])
+            np.subtract(binned(part, binning), np.float32(plan.offsets[k]), out=sinograms[:, place])
+        return Slab(first, sinograms)
 
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
         pairs, images = sorted({row // 2 * 2 for row in rows}), {}
 
         def reconstruct(k: int) -> None:
-            both = slab.sinograms[pairs[k] - slab.first :][:2]
-            treated = [without_rings(x) if self.plan.rings else x for x in both]
-            images[pairs[k]], images[pairs[k] + 1] = self._back_project(treated[0], treated[-1])
+            both = list(slab.sinograms[pairs[k] - slab.first :][:2])
+            if self.plan.rings:
+                both = [without_stripes(x, self._angles, self._axis) for x in both]
+            images[pairs[k]], images[pairs[k] + 1] = self._back_project(both[0], both[-1])
 
         threads.each(reconstruct, len(pairs), threads.thread_count())
         return [images[row] for row in rows]
 
-    def __call__(self, rows: Sequence[int]) -> Iterator[np.ndarray]:
-        for slab in slabs_of(rows):
-            yield from self.slices(self.slab(min(slab.values())), list(slab.values()))
+    def block(
+        self, rows: range, down: range | None = None, across: range | None = None
+    ) -> np.ndarray:
+        """Beyond the slices' circle, it goes on as it is at the circle's rim."""
+        down, across = down or range(self.size), across or range(self.size)
+        block = np.empty((len(rows), len(down), len(across)), np.float32)
+        for part, image in zip(block, slices_of(self, rows), strict=True):
+            part[:] = beyond_the_circle(image)[down.start : down.stop, across.start : across.stop]
+        return block
+
+    def middle(self, height: int, side: int) -> np.ndarray:
+        """A `block` of up to that many voxels."""
+        sizes = zip((self.count, self.size, self.size), (height, side, side), strict=True)
+        return self.block(
+            *(range(max(n - most, 0) // 2, (n + min(most, n)) // 2) for n, most in sizes)
+        )
 
 
-def sample_block(
-    integrals: LineIntegrals, plan: Reconstruction, height: int, side: int, binning: int = 1
-) -> np.ndarray:
-    """The volume's middle, with up to that many binned voxels, and without the plan's scale.
-
-    Beyond the slices' circle, it goes on as it is at the circle's rim.
-    """
-    total, width = integrals.shape
-    count = min(height, total // binning) * binning
-    rows = range((total - count) // 2, (total + count) // 2)
-    # Binned views need fewer angles.
-    used = np.argsort(from_the_widest_gap(plan.angles), kind="stable")
-    used = used[:: max(1, len(used) * binning // (2 * width) if binning > 1 else 1)]
-    sinograms = np.empty((count // binning, len(used), width // binning), np.float32)
-    for place, k in enumerate(used):
-        threads.heed_stop()
-        part = straight_rows(integrals, plan.views[k], rows, plan.tilt, plan.shifts[k])
-        sinograms[:, place] = binned(part, binning) - np.float32(plan.offsets[k])
-    axis = (plan.axis + 0.5) / binning - 0.5
-    back_project = BackProjection(plan.angles[used], axis, width // binning, plan.window)
-    side = min(side, size := back_project.size)
-    middle = slice((size - side) // 2, (size + side) // 2)
-    block = np.empty((len(sinograms), side, side), np.float32)
-
-    def reconstruct(k: int) -> None:
-        both = [without_rings(x) if plan.rings else x for x in sinograms[2 * k : 2 * k + 2]]
-        for row, image in enumerate(back_project(both[0], both[-1])[: len(both)]):
-            block[2 * k + row] = beyond_the_circle(image)[middle, middle]
-
-    threads.each(reconstruct, -(-len(block) // 2), threads.thread_count())
-    return block
-
-
-def halves_of(plan: Reconstruction, option: str) -> list[Reconstruction]:
-    """For the odd and the even views, in the order of their angles. `option` needs them."""
+def halves_of(
+    integrals: LineIntegrals, plan: Reconstruction, most: tuple[int, int], option: str
+) -> list[np.ndarray]:
+    """A block within the slices' circle, from the odd and from the even views in the order of
+    their angles. `most` limits its height and side. `option` is the one that needs it."""
     if len(plan.views) < 12:
         raise InputError(f"`{option}` needs at least 12 views, to split them. Leave it out.")
-    order = np.argsort(from_the_widest_gap(plan.angles), kind="stable")
-    return [
-        dataclasses.replace(
-            plan,
-            views=[plan.views[k] for k in half],
-            **{name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")},
-        )
-        for half in (order[::2], order[1::2])
-    ]
-
-
-def resolution_of(integrals: LineIntegrals, plan: Reconstruction) -> Shells:
-    """On a block within the slices' circle."""
-    halves = halves_of(plan, "resolution")
-    size = min(slice_size(half.angles, plan.axis, integrals.shape[1]) for half in halves)
-    side = max(2, min(BLOCK[1], int(0.7 * size)))
-    return shells(*(sample_block(integrals, half, BLOCK[0], side) for half in halves))
+    order, slicers = np.argsort(from_the_widest_gap(plan.angles), kind="stable"), []
+    for half in (order[::2], order[1::2]):
+        own = {name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")}
+        views = [plan.views[k] for k in half]
+        slicers.append(Slicer(integrals, dataclasses.replace(plan, views=views, **own)))
+    side = max(2, min(most[1], *(int(0.7 * slicer.size) for slicer in slicers)))
+    return [slicer.middle(most[0], side) for slicer in slicers]
