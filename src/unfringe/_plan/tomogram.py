@@ -63,7 +63,10 @@ class Tomogram:
             **{name: getattr(plan, name) for name in ("axis", "tilt", "views", "shifts")},
             "denoise": self.denoise,
             "plan": {"holds": self.holds}
-            | {name: getattr(plan, name) for name in ("offsets", "scale", "reasons", "gaps")},
+            | {
+                name: getattr(plan, name)
+                for name in ("offsets", "scale", "reasons", "gaps", "has_air")
+            },
         }
 
     @classmethod
@@ -81,6 +84,7 @@ class Tomogram:
             scale=more["scale"],
             reasons=tuple(more["reasons"]),
             gaps=more["gaps"],
+            has_air=more.get("has_air", False),
         )
         if plan.reasons:
             warn(f"The slices are marked as suspect: {', '.join(plan.reasons)}.")

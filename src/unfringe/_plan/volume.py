@@ -12,7 +12,7 @@ from .._physics.materials import optical_constants
 from .._physics.regularization import PAPER_LOW
 from .._retrieval.choice import LEAST_HIGH
 from .._tomo.blocks import BlockSlicer, Step, block_around, block_shape
-from .._tomo.denoising import Denoiser, Response, choose_weight
+from .._tomo.denoising import Response, Sample
 from .._tomo.imaging import Imaging
 from .._tomo.inclusion import HaloRemover, Material, Overview
 from .._tomo.integrals import LineIntegrals
@@ -94,17 +94,18 @@ def treatment_of(
             steps.append(remover)
         else:
             reasons.append(WRONG_INCLUSION)
-    if denoise and (sample := _sample(integrals, plan)):
-        response = Response.measured(sample[1], imaging, plan.window)
-        weight = choose_weight(*sample, response) if isinstance(denoise, str) else denoise
+    if denoise and (sample := _sample(integrals, plan, imaging)):
+        weight = sample.best_weight() if isinstance(denoise, str) else denoise
         if isinstance(denoise, str):
             note(f"Denoising in 3-D, with a weight chosen from the data: `denoise={weight:g}`.")
-        steps.append(Denoiser(response, weight, shape))
+        steps.append(sample.denoiser(weight, shape))
     return Treatment(BlockSlicer(slicer, steps) if steps else slicer, weight, tuple(reasons))
 
 
-def _sample(integrals: LineIntegrals, plan: Reconstruction) -> tuple[np.ndarray, np.ndarray] | None:
-    """A block with more structure than most, since the middle may be hollow, and its noise."""
+def _sample(
+    integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging | None
+) -> Sample | None:
+    """A block with more structure than most, since the middle may be hollow."""
     odd, even = halves_of(integrals, plan, SURVEYED, "denoise")
     starts = np.linspace(0, max(odd.shape[1] - SAMPLE, 0), odd.shape[1] // SAMPLE or 1).astype(int)
     tiles = [np.s_[:, a : a + SAMPLE, b : b + SAMPLE] for a, b in itertools.product(starts, starts)]
@@ -117,7 +118,7 @@ def _sample(integrals: LineIntegrals, plan: Reconstruction) -> tuple[np.ndarray,
     if block.shape[1] < 16 or not noise.std(dtype=float) > 1e-4 * abs(block).max():
         note("The odd and the even views show no noise, so the slices are not denoised.")
         return None
-    return block, noise
+    return Sample(block, noise, Response.measured(noise, imaging, plan.window))
 
 
 def _halo_remover(
@@ -129,18 +130,19 @@ def _halo_remover(
 ) -> HaloRemover | None:
     binning = min(max(2, -(-slicer.size // OVERVIEW)), *integrals.shape)
     small = Slicer(integrals, slicer.plan, binning)
-    overview = Overview.of(small.block(range(small.count)), material, imaging, binning, slicer.size)
+    volume = small.block(range(small.count))
+    overview = Overview.of(volume, material, imaging, binning, slicer.size, slicer.plan.has_air)
     place = block_around(overview.densest(), shape, (slicer.count, slicer.size, slicer.size))
     remover = HaloRemover(overview, material, imaging, shape)
     share, delta = remover.fit(slicer.block(*place), tuple(part.start for part in place))
     # Too much absorption is explained by a part of each voxel, and too little leaves some halo.
     if share < 0.75:
         found = "No grain has as strong a halo as `inclusion` would make"
-    elif abs(delta - 1) > 0.25:
+    elif abs(delta - 1) > 0.2:
         found = f"Without their halo, the grains have {delta:.2g} times the δ of `inclusion`"
     else:
         note(
-            f"The halo of an inclusion with δ = {material.delta:.3g} and β/δ = {material.ratio:.3g} "
+            f"The halo of grains with δ = {material.delta:.3g} and β/δ = {material.ratio:.3g} "
             f"is removed. Its host has δ = {overview.host * material.delta:.3g}."
         )
         return remover

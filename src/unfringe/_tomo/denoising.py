@@ -2,10 +2,12 @@
 
 A block v₀ is the truth filtered by P, plus noise of power N. The result minimises
 ½‖(P·v̂ − v̂₀)/√N‖² + λ·TV(v), in which the hats are cosine transforms. No projector is needed.
+Total variation turns a smooth texture into terraces. So its result is blended with that of Wiener's
+filter, in the shares that suit a sample of the volume.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +16,8 @@ from .backprojection import WINDOWS
 from .imaging import RADII, Imaging, frequencies, radial
 
 STEPS, THRESHOLD = 12, 0.5  # of ADMM; its threshold, in units of the noise, is from trials
-HUBER = 1.0  # the largest share of a gradient that one step takes off
-SHELL = 0.02  # cycles per voxel
+SHELL = 0.01  # cycles per voxel
 FLOOR = 0.004  # cycles per voxel: a block's lowest frequencies, at which the ramp filter ends
-LEAST_GAIN = 0.1  # of a retrieval's smoothing, that is undone
 WEIGHTS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0)
 EXTRA_NOISE = 0.5  # of the slices' own, that is added to judge a weight
 
@@ -36,26 +36,27 @@ class Response:
         from scipy import fft
 
         ones = np.ones(len(RADII))
-        transfer, power = imaging.filters()[:2] if imaging else (ones, ones)
-        z, y, x = frequencies(noise.shape)
-        in_plane = np.broadcast_to(np.hypot(y, x), noise.shape)
-        used = in_plane < 0.4  # beyond, the back-projection's kernel and window leave too little
-        shells = (np.hypot(z, in_plane)[used] / SHELL).astype(int)
-        expected = cls(transfer, power, window).on(noise.shape)[1][used]
-        ratios = np.bincount(
-            shells, fft.dctn(noise, norm="ortho")[used].astype(float) ** 2 / expected
-        )
-        filled = np.flatnonzero(counts := np.bincount(shells))[min(2, shells.max()) :]
-        level = np.interp(RADII, (filled + 0.5) * SHELL, ratios[filled] / counts[filled])
-        level += 1e-6 * level.max()
-        if imaging is not None:
-            # Total variation, an early stop and deblurring have filtered the signal as they have
-            # the noise. At the CTF's first maximum they have done nothing yet.
-            gain = np.sqrt(level) * np.exp(-2 * (np.pi * imaging.blur * RADII) ** 2)
-            first = np.clip(first_maximum(imaging.fresnel), 0.04, 0.1)
-            gain /= np.median(gain[abs(RADII / first - 0.9) < 0.3])
-            transfer = transfer * np.where(first > RADII, 1, gain.clip(LEAST_GAIN))
-        return cls(transfer.clip(-1, 1), power * level, window)
+        ramp = cls(ones, ones, window).on(noise.shape)[1]
+        powers = fft.dctn(noise, norm="ortho").astype(float) ** 2 / ramp
+
+        def level(expected: np.ndarray) -> np.ndarray:
+            found = shell_means(powers / radial(expected / expected.max(), noise.shape))
+            return (found + 1e-6 * found.max()) / expected.max()
+
+        if imaging is None:
+            return cls(ones, level(ones), window)
+        # Total variation and an early stop act as a higher α beside the CTF's zeros.
+        (low, high), first = imaging.alpha, first_maximum(imaging.fresnel)
+        trials = [replace(imaging, alpha=(low, high * 2**k)).filters() for k in range(6)]
+        levels = [level(trial.noise) for trial in trials]
+        best = int(np.argmin([_roughness(level, first) for level in levels]))
+        # Beyond that, they and deblurring have filtered the signal as they have the noise. Around
+        # the first maximum they have done nothing yet.
+        gain = np.sqrt(levels[best]) * np.exp(-2 * (np.pi * imaging.blur * RADII) ** 2)
+        first = np.clip(first, 0.04, 0.1)
+        gain = np.where(first > RADII, 1, gain / gain[abs(RADII / first - 1) < 0.25].min())
+        transfer = trials[best].transfer
+        return cls((transfer * gain).clip(-1, 1), trials[best].noise * levels[best], window)
 
     def on(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """P and N on a block's cosine transform."""
@@ -71,10 +72,36 @@ class Response:
         return float(np.mean(transfer**2 / noise.astype(float)) ** -0.5)
 
 
-class Denoiser:
-    """For blocks of one shape."""
+def shell_means(values: np.ndarray) -> np.ndarray:
+    """Of values on a block's cosine transform, at `RADII`."""
+    z, y, x = frequencies(values.shape)
+    in_plane = np.broadcast_to(np.hypot(y, x), values.shape)
+    used = in_plane < 0.4  # beyond, the back-projection's kernel and window leave too little
+    shells = (np.hypot(z, in_plane)[used] / SHELL).astype(int)
+    filled = np.flatnonzero(counts := np.bincount(shells))[2:]  # the first hold too few
+    means = np.bincount(shells, values[used])[filled] / counts[filled]
+    return np.interp(RADII, (filled + 0.5) * SHELL, means)
 
-    def __init__(self, response: Response, weight: float, shape: tuple[int, ...]) -> None:
+
+def _roughness(level: np.ndarray, first: float) -> float:
+    """Of its logarithm, over the CTF's first zeros."""
+    band = (0.8 * min(first, 0.15) < RADII) & (2.6 * min(first, 0.15) > RADII)
+    trend = np.polynomial.Polynomial.fit(RADII[band], np.log(level[band]), 2)
+    return float(np.std(np.log(level[band]) - trend(RADII[band])))
+
+
+class Denoiser:
+    """For blocks of one shape. `signal` is the truth's power at `RADII`, in the response's unit,
+    and Wiener's filter for it gets the `share`."""
+
+    def __init__(
+        self,
+        response: Response,
+        weight: float,
+        signal: np.ndarray,
+        share: float,
+        shape: tuple[int, ...],
+    ) -> None:
         transfer, noise = response.on(shape)
         self._unit, noise = np.float32(response.unit), noise / np.float32(response.unit) ** 2
         laplacian = sum((2 * np.sin(np.pi * f)) ** 2 for f in frequencies(shape))
@@ -82,42 +109,78 @@ class Denoiser:
         normal = transfer**2 + penalty * laplacian
         self._from_data, self._from_gradients = transfer / normal, penalty / normal
         self._from_gradients[0, 0, 0] = 0  # gradients have no mean, but for their rounding
+        power, self._share = radial(signal, shape), share
+        self._wiener = transfer * power / (transfer**2 * power + noise)
 
     def __call__(self, block: np.ndarray, corner: tuple[int, ...] = ()) -> np.ndarray:
         from scipy import fft
 
+        mean, share = block.mean(), np.float32(self._share)
+        spectrum = fft.dctn((block - mean) / self._unit, overwrite_x=True)
+        result = share * self._wiener * spectrum
+        if share < 1:
+            result += (1 - share) * self._minimum(spectrum * self._from_data)
+        return fft.idctn(result, overwrite_x=True) * self._unit + mean
+
+    def _minimum(self, data: np.ndarray) -> np.ndarray:
+        """By ADMM. `data` and the result are cosine transforms."""
+        from scipy import fft
+
         from .._engines.fused.shrinkage import shrink_gradients
 
-        mean, (_, rows, cols) = block.mean(), block.shape
-        data = fft.dctn((block - mean) / self._unit, overwrite_x=True) * self._from_data
-        dual, work = np.zeros((3, *block.shape), "f4"), np.empty((rows + 2, cols + 1), "f4")
-        x, pull = fft.idctn(data), np.empty(block.shape, "f4")
+        (_, rows, cols), spectrum, pull = data.shape, data.copy(), np.empty_like(data)
+        dual, work = np.zeros((3, *data.shape), "f4"), np.empty((rows + 2, cols + 1), "f4")
         for _ in range(STEPS):
-            shrink_gradients(x, dual, THRESHOLD, HUBER, work, pull)
-            spectrum = fft.dctn(pull, overwrite_x=True)
+            x = fft.idctn(spectrum, overwrite_x=True)
+            shrink_gradients(x, dual, THRESHOLD, work, pull)
+            spectrum, pull = fft.dctn(pull, overwrite_x=True), x
             spectrum *= self._from_gradients
             spectrum += data
-            x, pull = fft.idctn(spectrum, overwrite_x=True), x
-        return x * self._unit + mean
+        return spectrum
 
 
-def choose_weight(block: np.ndarray, noise: np.ndarray, response: Response) -> float:
-    """The one of `WEIGHTS` with which a noisier copy of the block predicts another copy best.
+class Sample:
+    """A block and its noise, on which a result is judged without the truth.
 
-    Their noise is uncorrelated, so the misfit is the error against the truth plus a constant.
+    A noisier copy of the block is denoised, and compared with another copy. Their noise is
+    uncorrelated, so the misfit is the error against the truth plus a constant.
     """
-    from scipy import fft
 
-    noisier, other = block + EXTRA_NOISE * noise, fft.dctn(block - noise / EXTRA_NOISE)
-    transfer = response.on(block.shape)[0]
-    restore = transfer / (transfer**2 + 0.3**2)  # towards the error in δ itself
+    def __init__(self, block: np.ndarray, noise: np.ndarray, response: Response) -> None:
+        from scipy import fft
+        from scipy.ndimage import gaussian_filter1d
 
-    @functools.cache
-    def misfit(k: int) -> float:
-        found = Denoiser(response, WEIGHTS[k], block.shape)(noisier)
-        return float(np.sum(((fft.dctn(found) * transfer - other) * restore).astype(float) ** 2))
+        self._response, self._noisier = response, block + EXTRA_NOISE * noise
+        self._transfer = transfer = response.on(block.shape)[0]
+        both, half = (fft.dctn(x / np.float32(response.unit), norm="ortho") for x in (block, noise))
+        self._other = both - half / EXTRA_NOISE
+        shown = gaussian_filter1d(shell_means(both**2 - half**2), SHELL / RADII[1], mode="nearest")
+        self._signal = shown.clip(0) / np.maximum(shell_means(transfer**2), 0.1**2)
+        self._signal[RADII < 2 * SHELL] *= 1e4  # which a sample is too small to show
+        self._misfit = functools.cache(self._misfit_of)
 
-    best = WEIGHTS.index(0.7)
-    while best != (k := min({max(best - 1, 0), best, min(best + 1, len(WEIGHTS) - 1)}, key=misfit)):
-        best = k
-    return WEIGHTS[best]
+    def _misfit_of(self, weight: float, share: float = 0.0) -> np.ndarray:
+        from scipy import fft
+
+        response, transfer = self._response, self._transfer
+        found = Denoiser(response, weight, self._signal, share, transfer.shape)(self._noisier)
+        left = fft.dctn(found / np.float32(response.unit), norm="ortho") * transfer - self._other
+        return (left * transfer / (transfer**2 + 0.3**2)).astype(float).ravel()  # nearly that of δ
+
+    def best_weight(self) -> float:
+        """Both copies share the rings and the retrieval's own errors, so the next one is taken."""
+        best, last = WEIGHTS.index(0.7), len(WEIGHTS) - 1
+
+        def size(k: int) -> float:
+            return float(np.sum(self._misfit(WEIGHTS[k]) ** 2))
+
+        while best != (k := min(sorted({max(best - 1, 0), best, min(best + 1, last)}), key=size)):
+            best = k
+        return WEIGHTS[min(best + 1, last)]
+
+    def denoiser(self, weight: float, shape: tuple[int, ...]) -> Denoiser:
+        varied, linear = self._misfit(weight), self._misfit(weight, 1.0)
+        share = np.sum(varied * (varied - linear)) / (np.sum((varied - linear) ** 2) + 1e-30)
+        return Denoiser(
+            self._response, weight, self._signal, round(float(np.clip(share, 0, 1)), 1), shape
+        )

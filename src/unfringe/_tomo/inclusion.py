@@ -83,20 +83,41 @@ class Overview(NamedTuple):
 
     @classmethod
     def of(
-        cls, volume: np.ndarray, material: Material, imaging: Imaging, binning: int, size: int
+        cls,
+        volume: np.ndarray,
+        material: Material,
+        imaging: Imaging,
+        binning: int,
+        size: int,
+        has_air: bool,
     ) -> "Overview":
-        """The host's δ is the median in matter, which the halos raise until they are removed."""
-        from scipy.ndimage import minimum_filter
+        """The host's δ is the median in matter, which the halos raise until they are removed.
 
-        volume = volume / np.float32(material.delta)
-        segmentation = Segmentation(material, imaging, volume.shape, binning)
+        Above and below the volume, matter is taken to have the mean share of grains. A bound on
+        the phase and levelling take a part of a broad halo away, which the air beside it shows.
+        """
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        volume, more = volume / np.float32(material.delta), len(volume) // 2 + 1
+        inner = Segmentation(material, imaging, volume.shape, binning)
+        taller = Segmentation(
+            material, imaging, (len(volume) + 2 * more, *volume.shape[1:]), binning
+        )
         matter = minimum_filter(volume, (1, 3, 3)) > _level_of_matter(volume) / 2
+        near, far = (maximum_filter(matter, (1, width, width)) for width in (5, 9))
+        air = far & ~near & has_air
         shares, halo = np.zeros((2, *volume.shape), "f4")
-        for _ in range(2):
+        for _ in range(3):
             hosts = (volume - halo)[matter & (shares == 0)]
             host = float(np.median(hosts if hosts.size else volume))
-            halo = segmentation.halo_of(shares := segmentation.shares(volume, host))
-        return cls(shares, halo, host, binning, size)
+            shares = inner.shares(volume - halo + inner.halo_of(shares), host)
+            usual = shares.sum() / max(np.count_nonzero(matter), 1)
+            above, below = (matter[[end] * more] * np.float32(usual) for end in (0, -1))
+            halo = taller.halo_of(np.concatenate([above, shares, below]))[more:-more]
+            if air.any():
+                there = np.median(halo[air])
+                halo -= np.clip(there - np.median(volume[air]), *sorted((0, there)))
+        return cls(shares, halo.copy(), host, binning, size)
 
     def enlarged(
         self, values: np.ndarray, corner: tuple[int, ...], shape: tuple[int, ...]

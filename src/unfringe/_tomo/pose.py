@@ -124,7 +124,9 @@ def _check_axis(
     with contextlib.suppress(InputError):  # the views then say nothing against it
         found = find_axis(view, angles)
         if abs(found - given) > tolerance:
-            second = find_axis(lambda k: details_of(view(k)), angles)
+            second = found
+            with contextlib.suppress(InputError):
+                second = find_axis(lambda k: details_of(view(k)), angles)
             if abs(second - given) > max(tolerance / 2, abs(second - found)):
                 suspect(
                     "wrong axis",

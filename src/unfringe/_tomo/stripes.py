@@ -54,13 +54,14 @@ def _mirrored(profile: np.ndarray, axis: float) -> np.ndarray:
 
 def _dead_columns(views: np.ndarray, axis: float) -> np.ndarray:
     """Those that do not follow the sample, or follow it otherwise than their neighbours do."""
-    activity = np.median(abs(np.diff(views, axis=0)), axis=0)
-    excess = views - running_median(views, NARROW[0])
+    activity = abs(np.diff(views, axis=0)).mean(axis=0)
+    changes = views - views.mean(axis=0)
+    excess = changes - running_median(changes, NARROW[0])
     unlike = np.diff(np.quantile(excess, [0.15, 0.85], axis=0), axis=0)[0]
     floor = max(np.median(activity), 1e-4 * np.ptp(views))  # a bound may clear the air of noise
     usual = running_median(activity, NEIGHBOURS)
     quiet = np.where(usual > floor / 2, usual / (activity + floor / DEAD**2), 1)
-    wild = unlike / np.maximum(running_median(unlike, NEIGHBOURS), np.maximum(usual, floor))
+    wild = unlike / np.maximum(running_median(unlike, NEIGHBOURS), 2 * np.maximum(usual, floor))
     found = [(x > DEAD) & ~(_mirrored(x, axis) > np.sqrt(x)) for x in (quiet, wild)]
     return found[0] | found[1]
 

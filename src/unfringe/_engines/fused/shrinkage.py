@@ -10,17 +10,16 @@ def shrink_gradients(
     x: np.ndarray,
     dual: np.ndarray,
     threshold: float,
-    most: float,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Shrink ∇x + `dual` by `threshold`, but by no more than the share `most`, as Huber's norm does.
+    """Shrink ∇x + `dual` by `threshold`.
 
     What is taken off becomes the new `dual`, `(3, *x.shape)`, and `out` gets ∇ᵀ(rest − dual).
     `work` has two rows more than a slice, and one column more.
     """
     slices, rows, cols = x.shape
-    limit, share, one = np.float32(threshold), np.float32(most), np.float32(1)
+    limit, one = np.float32(threshold), np.float32(1)
     behind, across = work[rows], work[rows + 1]
     for j in range(rows):
         for k in range(cols):
@@ -41,7 +40,7 @@ def shrink_gradients(
                 v[k] += ahead[k] - here[k]
             for k in range(cols):
                 size = np.sqrt(u[k] * u[k] + v[k] * v[k] + w[k] * w[k])
-                line[k] = limit / (size if size * share > limit else limit / share)
+                line[k] = limit / (size if size > limit else limit)
             for k in range(cols):
                 across[k + 1] = w[k] * (one - line[k] - line[k])
                 w[k] *= line[k]

@@ -1,0 +1,175 @@
+"""Denoising and a second material, against volumes that are known."""
+
+import numpy as np
+import pytest
+import scans
+from helpers import holograms_of, noisy, rms
+from scans import phases, write_phases
+from scipy.ndimage import gaussian_filter
+from skimage.transform import radon
+
+import unfringe
+from unfringe._engines.fused.shrinkage import shrink_gradients
+from unfringe._tomo import blocks
+
+HALF = np.arange(0, 180, 1.5)
+KNOWN = {"axis": 73.3, "tilt": 0}
+SCALE = "--energy 12.39842keV --pixel-size 1um"
+INNER = np.s_[4:-4, 25:-25, 25:-25]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture(scope="module")
+def rod():
+    """Noisy views, and the slices of the same without noise."""
+    clean = phases(HALF, rod=60).astype("f4")
+    views = np.random.default_rng(0).normal(clean, 0.05).astype("f4")
+    return views, unfringe.reconstruct(clean, HALF, **KNOWN).slices
+
+
+def volume_in(path):
+    with unfringe.open(path) as output:
+        return output.frames[:]
+
+
+@pytest.mark.parametrize("shape", [(5, 6, 37), (1, 4, 3), (2, 1, 1)])
+def test_the_shrinkage_agrees_with_plain_differences(shape):
+    x, *dual = np.random.default_rng(0).normal(size=(4, *shape)).astype("f4")
+    dual = np.array([u * (np.indices(shape)[k] < shape[k] - 1) for k, u in enumerate(dual)])
+    slopes = dual + [np.diff(x, axis=k, append=x.take([-1], k)) for k in range(3)]
+    taken = slopes * np.minimum(1, 1.5 / (np.linalg.norm(slopes, axis=0) + 1e-30))
+    expected = -sum(np.diff(w, axis=k, prepend=0) for k, w in enumerate(slopes - 2 * taken))
+    work, out = np.empty((shape[1] + 2, shape[2] + 1), "f4"), np.empty(shape, "f4")
+    shrink_gradients(x, dual, 1.5, work, out)
+    np.testing.assert_allclose(dual, taken, atol=1e-5)
+    np.testing.assert_allclose(out, expected, atol=1e-5)
+
+
+def test_denoising_beats_every_gaussian_at_edges_and_keeps_the_values(rod):
+    views, truth = rod
+    plain, found = (unfringe.reconstruct(views, HALF, denoise=d, **KNOWN) for d in (None, "auto"))
+    smoothed = (gaussian_filter(plain.slices, width) for width in (0.5, 0.7, 1, 1.4))
+    assert rms((found.slices - truth)[INNER]) < 0.7 * min(rms((x - truth)[INNER]) for x in smoothed)
+    assert found.slices[INNER].mean() == pytest.approx(truth[INNER].mean(), rel=0.005)
+    again = unfringe.reconstruct(views, HALF, denoise=found.denoise, slices="33,2", **KNOWN)
+    np.testing.assert_array_equal(again.slices, found.slices[list(again.rows)])
+
+
+def test_denoising_is_as_good_as_the_best_gaussian_on_a_smooth_texture():
+    rng, radii = np.random.default_rng(0), np.hypot(*np.indices((65, 65)) - 32)
+    truth = gaussian_filter(rng.normal(size=(20, 65, 65)), 1.5) * (radii < 31)
+    views = np.stack([radon(image, HALF).T for image in truth], axis=1)
+    views, known = rng.normal(views, 0.5), {"axis": 32, "tilt": 0, "level": False}
+    plain, found = (unfringe.reconstruct(views, HALF, denoise=d, **known) for d in (0, "auto"))
+    smoothed = [gaussian_filter(plain.slices, width) for width in np.arange(0.5, 2, 0.1)]
+    errors = [rms((x - truth)[:, radii < 26]) for x in (found.slices, *smoothed)]
+    assert errors[0] <= min(errors[1:]) < 0.6 * truth.std()
+
+
+def test_blocks_show_no_seams(rod, monkeypatch):
+    views, truth = rod
+    monkeypatch.setattr(blocks, "CORE", (48, 160, 160))
+    whole = unfringe.reconstruct(views, HALF, denoise=1, **KNOWN).slices
+    monkeypatch.setattr(blocks, "CORE", (16, 56, 56))
+    monkeypatch.setattr(blocks.BlockSlicer, "height", 16)
+    seams = unfringe.reconstruct(views, HALF, denoise=1, **KNOWN).slices - whole
+    for axes in (1, 2), (0, 1), (0, 2):
+        assert 0 < np.sqrt(np.mean(seams**2, axes)).max() < 0.2 * rms(whole - truth)
+
+
+def test_attenuation_is_denoised_and_the_resolution_is_not_flattered(cli, rod):
+    write_phases("p.nx", np.exp(rod[0]), HALF)
+    command = "tomo p.nx --slices 24 --resolution --axis 73.3"
+    said = [cli(command, more).out for more in ("-o a.h5", "-o b.h5 --denoise auto")]
+    assert len({text.partition("Resolution")[2].splitlines()[0] for text in said}) == 1
+    assert f"--denoise {unfringe.open('b.h5').record['denoise']:g}." in said[1]
+    plain, found = (rms((volume_in(f"{name}.h5")[0] + rod[1][24])[INNER[1:]]) for name in "ab")
+    assert found < plain / 3
+
+
+def test_denoising_resumes_with_the_same_bits(cli, refused, rod):
+    write_phases("p.nx", rod[0], HALF)
+
+    def interrupt(done, _):
+        if done == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        unfringe.tomo("p.nx", "a.h5", denoise="auto", progress=interrupt, workers=1)
+    assert "other settings (denoise)" in refused("tomo p.nx -o a.h5")
+    assert "Resuming: 5 of 48" in cli("tomo p.nx -o a.h5 --denoise auto").out
+    report = unfringe.tomo("p.nx", "b.h5", denoise="auto", workers=2)
+    np.testing.assert_array_equal(volume_in("a.h5"), volume_in("b.h5"))
+    assert unfringe.tomo("p.nx", "a.h5", denoise="auto").denoise == report.denoise > 0
+
+
+def test_views_without_noise_are_left_as_they_are():
+    views = np.zeros((24, 4, 40))
+    assert unfringe.reconstruct(views, "0:180deg", axis=20, denoise="auto").denoise == 0
+
+
+def grains_in_a_rod(fresnel):
+    """The balls have four times the rod's δ, and five times its β/δ of 0.01."""
+    angles, inner = HALF[::2], np.s_[32:-32, 32:-32]
+    host, balls = (0.5 * phases(angles, pad=32, **part) for part in ({"rod": 55, "balls": []}, {}))
+    pairs = zip(host + balls, -0.01 * host - (0.05 * 4 / 3 - 0.01 / 3) * balls, strict=True)
+    return noisy(np.array([holograms_of(p, [fresnel], a, pad=16)[0][inner] for p, a in pairs]), 2e4)
+
+
+GRAIN = 0.5 * 4 / 3 * scans.DELTA
+
+
+@pytest.fixture(scope="module", params=[0.2, 0.02], ids=["near", "far"])
+def rock(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("rock") / "p.nx"
+    distance = f"{0.01 / request.param} m"
+    geometry = unfringe.Geometry(energy="12.39842 keV", pixel_size="1 um", distance=distance)
+    views = grains_in_a_rod(request.param)
+    unfringe.scan(views, path, geometry, angles=HALF[::2], beta_delta=0.01, phase_max=0)
+    truth = unfringe.reconstruct(0.5 * phases(HALF, rod=55), HALF, geometry, **KNOWN).slices
+    return path, geometry, truth
+
+
+@pytest.mark.filterwarnings("ignore:The slices' edges have halos")
+def test_an_inclusions_halo_is_removed(cli, rock):
+    path, geometry, truth = rock
+    unfringe.tomo(path, "plain.h5")
+    assert "warning" not in cli("tomo", path, f"-o s.h5 --inclusion {GRAIN},0.05").err
+    plain, found = volume_in("plain.h5"), volume_in("s.h5")
+    before, after = (gaussian_filter(x - truth, 2)[INNER] for x in (plain, found))
+    assert after.std() < 0.4 * before.std() and abs(after.mean()) < 0.06 * GRAIN
+    assert np.median(found[truth > 0.95 * GRAIN]) == pytest.approx(GRAIN, rel=0.1)
+    given = {"beta_delta": 0.01, "inclusion": (GRAIN, 0.05)}
+    in_memory = unfringe.reconstruct(volume_in(path), HALF[::2], geometry, **given)
+    assert rms(in_memory.slices - found) < 0.02 * GRAIN
+
+
+@pytest.mark.parametrize("wrong", [f"{GRAIN},0.2", f"{GRAIN},0.02", "W"])
+def test_an_inclusion_that_does_not_fit_changes_nothing(cli, rock, wrong):
+    assert "left as they are" in cli("tomo", rock[0], "-o a.h5 --slices 24 --inclusion", wrong).err
+    assert unfringe.open("a.h5").record["frames"]["reason"] == ["wrong inclusion"]
+    cli("tomo", rock[0], "-o b.h5 --slices 24")
+    np.testing.assert_array_equal(volume_in("a.h5"), volume_in("b.h5"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--inclusion 0.05,1e-5", "δ and then β/δ"),
+        ("--inclusion 1e-5", "δ and then β/δ"),
+        ("--inclusion FeS2", "Give --inclusion-density"),
+        ("--inclusion Xx", "Unknown material"),
+        ("--inclusion-density 5g/cm3", "named --inclusion"),
+        ("--denoise much", "'auto', or a weight"),
+        ("--denoise -1", "'auto', or a weight"),
+    ],
+)
+def test_bad_settings_are_refused(cli, refused, flags, message):
+    np.save("h.npy", scans.holograms(HALF[::20]))
+    cli("scan h.npy -o p.nx --method ctf --distance 0.25m --angles 0:180deg", SCALE)
+    assert message in refused("tomo p.nx -o s.h5", flags)
+
+
+def test_an_inclusion_needs_the_record_of_a_scan(refused):
+    write_phases("p.nx", phases(HALF[::10]), HALF[::10])
+    assert "how the phase was retrieved" in refused("tomo p.nx -o s.h5 --inclusion W")
