@@ -15,6 +15,7 @@ import numpy as np
 import probe
 import raw_scans
 import slices
+import volumes
 from harness import spheres
 
 from unfringe._system.threads import thread_count
@@ -25,6 +26,7 @@ PARTS = {
         against_peer.peer,
         against_peer.two_materials,
         accuracy.accuracy,
+        volumes.volumes,
         alarms.alarms,
         probe.probe,
         engine.floor,

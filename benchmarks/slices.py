@@ -50,6 +50,10 @@ def _rows(folder):
         (folder / "volume.h5").unlink()
         plain = plain or seconds
         yield [f"`tomo`, {name}", seconds / ROWS, peer * ROWS / seconds, seconds / plain, peak]
+        if not compression:
+            seconds, peak = run_command("tomo", *arguments, "--denoise", "auto")
+            (folder / "volume.h5").unlink()
+            yield ["`tomo --denoise auto`", seconds / ROWS, "–", seconds / plain, peak]
 
 
 def tomo(case, folder):

@@ -52,6 +52,10 @@ def test_the_commands_take_a_scheduler_and_relative_paths(client, cli, tmp_path)
     for name, where in (("a", f"--scheduler {client.scheduler.address}"), ("b", "")):
         cli(f"scan raw.nx -o {name}.nx --fresnel 0.02 --bin 2 {where}")
         cli(f"tomo {name}.nx -o {name} --axis 15 {where}")
+        assert (
+            "Denoising" in cli(f"tomo {name}.nx -o {name}.h5 --axis 15 --denoise auto {where}").out
+        )
+    np.testing.assert_array_equal(unfringe.open("a.h5").frames, unfringe.open("b.h5").frames)
     np.testing.assert_array_equal(phases_in("a.nx"), phases_in("b.nx"))
     np.testing.assert_array_equal(unfringe.open("a").frames, unfringe.open("b").frames)
 

@@ -116,7 +116,7 @@ class Overview(NamedTuple):
             halo = taller.halo_of(np.concatenate([above, shares, below]))[more:-more]
             if air.any():
                 there = np.median(halo[air])
-                halo -= np.clip(there - np.median(volume[air]), *sorted((0, there)))
+                halo -= np.clip(there - np.median(volume[air]), min(there, 0), max(there, 0))
         return cls(shares, halo.copy(), host, binning, size)
 
     def enlarged(
