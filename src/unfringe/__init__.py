@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._api.reports import ScanReport
     from ._api.results import Focus, Result
     from ._api.retrieve import Retriever, beta_delta, focus, retrieve, simulate
+    from ._api.run import RunReport, run
     from ._api.scan import scan
     from ._api.tomo import TomoReport, tomo
     from ._physics.geometry import Geometry
@@ -32,6 +33,7 @@ __all__ = [
     "InputError",
     "Result",
     "Retriever",
+    "RunReport",
     "ScanReport",
     "Step",
     "TomoReport",
@@ -43,6 +45,7 @@ __all__ = [
     "prepare",
     "reconstruct",
     "retrieve",
+    "run",
     "scan",
     "simulate",
     "tomo",
@@ -58,6 +61,7 @@ _MODULES = {
     "_api.results": ("Focus", "Result"),
     "_api.retrieve": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),
     "_api.reports": ("ScanReport",),
+    "_api.run": ("RunReport", "run"),
     "_api.scan": ("scan",),
     "_api.tomo": ("TomoReport", "tomo"),
 }

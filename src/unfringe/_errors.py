@@ -4,10 +4,12 @@ A message marks the options that it names with backticks, as in "Raise `max_iter
 `overwrite=True`". The library shows them as keywords. The command turns them into its flags.
 """
 
+import contextlib
 import logging
 import re
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 log = logging.getLogger("unfringe")
@@ -40,10 +42,26 @@ def marked(message: object) -> str:
     return getattr(message, "_marked", str(message))
 
 
+_hearing: dict[object, tuple[int, list[str]]] = {}  # each list with its thread
+
+
+@contextlib.contextmanager
+def heard() -> Iterator[list[str]]:
+    """Yield a list that gets each new warning, still marked, of this thread and of any worker."""
+    _hearing[key := object()] = threading.get_ident(), (messages := list[str]())
+    try:
+        yield messages
+    finally:
+        del _hearing[key]
+
+
 def warn(message: str) -> None:
     """Issue a `UserWarning` that points at the first caller outside this package."""
     import inspect
 
+    lists = list(_hearing.values())
+    for messages in [m for t, m in lists if t == threading.get_ident()] or [m for _, m in lists]:
+        messages += [message] * (message not in messages)
     package, level = str(Path(__file__).parent), 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

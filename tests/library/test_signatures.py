@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 import unfringe
-from unfringe._cli.flags import in_flags, with_flags
+from unfringe._cli.flags import with_flags
 from unfringe._errors import marked
 from unfringe._options import checks
 from unfringe._options.declarations import RetrievalOptions
+from unfringe._options.flags import in_flags
 from unfringe._options.option import Option, Settings
 from unfringe._options.signatures import spelt_out
 

@@ -19,9 +19,10 @@ def slice_of(values, angles, rings):
 
 
 @pytest.mark.parametrize("angles", [HALF, FULL], ids=["half", "full"])
-def test_a_tube_and_a_bead_on_the_axis_are_left_alone(angles):
+@pytest.mark.parametrize("wall", [1, 2, 4, 9])
+def test_a_tube_and_a_bead_on_the_axis_are_left_alone(angles, wall):
     clean = sinogram(angles, rod=60, balls=[*BALLS, (0, 0, 0, 2)])
-    clean -= phases(angles[:1], rod=58, balls=[])[0, 24]
+    clean -= phases(angles[:1], rod=60 - wall, balls=[])[0, 24]
     np.testing.assert_array_equal(*(slice_of(clean, angles, rings) for rings in (False, True)))
 
 

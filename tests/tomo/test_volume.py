@@ -103,7 +103,24 @@ def test_denoising_resumes_with_the_same_bits(cli, refused, rod):
     assert unfringe.tomo("p.nx", "a.h5", denoise="auto").denoise == report.denoise > 0
 
 
-def test_views_without_noise_are_left_as_they_are():
+def test_a_lower_weight_changes_less(rod):
+    found = [
+        unfringe.reconstruct(rod[0], HALF, denoise=w, slices=24, **KNOWN) for w in (0, 0.01, 0.1, 1)
+    ]
+    changes = [rms(x.slices - found[0].slices) for x in found[1:]]
+    assert changes[0] < 0.6 * changes[1] < 0.6 * changes[2]
+
+
+def test_a_sample_far_from_the_middle_rows_is_kept():
+    views = np.pad(
+        phases(HALF[::2], balls=[(20, 5, 8, 5), (-9, 20, 10, 3)]), ((0, 0), (64, 0), (0, 0))
+    )
+    views = np.random.default_rng(0).normal(views, 0.01)
+    found = unfringe.reconstruct(views, HALF[::2], denoise="auto", slices=95, level=False, **KNOWN)
+    assert found.slices[0, 65:69, 90:94].mean() == pytest.approx(scans.PHASE_PER_VOXEL, rel=0.05)
+
+
+def test_blank_views_are_left_as_they_are():
     views = np.zeros((24, 4, 40))
     assert unfringe.reconstruct(views, "0:180deg", axis=20, denoise="auto").denoise == 0
 
@@ -130,10 +147,9 @@ def rock(request, tmp_path_factory):
     return path, geometry, truth
 
 
-@pytest.mark.filterwarnings("ignore:The slices' edges have halos")
 def test_an_inclusions_halo_is_removed(cli, rock):
     path, geometry, truth = rock
-    unfringe.tomo(path, "plain.h5")
+    cli("tomo", path, "-o plain.h5")
     assert "warning" not in cli("tomo", path, f"-o s.h5 --inclusion {GRAIN},0.05").err
     plain, found = volume_in("plain.h5"), volume_in("s.h5")
     before, after = (gaussian_filter(x - truth, 2)[INNER] for x in (plain, found))
@@ -150,6 +166,14 @@ def test_an_inclusion_that_does_not_fit_changes_nothing(cli, rock, wrong):
     assert unfringe.open("a.h5").record["frames"]["reason"] == ["wrong inclusion"]
     cli("tomo", rock[0], "-o b.h5 --slices 24")
     np.testing.assert_array_equal(volume_in("a.h5"), volume_in("b.h5"))
+
+
+@pytest.mark.parametrize("inclusion", [(4.5e-7, 0.02), (4e-7, 0.05)])
+def test_dense_features_without_a_halo_are_no_inclusion(inclusion):
+    geometry = unfringe.Geometry(energy="12.39842 keV", pixel_size="1 um", distance="0.25 m")
+    given = {"beta_delta": 0.012, "inclusion": inclusion, "slices": 24}
+    with pytest.warns(UserWarning, match="left as they are"):
+        unfringe.reconstruct(phases(HALF[::2], rod=55), HALF[::2], geometry, **given)
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,10 @@ from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._plan.angles import Angles
-from .._plan.optics import Optics
+from .._plan.optics import Optics, known_scale
 from .._plan.selections import selection
 from .._plan.tomogram import plan_tomogram, spool_for, symbol_of
-from .._plan.volume import check_inclusion, usual_imaging
+from .._plan.volume import inclusion_of, usual_imaging
 from .._system.machine import require_memory
 from .._tomo.resolution import Shells
 from .._tomo.slicer import slices_of
@@ -124,7 +124,7 @@ def reconstruct(
         raise InputError(
             "The retrieval's transfer needs both `geometry` and `beta_delta`. Give them."
         )
-    check_inclusion(settings, imaging, source)
+    inclusion_of(settings, imaging, known_scale(known, settings))  # before the survey
     given = Angles.of(angles, angle_unit)
     if (degrees := given.of_views([source])) is None:
         raise InputError("`angles` is None. Give each view's, or a range such as '0:180deg'.")

@@ -1,13 +1,16 @@
 """One run of a scan, finished or followed: plan it, take up earlier work, and do the rest."""
 
-from pathlib import Path
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 from .._errors import InputError, note, warn
 from .._io.handles import Handles
 from .._io.inputs import InputSet, announce
 from .._io.record import Content
 from .._io.source import Source
-from .._io.writing import check_target
 from .._options.option import Settings
 from .._physics.units import quantity
 from .._plan.angles import Angles
@@ -25,12 +28,21 @@ from .._run.stream import LiveStream, Renumbered, Stream
 from .._run.views import ViewJob, blank_diagnostics
 from .._typing import ProgressCallback
 from .._version import __version__
-from .monitor import Monitor
-from .outputs import pool_for
+from .html_report import Example
+from .monitor import LivePreview, Monitor
+from .outputs import Targets, pool_for
 from .retrieve import note_choice
 
 LEAST_VIEWS = 16  # with angles, that are taken to be meant for slices
 SAMPLE_WAIT = 1.0  # seconds that a followed scan's first view waits for others to choose with
+
+
+class Plans(NamedTuple):
+    """What is to follow the scan."""
+
+    check: Callable[[Blueprint, int], None] | None = None  # gets the number of views to come
+    axis: float | None = None  # for the preview's slice
+    wants_example: bool = False
 
 
 class ScanRun:
@@ -45,8 +57,12 @@ class ScanRun:
         settings: Settings,
         handles: Handles,
         store: Store,
-        preview: Path | None,
+        targets: Targets,
+        plans: Plans,
+        warnings: list[str],
     ) -> None:
+        """`warnings` gets those of this run, for the record."""
+        self._plans, self._warnings = plans, warnings
         self._inputs, self._settings, self._handles, self._store = inputs, settings, handles, store
         self._angles = Angles.of(settings["angles"], settings["angle_unit"])
         self._earlier = store.earlier or {}
@@ -57,9 +73,8 @@ class ScanRun:
         sources = self._references.at_the_start([s.first(count) for s in self._stream.sources])
         self._pipeline = pipeline = self._pipeline_for(sources)
         store.check_inputs(pipeline.files)
-        if preview is not None:
-            check_target(preview, pipeline.files)
-        self._preview, self._options = preview, pipeline.plan.retrieval(settings)
+        targets.check(pipeline.files)
+        self._preview, self._options = targets.preview, pipeline.plan.retrieval(settings)
         if settings["refine_focus"]:
             pipeline.refine_focus(settings)
             self._options = pipeline.plan.retrieval(settings)
@@ -72,9 +87,13 @@ class ScanRun:
     def run(self, client: object, progress: ProgressCallback | None) -> Content:
         """Return the output's record."""
         stream, store = self._stream, self._store
-        pixel = self._pipeline.plan.optics.pixel
-        monitor = Monitor(stream, store, progress, self._preview if stream.live else None, pixel)
+        preview, pixel = None, self._pipeline.plan.optics.pixel
+        if stream.live and self._preview:
+            preview = LivePreview(self._preview, store, pixel, self._view_angles, self._plans.axis)
+        monitor = Monitor(stream, store, progress, preview)
         may_go_on = self._take_up_earlier_work()
+        if self._plans.check:
+            self._plans.check(self._blueprint(), max((stream.total or 0) - len(store.rows), 0))
         if store.is_finished and not (may_go_on and self._has_work()):
             monitor.show_progress()
             return store.finish(self._blueprint())
@@ -86,7 +105,8 @@ class ScanRun:
             if self._has_work():
                 left = stream.total and stream.total - len(store.rows)
                 tasks = monitor.watching(self._schedule.tasks())
-                run(tasks, pool_for(job, client, self._settings, left), monitor.put)
+                shared = job if stream.live else store.shared(job)  # the preview needs the images
+                run(tasks, pool_for(shared, client, self._settings, left), monitor.put)
 
         try:
             retrieve()
@@ -106,6 +126,17 @@ class ScanRun:
         if store.is_finished:  # no new view came, so its angles are settled
             store.require_same(self._difference)
         return store.finish(self._blueprint())
+
+    def example(self, content: Content) -> Example | None:
+        """The first hologram of a view that was retrieved, for a report."""
+        for position in np.flatnonzero(~content["frames"]["failed"])[:1].tolist():
+            if (view := content["indices"][position]) < self._pipeline.count:
+                with contextlib.suppress(InputError):
+                    return Example(position, self._pipeline.prepare(view).holograms[0])
+        return None
+
+    def _view_angles(self) -> np.ndarray | None:
+        return self._blueprint().content["angles"]
 
     def _pipeline_for(self, sources: list[Source]) -> Pipeline:
         settings = self._settings
@@ -184,7 +215,7 @@ class ScanRun:
         return not stream.ended or any(k not in self._store.rows for k in range(len(stream.views)))
 
     def _is_tomogram(self) -> bool:
-        has_angles = self._blueprint().content["angles"] is not None
+        has_angles = self._view_angles() is not None
         return has_angles and (self._stream.live or self._stream.count >= LEAST_VIEWS)
 
     def _job(self) -> ViewJob:
@@ -202,6 +233,10 @@ class ScanRun:
         probe = earlier.get("probe") if earlier else self._probe
         self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))
         self._findings |= found | ({"noise_blur": pipeline.noise_blur()} if options.blur else {})
+        patterns = [correction.pattern for correction in pipeline.preparer.corrections]
+        self._findings["fixed_pattern"] = [
+            float(f"{x.std():.3g}") for x in patterns if x is not None
+        ]
         return ViewJob(pipeline.preparer, self._options, self._handles, reasons)
 
     def _blueprint(self) -> Blueprint:
@@ -211,6 +246,9 @@ class ScanRun:
         content = description_of(options, self._pipeline.plan.optics, self._settings)
         content |= scan_record(self._request, options, sources, stream.views, angles)
         content |= {"inputs": self._inputs.names} | self._findings
+        content["warnings"] = list(
+            dict.fromkeys(self._earlier.get("warnings", []) + self._warnings)
+        )
         return Blueprint(content, options.shape, blank_diagnostics(options.count))
 
     def _say_how_it_ended(self, stream: LiveStream) -> None:

@@ -1,6 +1,7 @@
 """`unfringe.tomo`: slabs of sinograms through back-projection, and into a store."""
 
 import functools
+import os
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,17 +9,19 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError, note
+from .._errors import InputError, heard, note, warn
 from .._io.handles import Handles
 from .._io.inputs import InputSet, announce
 from .._io.opening import open_source
+from .._io.scaling import TAILS, Scaling
 from .._io.source import Source
 from .._io.spool import Spool
-from .._io.writing import check_room, check_target, write_picture
+from .._io.writing import check_room, write_picture
 from .._options.declarations import TomoOptions
 from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._plan.angles import Angles
+from .._plan.optics import known_scale
 from .._plan.records import difference, slices_identity
 from .._plan.selections import selection
 from .._plan.tomogram import (
@@ -29,20 +32,23 @@ from .._plan.tomogram import (
     spool_for,
     symbol_of,
 )
-from .._plan.volume import check_inclusion, imaging_of
+from .._plan.volume import imaging_of, inclusion_of
 from .._run.driver import run
 from .._run.job import Entry
 from .._run.slabs import BLANK_DIAGNOSTICS, SlabJob
 from .._run.store import Blueprint, Store
 from .._tomo.integrals import LineIntegrals
 from .._tomo.resolution import Shells
-from .._tomo.slicer import Slicer, Slicing, slabs_of
+from .._tomo.slicer import LEAST_VIEWS, Slicer, Slicing, slabs_of, slices_of
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
 from .._version import __version__
-from .outputs import check_workers, pool_for, say_done, targets
+from .html_report import report_on
+from .outputs import Targets, check_workers, pool_for, say_done
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+RANGE_SAMPLE = 96  # slices, in which a range is found
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ def tomo(
 
     Args:
         input: The output of `scan`, any stack of projections, or one sinogram.
-        output: A `.h5` or `.nx` file, a `.tif` file, or a folder for TIFFs.
+        output: A `.h5` or `.nx` file, a `.tif` file, a `.ome.zarr`, or a folder for TIFFs.
         client: A `distributed.Client` whose workers are to do the work.
         progress: Is called with the number of slices that are done, and their total. It may be
             called from another thread.
@@ -121,18 +127,44 @@ def tomo(
         >>> report.quantity, report.slices, round(report.axis)
         ('delta', (14, 15, 16, 17), 33)
     """
-    start, settings = time.perf_counter(), Settings(TomoOptions, options)
-    target, preview = targets(output, settings)
+    settings = Settings(TomoOptions, options)
+    page = Targets.of(output, settings).report
+    with heard() as warnings:
+        report = tomo_with(input, output, settings, client, progress, page is not None)
+    if page:
+        names = InputSet.of([input], settings).names
+        phase = input if isinstance(input, str | os.PathLike) else None
+        results = phase, None, report.output, report._shells
+        report_on(page, "tomo", names, output, settings, warnings, *results)
+    return report
+
+
+def check_storage(settings: Settings) -> int:
+    """Return the bytes of a voxel."""
+    if settings["range"] and not settings["bits"]:
+        raise InputError("`range` is for whole numbers. Add `bits=16`, or leave it out.")
+    return (settings["bits"] or 32) // 8
+
+
+def tomo_with(
+    input: PathLike | Array,
+    output: PathLike,
+    settings: Settings,
+    client: DaskClient | None,
+    progress: ProgressCallback | None,
+    for_report: bool,
+) -> TomoReport:
+    start, targets = time.perf_counter(), Targets.of(output, settings)
     check_workers(client, settings)
+    check_storage(settings)
     inputs = InputSet.of([input], settings, client is not None)
-    store = Store(target, settings["overwrite"])
-    with Handles() as handles:
+    store = Store(targets.output, settings["overwrite"])
+    with Handles() as handles, heard() as warnings:
         source, angles = _open(inputs, settings, handles)
         store.check_inputs(source.files)
-        if preview is not None:
-            check_target(preview, source.files)
+        targets.check(source.files)
         imaging = imaging_of(source.record)
-        check_inclusion(settings, imaging, source)
+        inclusion_of(settings, imaging, known_scale(source.geometry, settings))  # before the survey
         rows = selection(settings["slices"], source.frames.shape[0], "slices")
         content = {
             "kind": "slices",
@@ -156,28 +188,66 @@ def tomo(
             slicer: Slicing = Slicer(integrals, tomogram.plan)
             if len(store.rows) < len(rows):
                 tomogram, slicer = tomogram.treated(integrals, imaging, settings)
-            shape, reasons = (slicer.size, slicer.size), tomogram.reasons(rows)
-            blueprint = Blueprint(content | tomogram.recorded(), shape, BLANK_DIAGNOSTICS)
+            reasons, earlier = tomogram.reasons(rows), store.earlier or {}
+            scaling = Scaling.of(earlier) or _scaling(slicer, rows, settings)
+            found = tomogram.recorded() | (scaling._asdict() if scaling else {})
+            found["warnings"] = earlier.get("warnings", warnings)
+            blueprint = Blueprint(content | found, (slicer.size, slicer.size), BLANK_DIAGNOSTICS)
             store.begin(blueprint, len(rows))
             put()
             if slabs := slabs_of(rows, store.rows, slicer.height):
-                job = SlabJob(slicer, tomogram.plan, handles)
+                job = store.shared(SlabJob(slicer, tomogram.plan, scaling, handles))
                 run(slabs, pool_for(job, client, settings, len(slabs)), put)
+            if scaling:
+                clipped = float(np.mean([store.rows[k]["clipped"] for k in range(len(rows))]))
+                blueprint.content["clipped"] = clipped
+                _say_scaling(scaling, clipped, tomogram.quantity, settings)
             stored = store.finish(blueprint)
-            shells, size = tomogram.measured(integrals) if settings["resolution"] else (None, None)
-            found = tuple(stored["views"]), stored["quantity"], stored["axis"], reasons
-            pose = stored.get("tilt", 0.0), tomogram.shifts(len(angles)) * ("shifts" in stored)
-            seconds = time.perf_counter() - start
+            has_views = len(stored["views"]) >= LEAST_VIEWS
+            measures = settings["resolution"] or (for_report and has_views)
+            shells, size = tomogram.measured(integrals) if measures else (None, None)
             return TomoReport(
-                target, tuple(rows), *found, seconds, *pose, size, shells, tomogram.denoise
+                targets.output,
+                tuple(rows),
+                tuple(stored["views"]),
+                stored["quantity"],
+                stored["axis"],
+                reasons,
+                time.perf_counter() - start,
+                stored.get("tilt", 0.0),
+                tomogram.shifts(len(angles)) * ("shifts" in stored),
+                size,
+                shells,
+                tomogram.denoise,
             )
 
-        with spool_for(source, settings, rows, target.parent) as spool:
+        with spool_for(source, settings, rows, targets.output.parent) as spool:
             report = store.attempt(functools.partial(reconstruct, spool))
     say_done(output, report, store.is_finished)
-    if preview is not None:
-        write_picture(preview, report.plot())
+    if targets.preview is not None:
+        write_picture(targets.preview, report.plot())
     return report
+
+
+def _scaling(slicer: Slicing, rows: list[int], settings: Settings) -> Scaling | None:
+    if not settings["bits"] or settings["range"]:
+        return settings["bits"] and Scaling.between(settings["bits"], *settings["range"])
+    slabs = slabs_of(rows, height=slicer.height)
+    count = min(len(slabs), RANGE_SAMPLE // slicer.height)
+    chosen = (slabs[(2 * k + 1) * len(slabs) // (2 * count)] for k in range(count))
+    return Scaling.found(
+        settings["bits"], slices_of(slicer, [row for slab in chosen for row in slab.values()])
+    )
+
+
+def _say_scaling(scaling: Scaling, clipped: float, quantity: str, settings: Settings) -> None:
+    low, high = scaling.range
+    note(f"Stored in {scaling.text(symbol_of(quantity))}. {clipped:.3%} of the voxels are clipped.")
+    if not settings["range"] and clipped > 5 * TAILS[scaling.bits]:
+        warn(
+            f"{100 * clipped:.2g} % of the voxels lie beyond the range that was found, and are "
+            f"clipped. To keep their values, widen `range=({low:.3g}, {high:.3g})`."
+        )
 
 
 def _open(inputs: InputSet, settings: Settings, handles: Handles) -> tuple[Source, np.ndarray]:
@@ -210,7 +280,7 @@ def _plan(
         tomogram = Tomogram.restored(store.earlier, angles, settings)
         return tomogram, line_integrals(source, tomogram.holds, spool)
     if store.earlier is None:  # before the long survey
-        check_room(store.output, 4 * count * source.frames.shape[1] ** 2)
+        check_room(store.output, check_storage(settings) * count * source.frames.shape[1] ** 2)
     elif any(row["failed"] for row in store.rows.values()):
         store.give_up("another release, and lacks some slices")
     return plan_tomogram(source, angles, settings, spool)

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 from cyclopts import App, Parameter
 
 from .._options import declarations
+from .._options.flags import in_flags
 from .._version import __version__
 from . import terminal
-from .flags import in_flags, with_flags
+from .flags import with_flags
 
 app = App(
     name="unfringe",
@@ -27,6 +28,37 @@ Scheduler = Annotated[
 
 def _example(*lines: str) -> str:
     return "Example:\n" + "\n".join(f"  unfringe {line}" for line in lines)
+
+
+@app.command(
+    sort_key=-1,
+    help_epilogue=_example("run raw.nx -o volume.tif --material C8H8 --phase-max 0 --bits 16"),
+)
+@with_flags(declarations.RunOptions)
+def run(
+    inputs: list[str],
+    *,
+    output: Output,
+    no_denoise: Annotated[bool, Parameter(negative=())] = False,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    **options: Any,
+) -> int:
+    """Turn a raw scan into a volume and a report: scan, then tomo. The same command resumes.
+
+    Args:
+        inputs: One file, folder or quoted pattern for each distance. Its frames are the angles.
+        output: An OME-Zarr (.ome.zarr), a .tif stack, an HDF5 file (.h5), or a folder for TIFFs.
+        no_denoise: Leave the slices as the back-projection gives them.
+    """
+    from .._api.run import run_with
+    from .._run.cluster import connected
+
+    options |= {"denoise": False} if no_denoise else {}
+    with connected(scheduler) as client:
+        return (
+            1 if run_with(inputs, output, options, client, terminal.progress_bar).scan.failed else 0
+        )
 
 
 @app.command(sort_key=0, help_epilogue=_example("demo -o demo.png", "demo --scan raw.nx"))
@@ -83,7 +115,7 @@ def scan(
 
     Args:
         inputs: One file, folder or quoted pattern for each distance. Its frames are the angles.
-        output: An NXtomo file (.nx, .nxs, .h5), a .tif stack, or a folder for TIFFs.
+        output: An NXtomo file (.nx, .nxs, .h5), a .tif stack, a .ome.zarr, or a folder for TIFFs.
     """
     from .._api import scan
     from .._run.cluster import connected
@@ -123,7 +155,7 @@ def tomo(
 
     Args:
         input: The output of `scan`, or any stack of projections.
-        output: An HDF5 file (.h5, .nx), a .tif stack, or a folder for TIFFs.
+        output: An HDF5 file (.h5, .nx), a .tif stack, a .ome.zarr, or a folder for TIFFs.
     """
     from .._api import tomo
     from .._run.cluster import connected

@@ -10,9 +10,20 @@ import cyclopts
 from .._errors import InputError
 from .._io.text import read_text
 
-COMMANDS = ("demo", "retrieve", "scan", "focus", "tomo", "info", "view")
+COMMANDS = ("run", "demo", "retrieve", "scan", "focus", "tomo", "info", "view")
 # A top-level key under one of these names means something else to `tomo`.
 _NOT_SHARED = {"tomo": ("--pixel-size", "--energy", "--align", "--no-align")}
+# What `run` calls those keys of its stages' tables that mean something else to it, if anything.
+_IN_RUN = {
+    "tomo": {"--input": "--phase", "--flat": "", "--dark": "", "--projections": ""},
+    "scan": {
+        "--output": "--phase",
+        "--align": "--register",
+        "--no-align": "--no-register",
+        "--preview": "",
+        "--report": "",
+    },
+}
 
 
 def _arguments(app: cyclopts.App, command: str) -> dict[str, Any]:
@@ -50,7 +61,13 @@ def with_config(app: cyclopts.App, tokens: list[str]) -> list[str]:
         for flag, value in _flags(table, known, path).items()
         if flag not in _NOT_SHARED.get(command, ())
     }
+    for stage, names in _IN_RUN.items() if command == "run" else ():
+        own = _flags(sections.get(stage, {}), set(_arguments(app, stage)), path)
+        values |= {names.get(flag, flag): value for flag, value in own.items()}
     values |= _flags(sections.get(command, {}), set(ours), path)
+    if isinstance(switch := values.get("--denoise"), bool):
+        values["--denoise"] = "auto" if switch else 0
+    flags += ["--no-denoise"] * ("--denoise" in flags)
     if _has_positional(tokens[1:], ours):
         flags += ["--inputs", "--input"]
     added = [

@@ -1,7 +1,6 @@
-"""The options' declarations as flags, and the library's messages in terms of flags."""
+"""The options' declarations as flags."""
 
 import inspect
-import re
 import typing
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -9,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 
 from cyclopts import Group, Parameter
 
-from .._errors import MARK
 from .._options import declarations
+from .._options.flags import FLAGS, in_flags
 from .._options.option import Declared, declared
 from .._typing import PathLike
 
@@ -21,30 +20,10 @@ _HEADINGS = {
     "Geometry": (declarations.GeometryOptions,),
     "Retrieval": (declarations.MethodOption, declarations.RetrievalOptions),
     "Preparation": (declarations.PreparationOptions,),
-    "Slices": (declarations.SliceOptions,),
+    "Slices": (declarations.SliceOptions, declarations.StorageOptions),
     "Angles": (declarations.AngleOptions,),
 }
 _GROUPS = {title: Group(title, sort_key=order) for order, title in enumerate(_HEADINGS, 1)}
-_OTHER_NAMES = {"fresnel_numbers": "fresnel", "energies": "energy", "client": "scheduler"}
-_FLAGS = {"output", "scheduler"}  # and those of every command that `with_flags` has made
-
-
-def in_flags(text: str) -> str:
-    """Turn the options that `text` marks into flags: `bin=2` into --bin 2."""
-    return MARK.sub(_as_flag, text)
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    name, value = _OTHER_NAMES.get(match[1], match[1]), match[2]
-    if name.startswith("unfringe."):
-        return f"`{name.replace('.', ' ')}`"
-    if name not in _FLAGS:
-        return match[0][1:-1]
-    flag = name.replace("_", "-")
-    if value in (None, "True", "False"):
-        return f"--{'no-' * (value == 'False')}{flag}"
-    text = "free" if value == "None" else "".join(c for c in value if c not in "[]()'\" ")
-    return f"--{flag} {text}"
 
 
 def _flag_type(entry: Declared) -> Any:
@@ -85,7 +64,7 @@ def with_flags(group: type, but: Collection[str] = ()) -> Callable[[Command], Co
         for name, e in declared(group).items()
         if e.option.flag != "none" and name not in but
     }
-    _FLAGS.update(options)
+    FLAGS.update(options)
 
     def decorate(command: Any) -> Any:
         signature = inspect.signature(command)

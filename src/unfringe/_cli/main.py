@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import cyclopts
 
 from .._errors import InputError, marked
+from .._options.flags import in_flags
 from . import terminal
 from .commands import app
 from .config import with_config
-from .flags import in_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         terminal.say("error: The machine ran out of memory. Try --bin 2 or --crop.")
     except KeyboardInterrupt:
-        resumes = tokens[:1] in (["scan"], ["tomo"])
+        resumes = tokens[:1] in (["run"], ["scan"], ["tomo"])
         terminal.say("Interrupted." + " Run the same command again to resume." * resumes)
         return INTERRUPTED
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,36 @@ import numpy as np
 
 from .._errors import InputError
 from .._version import __version__
-from .source import Source
+from .scaling import Scaling
+from .source import Frame, Frames, Source
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = 1, 2  # the second is for whole numbers, which a reader of the first would misread
 FOLDER_RECORD = "unfringe.json"
 Content = dict[str, Any]  # a record: see docs/formats.md
+Stored = tuple[int, Sequence[np.ndarray]]  # a frame's number in the input, and each channel's image
 
 
 def units_of(content: Content, channel: str) -> str:
     return "1" if channel == "absorption" else content["units"]
 
 
+def version_of(content: Content) -> int:
+    return FORMAT_VERSIONS[bool(content.get("bits"))]
+
+
+def spacing_of(content: Content) -> tuple[float, float, float] | None:
+    """Between frames, rows and columns, in m. Only evenly spaced slices have the first."""
+    if (pixel := content["geometry"].get("effective_pixel")) is None:
+        return None
+    height = pixel * content.get("pixel_aspect", 1)
+    if content["kind"] != "slices":
+        return 0.0, height, pixel
+    steps = set(np.diff(content["indices"]).tolist()) or {1}
+    return height * steps.pop() if len(steps) == 1 else 0.0, pixel, pixel
+
+
 def encode(content: dict[str, Any]) -> str:
-    head = {"software": "unfringe", "version": __version__, "format_version": FORMAT_VERSION}
+    head = {"software": "unfringe", "version": __version__, "format_version": version_of(content)}
     return json.dumps(head | plain(content), allow_nan=False)
 
 
@@ -33,10 +51,10 @@ def decode(text: str, path: Path) -> dict[str, Any] | None:
         return None
     if not isinstance(record, dict) or record.get("software") != "unfringe":
         return None
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in FORMAT_VERSIONS:
         raise InputError(
             f"{path} has format version {record.get('format_version')}, and this Unfringe reads "
-            f"version {FORMAT_VERSION}. Upgrade Unfringe."
+            f"up to version {FORMAT_VERSIONS[-1]}. Upgrade Unfringe."
         )
     return record
 
@@ -52,7 +70,7 @@ def described(source: Source, channel: str | None = None) -> Source:
     holds = channel or ours.get("channels", [ours.get("kind", "")])[0]
     return dataclasses.replace(
         source,
-        frames=dataclasses.replace(source.frames, holds=holds),
+        frames=dataclasses.replace(_with_values(source.frames, Scaling.of(ours)), holds=holds),
         aspect=float(ours.get("pixel_aspect", 1)),
         translations={axis: np.array(v, float) for axis, v in ours.get("translations", {}).items()},
         labels=ours.get("labels", {}),
@@ -60,6 +78,16 @@ def described(source: Source, channel: str | None = None) -> Source:
         geometry={key: abs(float(value)) for key, value in ours.get("geometry", {}).items()},
         invalid=frozenset(np.flatnonzero(ours.get("frames", {}).get("failed", ())).tolist()),
     )
+
+
+def _with_values(frames: Frames, scaling: Scaling | None) -> Frames:
+    if scaling is None or not frames.dtype.startswith("uint"):  # a folder's files did it themselves
+        return frames
+
+    def scaled(item: Frame) -> Frame:
+        return dataclasses.replace(item, load=lambda *place: scaling.values(item.load(*place)))
+
+    return dataclasses.replace(frames, items=tuple(map(scaled, frames.items)), dtype="float32")
 
 
 def plain(value: Any) -> Any:

@@ -14,6 +14,7 @@ from .._errors import InputError, note
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+REPORT_MARK = b'name="generator" content="Unfringe'
 _MAY_BE_OPEN = (5, 32)  # Windows replaces no open file: "access denied", "sharing violation"
 
 
@@ -87,6 +88,24 @@ def check_picture(path: Path, output: Path | None = None) -> None:
         raise InputError(f"{path} is not a name for a picture. End it in .png.")
     if output is not None and path.resolve() == output.resolve():
         raise InputError(f"{path} is both the output and the preview. Give each a name of its own.")
+
+
+def check_report(path: Path) -> None:
+    """An earlier report is replaced, but no other page."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} is not a name for a report. End it in .html.")
+    if path.is_file() and path.stat().st_size:
+        with writing(path), path.open("rb") as file:
+            if REPORT_MARK not in file.read(1000):
+                raise InputError(
+                    f"{path} is not a report of Unfringe's. Give `report` another name."
+                )
+
+
+def write_report(path: Path, page: str) -> None:
+    with writing(path), atomically(path) as file:
+        file.write(page.encode(errors="replace"))
+    note(f"Wrote {path}.")
 
 
 def write_picture(path: Path, figure: Any) -> None:

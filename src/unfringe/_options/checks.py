@@ -110,7 +110,7 @@ def weight_or_auto(value: Any, name: str) -> float | str:
 
 
 def inclusion(value: Any, name: str) -> str | list[float]:
-    if isinstance(value, str) and not re.match(r"\s*[-+]?[\d.]", value):
+    if isinstance(value, str) and re.match(r"\s*[(A-Za-z]", value) and "," not in value:
         return value
     with contextlib.suppress(TypeError, ValueError):
         delta, ratio = map(float, _numbers(value, name, "(1.44e-5, 0.05)"))
@@ -119,3 +119,17 @@ def inclusion(value: Any, name: str) -> str | list[float]:
     raise InputError(
         f"`{name}` is {value!r}. Give a formula, or δ and then β/δ: `{name}=(1.44e-5, 0.05)`."
     )
+
+
+def bits(value: Any, name: str) -> int | None:
+    if isinstance(value, numbers.Integral) and value in (8, 16, 32):
+        return None if value == 32 else int(value)
+    raise InputError(f"`{name}` is {value!r}. Give 16 or 8, or 32 for float32.")
+
+
+def interval(value: Any, name: str) -> list[float]:
+    with contextlib.suppress(TypeError, ValueError):
+        low, high = map(float, _numbers(value, name, "(0, 5e-6)"))
+        if -1e30 < low < high - 1e-30 < 1e30:
+            return [low, high]
+    raise InputError(f"`{name}` is {value!r}. Give a lower and a higher value: `{name}=(0, 5e-6)`.")

@@ -314,16 +314,9 @@ class AngleOptions(TypedDict, total=False):
     ]
 
 
-class SliceOptions(TypedDict, total=False):
-    projections: Annotated[
-        Literal["phase", "absorption", "intensity"] | None,
-        Option(
-            None,
-            "What the input holds: phase, absorption or intensity. By default its record, its "
-            "flats or its values tell.",
-            checks.choice("phase", "absorption", "intensity"),
-        ),
-    ]
+class VolumeOptions(TypedDict, total=False):
+    """What means the same to `tomo` and to `run`."""
+
     axis: Annotated[
         float | None,
         Option(
@@ -341,7 +334,6 @@ class SliceOptions(TypedDict, total=False):
             checks.number(-30, 30),
         ),
     ]
-    align: Annotated[bool, Option(False, "Find each view's shift, and undo it.")]
     filter: Annotated[
         Filter,
         Option(
@@ -368,15 +360,6 @@ class SliceOptions(TypedDict, total=False):
             False, "Find narrow, wide and dead stripes in the sinograms, and remove their rings."
         ),
     ]
-    denoise: Annotated[
-        float | str | None,
-        Option(
-            None,
-            "Regularize the volume in 3-D, with this weight. `denoise='auto'` chooses it from the "
-            "data. It can erase faint detail.",
-            checks.weight_or_auto,
-        ),
-    ]
     inclusion: Annotated[
         str | Sequence[float] | None,
         Option(
@@ -399,12 +382,54 @@ class SliceOptions(TypedDict, total=False):
             "Set each view to 0 at its sides. By default that is done at those that are empty.",
         ),
     ]
+
+
+class SliceOptions(VolumeOptions, total=False):
+    projections: Annotated[
+        Literal["phase", "absorption", "intensity"] | None,
+        Option(
+            None,
+            "What the input holds: phase, absorption or intensity. By default its record, its "
+            "flats or its values tell.",
+            checks.choice("phase", "absorption", "intensity"),
+        ),
+    ]
+    align: Annotated[bool, Option(False, "Find each view's shift, and undo it.")]
+    denoise: Annotated[
+        float | str | None,
+        Option(
+            None,
+            "Regularize the volume in 3-D, with this weight. `denoise='auto'` chooses it from the "
+            "data. It can erase faint detail.",
+            checks.weight_or_auto,
+        ),
+    ]
     energy: Annotated[
         Quantity | None, _resolved("If the input does not record it: `energy='8 keV'`.")
     ]
     pixel_size: Annotated[
         Quantity | None,
         _resolved("In the sample, if the input does not record it: `pixel_size='196 nm'`."),
+    ]
+
+
+class StorageOptions(TypedDict, total=False):
+    bits: Annotated[
+        int | None,
+        Option(
+            None,
+            "Store the slices as whole numbers of 16 or 8 bits, and not as float32.",
+            checks.bits,
+        ),
+    ]
+    range: Annotated[
+        Sequence[float] | str | None,
+        Option(
+            None,
+            "The values that the lowest and the highest number stand for: `range=(0, 5e-6)`. By "
+            "default they are found in a sample of the slices.",
+            checks.interval,
+        ),
     ]
 
 
@@ -427,6 +452,15 @@ class PreviewOption(TypedDict, total=False):
 
 
 class OutputOptions(PreviewOption, total=False):
+    report: Annotated[
+        PathLike | None,
+        Option(
+            None,
+            "Also write a report into this HTML file. `unfringe.run` always does, by default "
+            "beside its output.",
+            role="steers the run",
+        ),
+    ]
     overwrite: Annotated[
         bool,
         Option(
@@ -516,7 +550,9 @@ class ScanOptions(
     pass
 
 
-class TomoOptions(WorkersOption, OutputOptions, SliceOptions, ReferenceOptions, AngleOptions):
+class TomoOptions(
+    WorkersOption, OutputOptions, StorageOptions, SliceOptions, ReferenceOptions, AngleOptions
+):
     pass
 
 
@@ -535,4 +571,36 @@ class ReconstructOptions(SliceOptions, total=False):
     blur: Annotated[
         float,
         Option(0.0, "The `blur` that the views were retrieved with.", checks.number(0, 100)),
+    ]
+
+
+class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
+    phase: Annotated[
+        PathLike | None,
+        Option(
+            None,
+            "Where the retrieved views are kept. By default, in a .nx file beside the output.",
+            role="steers the run",
+        ),
+    ]
+    denoise: Annotated[
+        float | str | None,
+        Option(
+            "auto",
+            "The weight with which the volume is regularized in 3-D. It can erase faint detail, "
+            "and `denoise=False` leaves it out.",
+            checks.weight_or_auto,
+        ),
+    ]
+    align: Annotated[
+        bool | None,
+        Option(None, "Find each view's shift against the others, and undo it in the slices."),
+    ]
+    register: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Move the distances of each view onto the first. By default `align` settles that, and "
+            "without it that is done if they are raw or were rescaled.",
+        ),
     ]

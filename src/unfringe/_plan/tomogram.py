@@ -27,11 +27,12 @@ from .._tomo.material import better_factor
 from .._tomo.resolution import BLOCK, Shells
 from .._tomo.resolution import shells as shells_of
 from .._tomo.slicer import Slicing, halves_of, slabs_of
-from .._tomo.stage import Reconstruction, Request, Scaling, plan_reconstruction
+from .._tomo.stage import Reconstruction, Request, Values, plan_reconstruction
 from .optics import known_scale
 from .volume import imaging_of, inclusion_of, treatment_of
 
 MAX_SMEAR = 1.5  # voxels; about the blur of a detector
+MARKED = "The slices are marked as suspect"
 _MORE_PASSES = "align", "resolution", "denoise", "inclusion"
 _SYMBOLS = {"delta": "δ", "beta": "β"}
 
@@ -65,7 +66,7 @@ class Tomogram:
             "plan": {"holds": self.holds}
             | {
                 name: getattr(plan, name)
-                for name in ("offsets", "scale", "reasons", "gaps", "has_air")
+                for name in ("offsets", "scale", "reasons", "gaps", "has_air", "busy_row")
             },
         }
 
@@ -84,10 +85,11 @@ class Tomogram:
             scale=more["scale"],
             reasons=tuple(more["reasons"]),
             gaps=more["gaps"],
+            busy_row=more.get("busy_row"),
             has_air=more.get("has_air", False),
         )
         if plan.reasons:
-            warn(f"The slices are marked as suspect: {', '.join(plan.reasons)}.")
+            warn(f"{MARKED}: {', '.join(plan.reasons)}.")
         what = more["holds"], record["quantity"], record["units"], record["geometry"]
         return cls(*what, plan, record.get("denoise", 0.0))
 
@@ -119,7 +121,9 @@ class Tomogram:
 
     def measured(self, integrals: LineIntegrals) -> tuple[Shells, float]:
         """The shell correlation, and the resolution in m, or in voxels if their size is unknown."""
-        shells = shells_of(*halves_of(integrals, self.plan, BLOCK, "resolution"))
+        shells = shells_of(
+            *halves_of(integrals, self.plan, BLOCK, "resolution", self.plan.busy_row)
+        )
         size = f" = {shells.resolution * self.voxel * 1e9:.0f} nm" if self.voxel else ""
         limit = ", limited by the voxels" * (shells.resolution == 1)
         note(f"Resolution (half period, half-bit): {shells.resolution:.2f} voxels{size}{limit}.")
@@ -148,8 +152,8 @@ def plan_tomogram(
 ) -> tuple[Tomogram, LineIntegrals]:
     geometry, reasons = known_scale(source.geometry, settings), []
     holds = settings["projections"] or _what_it_holds(source)
-    name, units, scaling = _quantity(holds, source, geometry)
-    scaling = scaling._replace(retrieved=(source.record or {}).get("kind") == "scan")
+    name, units, values = _quantity(holds, source, geometry)
+    values = values._replace(retrieved=(source.record or {}).get("kind") == "scan")
     voxel = geometry.get("effective_pixel")
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
@@ -173,7 +177,7 @@ def plan_tomogram(
     left_out, suspects = _marked_views(source)
     integrals = line_integrals(source, holds, spool)
     request = Request(**{option: settings[option] for option in Request.__annotations__})
-    plan = plan_reconstruction(integrals, angles, left_out, request, scaling, movement)
+    plan = plan_reconstruction(integrals, angles, left_out, request, values, movement)
     doubtful = sorted(suspects.intersection(plan.views))
     note(f"{len(plan.views)} of {len(angles)} views are used, {len(doubtful)} of them suspect.")
     if doubtful:
@@ -185,12 +189,16 @@ def plan_tomogram(
         )
     imaging = imaging_of(source.record) if holds == "phase" else None
     if imaging and imaging.ratio and not (reasons or plan.reasons or settings["inclusion"]):
-        reasons += _check_material(integrals, plan, imaging)
+        reasons += _check_material(
+            integrals, plan, imaging, (source.record or {})["method"] == "ctf"
+        )
     plan = dataclasses.replace(plan, reasons=(*plan.reasons, *reasons))
     return Tomogram(holds, name, units, geometry, plan), integrals
 
 
-def _check_material(integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging) -> list[str]:
+def _check_material(
+    integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging, is_linear: bool
+) -> list[str]:
     found = (
         None if np.isinf(imaging.fresnel).all() else better_factor(integrals, plan, imaging.halo)
     )
@@ -199,7 +207,11 @@ def _check_material(integrals: LineIntegrals, plan: Reconstruction, imaging: Ima
     if not found.of_all:
         note("Some edges have halos, as a second material leaves them. `inclusion` removes those.")
         return []
-    factor = found.factor
+    if (factor := found.factor) < 1 and is_linear:
+        note(
+            "The slices' edges overshoot. The linear CTF does that to a strong object: try NLTikh."
+        )
+        return []
     warn(
         f"The slices' edges {'have halos' if factor > 1 else 'overshoot'}, and δ is too "
         f"{'high' if factor > 1 else 'low'}. They would be sharpest with about "
@@ -227,16 +239,16 @@ def _what_it_holds(source: Source) -> str:
     return "intensity"
 
 
-def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[str, str, Scaling]:
+def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[str, str, Values]:
     if holds == "intensity":
-        return "attenuation per voxel", "1/voxel", Scaling(1.0, 1, not source.flats)
+        return "attenuation per voxel", "1/voxel", Values(1.0, 1, not source.flats)
     if geometry.keys() >= {"energy", "effective_pixel"}:
         per_voxel = KEV_METRES / geometry["energy"] / (2 * math.pi * geometry["effective_pixel"])
         sign = -1 if holds == "phase" else 1
-        return "delta" if holds == "phase" else "beta", "1", Scaling(sign * per_voxel, sign)
+        return "delta" if holds == "phase" else "beta", "1", Values(sign * per_voxel, sign)
     if holds == "absorption":
-        return "absorption per voxel", "1/voxel", Scaling(1.0, 1)
-    return "rad per voxel", "rad/voxel", Scaling(1.0, 0)
+        return "absorption per voxel", "1/voxel", Values(1.0, 1)
+    return "rad per voxel", "rad/voxel", Values(1.0, 0)
 
 
 def _movement(source: Source, voxel: float | None) -> str:

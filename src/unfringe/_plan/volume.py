@@ -1,12 +1,12 @@
 """What is done to the volume in three dimensions: a second material's halo, and the noise."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, note, warn
-from .._io.source import Source
 from .._options.option import Settings
 from .._physics.materials import optical_constants
 from .._physics.regularization import PAPER_LOW
@@ -18,10 +18,9 @@ from .._tomo.inclusion import HaloRemover, Material, Overview
 from .._tomo.integrals import LineIntegrals
 from .._tomo.slicer import Slicer, Slicing, halves_of
 from .._tomo.stage import Reconstruction
-from .optics import known_scale
 
 SURVEYED, SAMPLE = (32, 1024), 144  # voxels: the block that is searched, and a sample's side in it
-OVERVIEW = 256  # voxels across the binned volume, at most
+OVERVIEW = 256  # the binned volume has at most this many voxels cubed
 WRONG_INCLUSION = "wrong inclusion"
 
 
@@ -45,11 +44,6 @@ def usual_imaging(fresnel: np.ndarray, ratio: float, blur: float) -> Imaging:
     return Imaging(
         fresnel, ratio, (0 if ratio else PAPER_LOW, LEAST_HIGH * len(fresnel)), False, blur
     )
-
-
-def check_inclusion(settings: Settings, imaging: Imaging | None, source: Source) -> None:
-    """Before the long pass over the views."""
-    inclusion_of(settings, imaging, known_scale(source.geometry, settings))
 
 
 def inclusion_of(
@@ -95,7 +89,7 @@ def treatment_of(
         else:
             reasons.append(WRONG_INCLUSION)
     if denoise and (sample := _sample(integrals, plan, imaging)):
-        weight = sample.best_weight() if isinstance(denoise, str) else denoise
+        weight = sample.best_weight if isinstance(denoise, str) else denoise
         if isinstance(denoise, str):
             note(f"Denoising in 3-D, with a weight chosen from the data: `denoise={weight:g}`.")
         steps.append(sample.denoiser(weight, shape))
@@ -106,7 +100,7 @@ def _sample(
     integrals: LineIntegrals, plan: Reconstruction, imaging: Imaging | None
 ) -> Sample | None:
     """A block with more structure than most, since the middle may be hollow."""
-    odd, even = halves_of(integrals, plan, SURVEYED, "denoise")
+    odd, even = halves_of(integrals, plan, SURVEYED, "denoise", plan.busy_row)
     starts = np.linspace(0, max(odd.shape[1] - SAMPLE, 0), odd.shape[1] // SAMPLE or 1).astype(int)
     tiles = [np.s_[:, a : a + SAMPLE, b : b + SAMPLE] for a, b in itertools.product(starts, starts)]
 
@@ -115,7 +109,9 @@ def _sample(
 
     tile = sorted(tiles, key=structure)[len(tiles) * 3 // 4]
     block, noise = (odd[tile] + even[tile]) / 2, (odd[tile] - even[tile]) / 2
-    if block.shape[1] < 16 or not noise.std(dtype=float) > 1e-4 * abs(block).max():
+    if block.shape[1] < 16:
+        raise InputError("`denoise` needs views that are at least 24 pixels wide. Leave it out.")
+    if not noise.std(dtype=float) > 1e-4 * abs(block).max():
         note("The odd and the even views show no noise, so the slices are not denoised.")
         return None
     return Sample(block, noise, Response.measured(noise, imaging, plan.window))
@@ -128,15 +124,16 @@ def _halo_remover(
     material: Material,
     shape: tuple[int, ...],
 ) -> HaloRemover | None:
-    binning = min(max(2, -(-slicer.size // OVERVIEW)), *integrals.shape)
+    voxels = slicer.count * slicer.size**2
+    binning = min(max(2, math.ceil(voxels ** (1 / 3) / OVERVIEW - 1e-9)), *integrals.shape)
     small = Slicer(integrals, slicer.plan, binning)
     volume = small.block(range(small.count))
     overview = Overview.of(volume, material, imaging, binning, slicer.size, slicer.plan.has_air)
     place = block_around(overview.densest(), shape, (slicer.count, slicer.size, slicer.size))
     remover = HaloRemover(overview, material, imaging, shape)
-    share, delta = remover.fit(slicer.block(*place), tuple(part.start for part in place))
+    share, delta, halo = remover.fit(slicer.block(*place), tuple(part.start for part in place))
     # Too much absorption is explained by a part of each voxel, and too little leaves some halo.
-    if share < 0.75:
+    if share < 0.75 or halo < 0.5:
         found = "No grain has as strong a halo as `inclusion` would make"
     elif abs(delta - 1) > 0.2:
         found = f"Without their halo, the grains have {delta:.2g} times the δ of `inclusion`"

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._images.stack import Stack, spread_over
+from .._images.stack import Stack
+from .._physics.units import length_text
 from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
 from .._tomo.resolution import Shells
-from .panels import Picture, grey_range, panels, png_of, show
+from .cuts import cuts_of
+from .panels import Picture, grey_range, legend, panels, png_of, show
 
 BEAM = "The probe's phase"
 
@@ -45,7 +47,7 @@ def view_figure(
             plot.semilogy(*zip(*steps, strict=True), ".-", label=f"binned {binning:.0f}×")
             plot.yaxis.set_major_formatter("{x:g}")  # the default loads a slow formula parser
             plot.minorticks_off()
-            plot.legend(loc="upper right")
+            legend(plot)
     if not history:
         plot.text(0.5, 0.5, "no iterations were needed", ha="center", transform=plot.transAxes)
     return figure
@@ -56,13 +58,14 @@ def comparison_figure(
 ) -> Picture:
     figure, (axes,) = panels(1, 2 + len(phases))
     show(axes[0], hologram, "Hologram", "intensity", pixel)
+    limits = grey_range(np.array(list(phases.values())))
     row, across = len(truth) // 2, np.arange(truth.shape[1]) * pixel * 1e6
     for panel, (name, phase) in zip(axes[1:], phases.items(), strict=False):
-        show(panel, phase, name, "rad", pixel)
+        show(panel, phase, name, "rad", pixel, limits)
         axes[-1].plot(across, phase[row], label=name, linewidth=1)
     axes[-1].plot(across, truth[row], "k--", label="truth", linewidth=1)
     axes[-1].set(title="The middle row", xlabel="µm", ylabel="rad")
-    axes[-1].legend(loc="lower left")
+    legend(axes[-1])
     return figure
 
 
@@ -81,15 +84,15 @@ def focus_figure(series: Series, guess: float, best: float | None) -> Picture:
         ylabel="score on a coarse grid",
         title="Focus" + " not found" * (best is None),
     )
-    plot.legend()
+    legend(plot)
     middle = int(
         np.clip(abs(series.scales - (best or guess) / guess).argmin(), 2, len(series.scales) - 3)
     )
     step = 2 if 4 <= middle < len(series.scales) - 4 else 1
-    for panel, k in zip(
-        axes[1], range(middle - 2 * step, middle + 2 * step + 1, step), strict=True
-    ):
-        show(panel, series.images[k], f"F = {guess * series.scales[k]:.3e}")
+    chosen = range(middle - 2 * step, middle + 2 * step + 1, step)
+    limits = grey_range(np.array([series.images[k] for k in chosen]))
+    for panel, k in zip(axes[1], chosen, strict=True):
+        show(panel, series.images[k], f"F = {guess * series.scales[k]:.3e}", limits=limits)
     return figure
 
 
@@ -106,9 +109,10 @@ def scan_figure(
     figure, (axes,) = panels(1, len(chosen) + 1 + (beam is not None))
     if beam is not None:
         show(axes[-2], beam, BEAM, "rad", pixel)
-    for panel, k in zip(axes, chosen, strict=False):
+    images = np.array([frames.read(k) for k in chosen])
+    for panel, k, image in zip(axes, chosen, images, strict=False):
         title = f"View {indices[k]}" + ("" if angles is None else f", {angles[k]:.4g}°")
-        show(panel, frames.read(k), title, "rad", pixel)
+        show(panel, image, title, "rad", pixel, grey_range(images[:, ::2, ::2]))
     _misfits(axes[-1], indices, angles, diagnostics)
     return figure
 
@@ -119,11 +123,17 @@ def progress_figure(
     indices: Sequence[int],
     diagnostics: dict[str, Any],
     pixel: float | None,
+    middle: np.ndarray | None,
 ) -> Picture:
-    """Of a scan that is being followed: its newest view, and the misfit so far."""
-    figure, (axes,) = panels(1, 2)
+    """Of a scan that is being followed: its newest view, the misfit, and its middle slice."""
+    figure, (axes,) = panels(1, 2 + (middle is not None))
     show(axes[0], image, f"View {view}", "rad", pixel)
     _misfits(axes[1], indices, None, diagnostics)
+    if middle is not None:
+        size = len(middle) * (image.shape[1] // len(middle) or 1)
+        show(
+            axes[2], middle, "The middle slice so far", "−rad per voxel", pixel, shape=(size, size)
+        )
     return figure
 
 
@@ -138,7 +148,7 @@ def _misfits(
     for name, mark in (("doubtful", "o"), ("failed", "x")):
         if (mask := np.array(diagnostics[name])).any():
             plot.plot(along[mask], np.nan_to_num(misfit[mask]), mark, color="red", label=name)
-            plot.legend()
+            legend(plot)
     plot.set(
         title="Misfit",
         xlabel="view" if angles is None else "angle (°)",
@@ -155,35 +165,75 @@ def volume_figure(
     shifts: np.ndarray,
     shells: Shells | None,
 ) -> Picture:
-    half = frames.shape[0] // 2
-    middle = frames.read(len(frames) // 2)
-    chosen = spread_over(len(frames), 512)
-    cuts = np.array(
-        [(image[half].copy(), image[:, half].copy()) for image in map(frames.read, chosen)]
-    )
-    cuts = cuts.repeat(max(1, round(len(frames) / len(chosen))), axis=0)
     figure, (axes,) = panels(1, 3 + bool(shifts.any()) + (shells is not None))
+    cuts, limits = cuts_of(frames, rows, 1)
+    for panel, cut in zip(axes, cuts, strict=False):
+        show(
+            panel,
+            cut.images[0],
+            f"{cut.name.title()} {cut.numbers[0]}",
+            unit,
+            pixel,
+            limits,
+            cut.shape,
+        )
+    _shifts_and_shells(axes[3:], shifts, shells, pixel)
+    return figure
+
+
+def quality_figure(
+    shifts: np.ndarray, shells: Shells | None, pixel: float | None
+) -> Picture | None:
+    if not (count := bool(shifts.any()) + (shells is not None)):
+        return None
+    figure, (axes,) = panels(1, count)
+    _shifts_and_shells(axes, shifts, shells, pixel)
+    return figure
+
+
+def _shifts_and_shells(
+    axes: Any, shifts: np.ndarray, shells: Shells | None, pixel: float | None
+) -> None:
     if shifts.any():
-        axes[3].plot(shifts, label=["rows", "columns"], linewidth=1)
-        axes[3].set(title="Shifts", xlabel="view", ylabel="pixels")
-        axes[3].legend()
+        axes[0].plot(shifts, label=["rows", "columns"], linewidth=1)
+        axes[0].set(title="Shifts", xlabel="view", ylabel="pixels")
+        legend(axes[0])
     if shells is not None:
         axes[-1].plot(shells.frequencies, shells.correlation, label="odd and even views")
         axes[-1].plot(shells.frequencies, shells.threshold, "k--", label="half-bit threshold")
         axes[-1].axvline(0.5 / shells.resolution, color="darkorange")
-        size = (
-            f"{shells.resolution * pixel * 1e9:.0f} nm"
-            if pixel
-            else f"{shells.resolution:.2f} voxels"
-        )
-        axes[-1].set(title=f"Resolution: {size}", xlabel="cycles per voxel", ylabel="correlation")
-        axes[-1].legend()
-    limits = grey_range(np.concatenate([middle.ravel(), cuts.ravel()]))
-    titles = (
-        f"Slice {rows[len(frames) // 2]}",
-        "Through the middle row",
-        "Through the middle column",
+        title = f"Resolution: {resolution_text(shells, pixel)}"
+        axes[-1].set(title=title, xlabel="cycles per voxel", ylabel="correlation")
+        legend(axes[-1])
+
+
+def resolution_text(shells: Shells, pixel: float | None) -> str:
+    size = shells.resolution * (pixel or 1)
+    return length_text(float(f"{size:.3g}")) if pixel else f"{size:.2f} voxels"
+
+
+def views_figure(
+    images: Sequence[tuple[np.ndarray, str, str]], record: dict[str, Any], pixel: float | None
+) -> Picture:
+    """Each image with its title and unit, and the misfit and the beam of a scan's record."""
+    figure, (axes,) = panels(1, len(images) + 2)
+    for panel, arguments in zip(axes, images, strict=False):
+        show(panel, *arguments, pixel)
+    angles, frames = record["angles"], record["frames"]
+    _misfits(axes[-2], record["indices"], angles, frames)
+    beam = np.array(frames.get("beam", [[1]] * len(record["indices"])), float)
+    names = [f"distance {j}" for j in range(beam.shape[1])]
+    axes[-1].plot(
+        record["indices"] if angles is None else angles,
+        beam,
+        label=names if len(names) > 1 else None,
     )
-    for panel, image, title in zip(axes, (middle, cuts[:, 0], cuts[:, 1]), titles, strict=False):
-        show(panel, image, title, unit, pixel, limits)
+    axes[-1].set(
+        title="The beam's level that was divided out",
+        xlabel=axes[-2].get_xlabel(),
+        ylabel="share of the flat",
+    )
+    axes[-1].set_ylim(min(beam.min(), 0.98) - 0.005, max(beam.max(), 1.02) + 0.005)
+    if len(names) > 1:
+        legend(axes[-1])
     return figure

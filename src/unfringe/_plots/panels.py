@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from .._images.pixels import binned
 from .._physics.units import length_text
@@ -44,7 +45,7 @@ def show(
     unit: str | None = None,
     pixel: float | None = None,
     limits: tuple[float, float] | None = None,
-    shape: tuple[int, ...] | None = None,
+    shape: tuple[float, ...] | None = None,
 ) -> None:
     """With a `unit`, the image gets a colour bar and a scale bar. `pixel` is in m.
 
@@ -53,28 +54,36 @@ def show(
     (rows, cols), factor = shape or image.shape, max(1, min(image.shape) // 700)
     small = binned(image, factor)
     low, high = limits or grey_range(small)
-    aspect = "equal" if 0.2 < rows / cols < 5 else "auto"
-    shown = axes.imshow(
-        small, cmap="gray", vmin=low, vmax=high, extent=(0, cols, rows, 0), aspect=aspect
-    )
+    shown = axes.imshow(small, cmap="gray", vmin=low, vmax=high, extent=(0, cols, rows, 0))
     axes.set(title=title, xticks=[], yticks=[])
     if unit is None:
         return
     axes.figure.colorbar(shown, ax=axes, label=unit, shrink=0.75)
+    share, label = scale_bar(cols, pixel)
+    bar = AnchoredSizeBar(
+        axes.transData,
+        share * cols,
+        label,
+        "lower left",
+        pad=0.3,
+        sep=3,
+        size_vertical=cols / 100,
+        label_top=True,
+    )
+    bar.patch.set(alpha=0.8, edgecolor="none")
+    axes.add_artist(bar)
+
+
+def scale_bar(cols: float, pixel: float | None) -> tuple[float, str]:
+    """A round length, as a share of the image's width and in words."""
     most = 0.3 * cols * (pixel or 1)
     power = 10 ** math.floor(math.log10(most))
     length = max(step * power for step in (1, 2, 5) if step * power <= most * 1.001)
-    left, right = 0.05, 0.05 + length / (pixel or 1) / cols
-    axes.plot(
-        [left, right], [0.05, 0.05], color="darkorange", linewidth=3, transform=axes.transAxes
-    )
-    label = length_text(length) if pixel else f"{length:g} px"
-    axes.text(
-        (left + right) / 2,
-        0.07,
-        label,
-        color="darkorange",
-        weight="bold",
-        ha="center",
-        transform=axes.transAxes,
+    return length / (pixel or 1) / cols, length_text(length) if pixel else f"{length:g} px"
+
+
+def legend(axes: Any) -> None:
+    """Below the plot, where it hides no curve."""
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, columnspacing=1
     )

@@ -1,18 +1,22 @@
 """A reconstruction's job: the work on one slab of slices."""
 
 from .._io.handles import Handles
+from .._io.scaling import Scaling
 from .._tomo.slicer import Slab, Slicing
 from .._tomo.stage import Reconstruction
 from .job import Compute, Entry
 
 SlabTask = dict[int, int]  # the rows of one slab, by their position in the output
-BLANK_DIAGNOSTICS = {"doubtful": False, "reason": ""}
+BLANK_DIAGNOSTICS = {"doubtful": False, "reason": "", "clipped": 0.0}
 
 
 class SlabJob:
     needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
 
-    def __init__(self, slicer: Slicing, plan: Reconstruction, handles: Handles) -> None:
+    def __init__(
+        self, slicer: Slicing, plan: Reconstruction, scaling: Scaling | None, handles: Handles
+    ) -> None:
+        self._scaling = scaling
         self._slicer, self._plan, self.handles, self.memory = slicer, plan, handles, slicer.memory
 
     def load(self, task: SlabTask) -> Slab:
@@ -25,6 +29,8 @@ class SlabJob:
         entries, images = [], self._slicer.slices(slab, list(task.values()))
         for (position, row), image in zip(task.items(), images, strict=True):
             reasons = self._plan.reasons_for([row])
-            found = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
+            found: dict[str, object] = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
+            if self._scaling:
+                image, found["clipped"] = self._scaling.numbers(image)
             entries.append(Entry(position, row, [image], found))
         return entries

@@ -20,18 +20,24 @@ from .._io import record
 from .._io.handles import Handles
 from .._io.opening import UNFINISHED, open_source
 from .._io.record import Content
+from .._io.scaling import stored_type
 from .._io.writers import folder
 from .._io.writers.layouts import layout_for
+from .._io.writers.ome_zarr import REPLACED
 from .._io.writing import atomically, check_room, check_target, writing
 from .._version import __version__
-from .job import Entry
+from .job import Entry, Job
 from .locking import locked
+from .writer import RESUME, Writer, WritingJob
 
-RESUME = "run the same command again, which resumes"
 _OLD_FOLLOW = "followed"  # the folder in which release 0.2 kept a followed scan's views
 _FILES = ("job.json", "journal", "absorption", "whole", "lock")
 T = TypeVar("T")
 Rows = dict[int, dict[str, Any]]  # each frame's index and diagnostics, by its position
+
+
+class Occupied(InputError):
+    """The output holds other work, which `overwrite` would replace."""
 
 
 class _StartAgain(Exception):
@@ -58,14 +64,25 @@ class Store:
         self.earlier: Content | None = None
         self.rows: Rows = {}
         self._started = self._complete = False
+        # A folder of TIFFs is mended where it is. Any other output is made anew, and then replaced.
+        self._in_place = isinstance(self._layout, folder.TiffFolder)
 
     @property
     def is_finished(self) -> bool:
         """Whether the earlier work is a finished output, to which nothing has been added."""
         return self.earlier is not None and self.earlier is self._finished and not self._started
 
+    @property
+    def is_begun(self) -> bool:
+        return self._draft.exists()
+
     def check_inputs(self, files: Iterable[Path]) -> None:
         check_target(self.output, files, self._layout.is_folder)
+
+    def finished(self) -> Content | None:
+        """The output's record, if there is one. What may never be replaced is refused."""
+        with writing(self.output, RESUME):
+            return self._read_output()
 
     def attempt(self, work: Callable[[], T]) -> T:
         """Hold the output, and do `work` until it needs no new start."""
@@ -82,7 +99,7 @@ class Store:
     def require_same(self, difference: Callable[[Content], str]) -> None:
         """`difference` says how a record differs from this run's, if it does."""
         if self._finished and not self._overwrite and (found := difference(self._finished)):
-            self._refuse(f"exists already, and was made with {found}")
+            self.refuse(f"exists already, and was made with {found}")
         if self.earlier is not None and not self.is_finished:
             if found := difference(self.earlier):
                 self.give_up(found)
@@ -98,7 +115,7 @@ class Store:
         if not self._overwrite:
             made = "exists already, and was made"
             state = made if self.is_finished else "is unfinished, and was begun"
-            self._refuse(f"{state} with {difference}")
+            self.refuse(f"{state} with {difference}")
         self.start_again()
 
     def drop(self, positions: Iterable[int]) -> None:
@@ -110,20 +127,27 @@ class Store:
     def begin(self, blueprint: Blueprint, count: int) -> None:
         """`count` is the number of frames, as far as it is known."""
         self._blueprint, done = blueprint, len(self.rows)
-        if self._layout.is_folder:
+        if self._in_place:
             folder.check_names(self.output, self._finished or {}, blueprint.content)
         if not self.is_finished or count > done:
             self._start(count)
         if done and self._started:
             note(f"Resuming: {done} of {max(count, done)} are done.")
 
+    def shared(self, job: Job) -> Job:
+        """The job, with workers that write their own frames if the layout lets them."""
+        return WritingJob(job, self._writer()) if self._layout.is_shared else job
+
+    def _writer(self) -> Writer:
+        return Writer(self._layout, self._draft, self._blueprint.content, self.output)
+
     def put(self, entry: Entry) -> None:
+        """An entry without images has been written by its worker."""
         if not self._started:
             self._start(len(self.rows) + 1)
         row = record.plain(entry.diagnostics) | {"index": entry.index, "failed": bool(entry.error)}
-        with writing(self.output, RESUME):
-            content = self._blueprint.content
-            self._layout.write(self._draft, content, entry.position, entry.index, entry.images)
+        if entry.images:
+            self._writer()([entry])
         self._log({entry.position: row})
         self.rows[entry.position] = row
 
@@ -147,7 +171,7 @@ class Store:
         with writing(self.output, RESUME):
             self._home.mkdir(exist_ok=True)
             names = {path.name for path in self._home.iterdir() if path.name[0] != "."}
-        if names - {*_FILES, "stack", "old", _OLD_FOLLOW}:
+        if names - {*_FILES, "stack", "old", REPLACED, _OLD_FOLLOW}:
             raise InputError(f"{self._home} holds files that are not Unfringe's. Move it away.")
         with locked(self._home / "lock", self.output):
             try:
@@ -180,13 +204,13 @@ class Store:
                 f"{path} holds files that are not Unfringe's. Name a new or empty folder."
             )
         if found is None and not self._overwrite:
-            self._refuse("exists already")
+            self.refuse("exists already")
         return found
 
     def _read_unfinished(self) -> bool:
         """Whether there is any with a frame to lose."""
         if any((self._home / _OLD_FOLLOW).glob("*.frame")) and not self._overwrite:
-            self._refuse("was begun by an older Unfringe, which alone can go on following it")
+            self.refuse("was begun by an older Unfringe, which alone can go on following it")
         if not (self._draft.exists() and self._job.exists() and self._journal.exists()):
             return False
         self.earlier, rows = record.decode(self._job.read_text(), self._job), Rows()
@@ -195,11 +219,16 @@ class Store:
                 position, row = json.loads(line)
                 rows[position] = row
         self.rows = {k: row for k, row in rows.items() if not row["failed"] and self._has(row)}
+        if self.earlier and (depth := self._layout.depth(self.earlier)) > 1:
+            lacking = {
+                k // depth for k in range(len(self.earlier["indices"])) if k not in self.rows
+            }
+            self.rows = {k: row for k, row in self.rows.items() if k // depth not in lacking}
         return bool(self.earlier and self.rows)
 
     def _has(self, row: dict[str, Any]) -> bool:
         """A folder's frames may be in the output already, or have been deleted."""
-        if not (self._layout.is_folder and self.earlier and "index" in row):
+        if not (self._in_place and self.earlier and "index" in row):
             return True
         moved = row.get("kept") or "replacing" in (self._finished or {})
         places = [self._draft, self.output] if moved else [self._draft]
@@ -207,18 +236,18 @@ class Store:
 
     def _start(self, count: int) -> None:
         content, (rows, cols) = self._blueprint.content, self._blueprint.shape
-        channels, is_file = len(content["channels"]), not self._layout.is_folder
+        channels, is_copied = len(content["channels"]), not self._in_place
         resumes = self.earlier is not None and not self.is_finished
         with writing(self.output, RESUME):
             if not resumes:
                 self._discard()
-            missing = count - len(self.rows) * (resumes or not is_file)
+            missing = count - len(self.rows) * (resumes or not is_copied)
             # A file's second channel is there twice while it moves into its place.
-            frames = missing * channels + count * (channels - 1) * is_file
-            check_room(self.output, 4 * rows * cols * frames)
+            frames = missing * channels + count * (channels - 1) * (not self._layout.is_folder)
+            check_room(self.output, stored_type(content).itemsize * rows * cols * frames)
             if not resumes:
                 self._layout.create(self._draft, content)
-                if is_file and self.rows:
+                if is_copied and self.rows:
                     self._copy_the_output()
             for path, text in (
                 (self._journal, _lines(self.rows)),
@@ -238,7 +267,7 @@ class Store:
             channels = [open_source(name, handles).frames for name in names]
             for k, row in self.rows.items():
                 images = [frames.read(k) for frames in channels]
-                self._layout.write(self._draft, content, k, row["index"], images)
+                self._layout.write(self._draft, content, k, [(row["index"], images)])
 
     def _log(self, rows: Rows) -> None:
         with writing(self.output, RESUME), self._journal.open("a") as file:
@@ -249,10 +278,9 @@ class Store:
     def _discard(self) -> None:
         for name in _FILES[:-1]:
             (self._home / name).unlink(missing_ok=True)
-        if self._draft.is_dir():
-            folder.discard(self._draft)
-        else:
-            self._draft.unlink(missing_ok=True)
+        if self._draft.exists():
+            self._layout.discard(self._draft)
+        shutil.rmtree(self._home / REPLACED, ignore_errors=True)
         shutil.rmtree(self._home / _OLD_FOLLOW, ignore_errors=True)
 
     def _tidy_up(self) -> None:
@@ -263,8 +291,8 @@ class Store:
                 path.unlink(missing_ok=True)
             self._home.rmdir()
 
-    def _refuse(self, reason: str) -> NoReturn:
-        raise InputError(f"{self.output} {reason}. Choose another output, or add `overwrite=True`.")
+    def refuse(self, reason: str) -> NoReturn:
+        raise Occupied(f"{self.output} {reason}. Choose another output, or add `overwrite=True`.")
 
 
 def _lines(rows: Rows) -> str:

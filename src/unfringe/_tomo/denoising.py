@@ -8,6 +8,7 @@ filter, in the shares that suit a sample of the volume.
 
 import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .imaging import RADII, Imaging, frequencies, radial
 STEPS, THRESHOLD = 12, 0.5  # of ADMM; its threshold, in units of the noise, is from trials
 SHELL = 0.01  # cycles per voxel
 FLOOR = 0.004  # cycles per voxel: a block's lowest frequencies, at which the ramp filter ends
-WEIGHTS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0)
+WEIGHTS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0)
 EXTRA_NOISE = 0.5  # of the slices' own, that is added to judge a weight
 
 
@@ -90,37 +91,46 @@ def _roughness(level: np.ndarray, first: float) -> float:
     return float(np.std(np.log(level[band]) - trend(RADII[band])))
 
 
+class Blend(NamedTuple):
+    """How Wiener's filter takes part. Values are in the response's unit."""
+
+    signal: np.ndarray  # the truth's power, at `RADII`
+    share: float = 0.0
+    limit: float = np.inf  # on how far it may differ, which keeps what is unlike the sample
+
+
 class Denoiser:
-    """For blocks of one shape. `signal` is the truth's power at `RADII`, in the response's unit,
-    and Wiener's filter for it gets the `share`."""
+    """For blocks of one shape. `restraint` weighs ½‖(v̂ − v̂₀)/√N‖², against undoing P."""
 
     def __init__(
         self,
         response: Response,
         weight: float,
-        signal: np.ndarray,
-        share: float,
+        blend: Blend,
         shape: tuple[int, ...],
+        restraint: float = 0.0,
     ) -> None:
         transfer, noise = response.on(shape)
         self._unit, noise = np.float32(response.unit), noise / np.float32(response.unit) ** 2
         laplacian = sum((2 * np.sin(np.pi * f)) ** 2 for f in frequencies(shape))
         penalty = np.float32(weight / THRESHOLD) * noise
-        normal = transfer**2 + penalty * laplacian
-        self._from_data, self._from_gradients = transfer / normal, penalty / normal
+        gain, squares = transfer + restraint, transfer**2 + restraint
+        normal = squares + penalty * laplacian
+        self._from_data, self._from_gradients = gain / normal, penalty / normal
         self._from_gradients[0, 0, 0] = 0  # gradients have no mean, but for their rounding
-        power, self._share = radial(signal, shape), share
-        self._wiener = transfer * power / (transfer**2 * power + noise)
+        power, self._blend = radial(blend.signal, shape), blend
+        self._wiener = gain * power / (squares * power + noise)
 
     def __call__(self, block: np.ndarray, corner: tuple[int, ...] = ()) -> np.ndarray:
         from scipy import fft
 
-        mean, share = block.mean(), np.float32(self._share)
+        mean, (_, share, limit) = block.mean(), self._blend
         spectrum = fft.dctn((block - mean) / self._unit, overwrite_x=True)
-        result = share * self._wiener * spectrum
-        if share < 1:
-            result += (1 - share) * self._minimum(spectrum * self._from_data)
-        return fft.idctn(result, overwrite_x=True) * self._unit + mean
+        result = fft.idctn(self._minimum(spectrum * self._from_data), overwrite_x=True)
+        if share:
+            linear = fft.idctn(self._wiener * spectrum, overwrite_x=True)
+            result += np.float32(share) * (linear - result).clip(-limit, limit)
+        return result * self._unit + mean
 
     def _minimum(self, data: np.ndarray) -> np.ndarray:
         """By ADMM. `data` and the result are cosine transforms."""
@@ -157,30 +167,38 @@ class Sample:
         shown = gaussian_filter1d(shell_means(both**2 - half**2), SHELL / RADII[1], mode="nearest")
         self._signal = shown.clip(0) / np.maximum(shell_means(transfer**2), 0.1**2)
         self._signal[RADII < 2 * SHELL] *= 1e4  # which a sample is too small to show
-        self._misfit = functools.cache(self._misfit_of)
+        self._result = functools.cache(self._denoised)
 
-    def _misfit_of(self, weight: float, share: float = 0.0) -> np.ndarray:
+    def _denoised(self, weight: float, share: float = 0.0) -> np.ndarray:
+        denoiser = Denoiser(self._response, weight, Blend(self._signal, share), self._noisier.shape)
+        return denoiser(self._noisier) / np.float32(self._response.unit)
+
+    def _misfit(self, result: np.ndarray) -> np.ndarray:
         from scipy import fft
 
-        response, transfer = self._response, self._transfer
-        found = Denoiser(response, weight, self._signal, share, transfer.shape)(self._noisier)
-        left = fft.dctn(found / np.float32(response.unit), norm="ortho") * transfer - self._other
-        return (left * transfer / (transfer**2 + 0.3**2)).astype(float).ravel()  # nearly that of δ
+        transfer = self._transfer
+        left = fft.dctn(result, norm="ortho") * transfer - self._other
+        return (left * transfer / (transfer**2 + 0.3**2)).astype(float)  # nearly that of δ
 
+    @functools.cached_property
     def best_weight(self) -> float:
         """Both copies share the rings and the retrieval's own errors, so the next one is taken."""
         best, last = WEIGHTS.index(0.7), len(WEIGHTS) - 1
 
         def size(k: int) -> float:
-            return float(np.sum(self._misfit(WEIGHTS[k]) ** 2))
+            return float(np.sum(self._misfit(self._result(WEIGHTS[k])) ** 2))
 
         while best != (k := min(sorted({max(best - 1, 0), best, min(best + 1, last)}), key=size)):
             best = k
         return WEIGHTS[min(best + 1, last)]
 
     def denoiser(self, weight: float, shape: tuple[int, ...]) -> Denoiser:
-        varied, linear = self._misfit(weight), self._misfit(weight, 1.0)
+        """The blend is the best weight's. A far lower weight comes close to the plain slices."""
+        results = self._result(self.best_weight), self._result(self.best_weight, 1.0)
+        varied, linear = map(self._misfit, results)
         share = np.sum(varied * (varied - linear)) / (np.sum((varied - linear) ** 2) + 1e-30)
-        return Denoiser(
-            self._response, weight, self._signal, round(float(np.clip(share, 0, 1)), 1), shape
-        )
+        signal = self._signal * (self.best_weight / weight) ** 2
+        limit = 3 * float(np.std(results[0] - results[1]))
+        blend = Blend(signal, round(float(np.clip(share, 0, 1)), 1), limit)
+        restraint = max(0.0, self.best_weight / (4 * weight) - 1)
+        return Denoiser(self._response, weight, blend, shape, restraint)

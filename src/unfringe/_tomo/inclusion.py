@@ -161,14 +161,26 @@ class HaloRemover:
     def __call__(self, block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
         return self._restored(block, corner)[0] * self._unit
 
-    def fit(self, block: np.ndarray, corner: tuple[int, ...]) -> tuple[float, float]:
-        """The share s and the δ over δ₂ in the grains' cores. The right material has 1 for both."""
-        from scipy.ndimage import uniform_filter
+    def fit(self, block: np.ndarray, corner: tuple[int, ...]) -> tuple[float, float, float]:
+        """The share s and the δ over δ₂ in the grains' cores, and the slope of the slices around
+        them over that of their halos. The right material has 1 for each."""
+        from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
 
         restored, shares = self._restored(block, corner)
         around = uniform_filter(shares, 3)
         cores = around >= 0.9 * around.max()
-        return float(shares[cores].mean()), float(np.median(restored[cores]))
+        near, far = (maximum_filter(shares > 0.25, width) for width in (7, 17))
+        plain = block / self._unit
+        seen, expected = (
+            np.array([gaussian_filter(x, 1, order=k)[far & ~near] for k in ((0, 1, 0), (0, 0, 1))])
+            for x in (plain, plain - restored)
+        )
+        slope = 0.0
+        if seen.size:  # without the steepest places, which are other edges
+            slopes = np.hypot(*(seen - expected / 2))
+            used = slopes <= np.quantile(slopes, 0.7)
+            slope = np.sum((seen * expected)[:, used]) / (np.sum(expected[:, used] ** 2) + 1e-30)
+        return float(shares[cores].mean()), float(np.median(restored[cores])), float(slope)
 
     def _restored(
         self, block: np.ndarray, corner: tuple[int, ...]

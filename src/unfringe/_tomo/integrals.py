@@ -77,6 +77,20 @@ class Survey:
     def rows(self) -> np.ndarray:
         return self.strips.mean(axis=2)
 
+    def busy_row(self) -> int:
+        """The middle row, unless much more of the sample is seen to turn at another.
+
+        Successive views share what turns, but not their noise.
+        """
+        from scipy.ndimage import uniform_filter1d
+
+        mean, turning = self.strips.mean(axis=0), np.zeros(self.strips.shape[1])
+        for pair in pairwise(self.strips):
+            a, b = (np.diff(strips - mean, axis=1) for strips in pair)
+            turning += np.sum(a * b, axis=1)
+        turning, middle = uniform_filter1d(turning, 24, mode="constant"), len(turning) // 2
+        return middle if turning[middle] > 0.2 * turning.max() else int(turning.argmax())
+
 
 def strip_edges(width: int) -> np.ndarray:
     return np.linspace(0, width, min(STRIPS, width) + 1).round().astype(int)

@@ -23,7 +23,9 @@ LEAST_ROWS, SMOOTHING = 12, 0.8
 # and change the volume by one.
 TOO_LOW, TOO_LOW_WITHOUT_AIR, TOO_HIGH = 1.5, 3.3, 0.55
 LEAST_GAIN, LEAST_CHANGE = 0.025, 0.2
+BROAD_GAIN = 0.1  # without air, for a broad halo: the views do not determine such features
 WHOLE_GAIN = 0.2  # beside air; with less, only some of the edges have halos
+INNER_GAIN, INNER_CHANGE = 0.15, 0.75  # for more β/δ, judged within the matter alone
 
 
 class Verdict(NamedTuple):
@@ -38,8 +40,7 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
 
     height, width = integrals.shape
     binning = max(1, min(int(halo / HALO), width // BLOCK[1], height // LEAST_ROWS))
-    # The broad features of a sample that is wider than the field are not determined.
-    if height < LEAST_ROWS or halo > width / (3 if plan.has_air else 8):
+    if height < LEAST_ROWS or halo > width / 3:
         return None
     block = Slicer(integrals, plan, binning).middle(*BLOCK)
     squares = sum((2 * np.pi * f) ** 2 for f in frequencies(block.shape))
@@ -54,7 +55,7 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         middle = fft.idct(spectrum * gains, axis=0)[len(block) // 5 : -(len(block) // 5) : 3]
         return fft.idctn(middle, axes=(1, 2))
 
-    def best_within(region: np.ndarray) -> tuple[float, float]:
+    def best_within(region: np.ndarray) -> tuple[float, float, float]:
         def score(factor: float) -> float:
             slices = with_factor(factor)
             down, across = slices[:, 2:] - slices[:, :-2], slices[..., 2:] - slices[..., :-2]
@@ -65,13 +66,21 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         ours, best = with_factor(1.0), with_factor(factor)
         change, size = (x[:, 1:-1, 1:-1][:, inside].std() for x in (ours - best, best))
         gain = 1 - score(factor) / (score(1.0) + 1e-30)
-        return float(factor) if gain > LEAST_GAIN and change > LEAST_CHANGE * size else 1.0, gain
+        matters = gain > LEAST_GAIN and change > LEAST_CHANGE * size
+        return float(factor) if matters else 1.0, gain, change / (size + 1e-30)
 
-    factor, gain = best_within(inside)
-    if factor >= (TOO_LOW if plan.has_air else TOO_LOW_WITHOUT_AIR):
-        return Verdict(factor, gain > WHOLE_GAIN or not plan.has_air)
-    if plan.has_air and factor > TOO_HIGH:  # a bound on the phase cuts off the overshoot in air
+    factor, gain, change = best_within(inside)
+    if not plan.has_air and halo > width / 8 and gain < BROAD_GAIN:
+        return None
+    has_halos = plan.has_air and factor >= TOO_LOW
+    if gain > WHOLE_GAIN if has_halos else factor >= TOO_LOW_WITHOUT_AIR:
+        return Verdict(factor, True)
+    # A bound on the phase cuts off halo and overshoot in air, so the matter is judged alone too.
+    if plan.has_air and factor > TOO_HIGH:
         depth = gaussian_filter(abs(block.mean(axis=0)), 2)[1:-1, 1:-1]
         matter = binary_erosion(inside & (depth > np.quantile(depth, 0.95) / 3), iterations=2)
-        factor = best_within(matter)[0] if matter.mean() > 0.05 else factor
-    return Verdict(factor, True) if factor < TOO_HIGH else None
+        if matter.mean() > 0.05:
+            inner, gain, change = best_within(matter)
+            if inner < TOO_HIGH or (inner >= 2 and gain > INNER_GAIN and change > INNER_CHANGE):
+                return Verdict(inner, True)
+    return Verdict(factor, not has_halos) if has_halos or factor < TOO_HIGH else None

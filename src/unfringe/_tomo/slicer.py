@@ -20,6 +20,7 @@ from .straightening import straight_rows
 from .stripes import without_stripes
 
 SLAB = 8  # rows that are read together
+LEAST_VIEWS = 12  # that can be split into odd and even ones
 
 
 class Slab(NamedTuple):
@@ -108,25 +109,35 @@ class Slicer:
             part[:] = beyond_the_circle(image)[down.start : down.stop, across.start : across.stop]
         return block
 
-    def middle(self, height: int, side: int) -> np.ndarray:
-        """A `block` of up to that many voxels."""
-        sizes = zip((self.count, self.size, self.size), (height, side, side), strict=True)
-        return self.block(
-            *(range(max(n - most, 0) // 2, (n + min(most, n)) // 2) for n, most in sizes)
+    def middle(self, height: int, side: int, row: int | None = None) -> np.ndarray:
+        """A `block` of up to that many voxels around the axis, at that row or else the middle one."""
+        height, side = min(height, self.count), min(side, self.size)
+        top = (
+            (self.count - height) // 2
+            if row is None
+            else min(max(row - height // 2, 0), self.count - height)
         )
+        across = range((self.size - side) // 2, (self.size + side) // 2)
+        return self.block(range(top, top + height), across, across)
 
 
 def halves_of(
-    integrals: LineIntegrals, plan: Reconstruction, most: tuple[int, int], option: str
+    integrals: LineIntegrals,
+    plan: Reconstruction,
+    most: tuple[int, int],
+    option: str,
+    row: int | None = None,
 ) -> list[np.ndarray]:
     """A block within the slices' circle, from the odd and from the even views in the order of
     their angles. `most` limits its height and side. `option` is the one that needs it."""
-    if len(plan.views) < 12:
-        raise InputError(f"`{option}` needs at least 12 views, to split them. Leave it out.")
+    if len(plan.views) < LEAST_VIEWS:
+        raise InputError(
+            f"`{option}` needs at least {LEAST_VIEWS} views, to split them. Leave it out."
+        )
     order, slicers = np.argsort(from_the_widest_gap(plan.angles), kind="stable"), []
     for half in (order[::2], order[1::2]):
         own = {name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")}
         views = [plan.views[k] for k in half]
         slicers.append(Slicer(integrals, dataclasses.replace(plan, views=views, **own)))
     side = max(2, min(most[1], *(int(0.7 * slicer.size) for slicer in slicers)))
-    return [slicer.middle(most[0], side) for slicer in slicers]
+    return [slicer.middle(most[0], side, row) for slicer in slicers]

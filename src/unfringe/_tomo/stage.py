@@ -32,6 +32,7 @@ class Reconstruction:
     reasons: tuple[str, ...]  # why all slices are suspect
     gaps: list[int]  # rows that were mostly not measured
     has_air: bool = False  # whether the views show empty beam on both sides
+    busy_row: int | None = None  # near which there is some of the sample
 
     def reasons_for(self, rows: Collection[int]) -> tuple[str, ...]:
         return self.reasons + (MISSING_ROWS,) * any(row in self.gaps for row in rows)
@@ -48,11 +49,18 @@ class Request(NamedTuple):
     filter: str
 
 
-class Scaling(NamedTuple):
+class Values(NamedTuple):
     scale: float  # from the line integrals' value per voxel to the slices'
     sign: int  # of matter's line integrals; 0 if that is unknown
     offset_unknown: bool = False  # of counts without a flat
     retrieved: bool = False  # by us, who checked the beam, and whose means may still jump
+
+
+def check_axis(axis: float | None, width: int) -> None:
+    if axis is not None and not 0 <= axis <= width - 1:
+        raise InputError(
+            f"`axis` {axis:g} lies outside the views. Give a column from 0 to {width - 1}."
+        )
 
 
 def plan_reconstruction(
@@ -60,15 +68,12 @@ def plan_reconstruction(
     angles: np.ndarray,
     left_out: Collection[int],
     request: Request,
-    scaling: Scaling,
+    values: Values,
     movement: np.ndarray,
 ) -> Reconstruction:
     """`movement` is what was recorded of the sample's, `(views, 2)` in pixels."""
     width, reasons = integrals.shape[1], []
-    if request.axis is not None and not 0 <= request.axis <= width - 1:
-        raise InputError(
-            f"`axis` {request.axis:g} lies outside the views. Give a column from 0 to {width - 1}."
-        )
+    check_axis(request.axis, width)
 
     def suspect(reason: str, message: str) -> None:
         reasons.append(reason)
@@ -94,14 +99,15 @@ def plan_reconstruction(
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
     if not reasons.count("missing angles"):
         _check_coverage(angles, axis, width, suspect)
-    offsets = _offsets(summary, angles, axis, request.level, scaling, suspect)
+    offsets = _offsets(summary, angles, axis, request.level, values, suspect)
     how = (
         request.rings,
         request.filter,
-        scaling.scale,
+        values.scale,
         tuple(reasons),
         integrals.gaps(summary.views),
-        find_offsets(summary.columns, axis, scaling.sign).sides == 2,
+        find_offsets(summary.columns, axis, values.sign).sides == 2,
+        summary.busy_row(),
     )
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
 
@@ -126,24 +132,24 @@ def _offsets(
     angles: np.ndarray,
     axis: float,
     level: bool | None,
-    scaling: Scaling,
+    values: Values,
     suspect: Suspect,
 ) -> np.ndarray:
     if level is not None:
         return border_offsets(summary.columns).offsets if level else np.zeros(len(angles))
-    offsets, sides, sign = find_offsets(summary.columns, axis, scaling.sign)
+    offsets, sides, sign = find_offsets(summary.columns, axis, values.sign)
     advice = "If both sides are empty, add `level=True`; to accept the views, `level=False`."
-    if sides and sign * scaling.scale < 0 and scaling.sign:
+    if sides and sign * values.scale < 0 and values.sign:
         suspect(
             "wrong sign",
             "The object's values have the opposite sign to matter's, so the slices are negative. "
             "Matter has a negative phase: check the input's convention.",
         )
-    elif not sides and scaling.offset_unknown:
+    elif not sides and values.offset_unknown:
         suspect("offsets", f"Neither side is empty, so the beam is unknown. Give `flat`. {advice}")
     elif not sides and (steps := jumps(summary.columns, angles)).any():
         jumped = np.flatnonzero(steps)
-        if scaling.retrieved:
+        if values.retrieved:
             note(f"{len(jumped)} view(s) are brought to the level of their neighbours.")
             return steps
         suspect(

@@ -25,9 +25,9 @@ def without_stripes(sinogram: np.ndarray, angles: np.ndarray, axis: float) -> np
     sectors = np.array([mended[views].mean(axis=0) for views in np.array_split(order, SECTORS)])
     offsets, floor = np.zeros(sinogram.shape[1], np.float32), 1e-4 * float(np.ptp(sectors))
     for width in NARROW:
-        offsets += _steady(_excess(sectors - offsets, width), width, axis, 1, floor)
+        offsets += _steady(_excess(sectors - offsets, width), width, axis, False, floor)
     # A wide stripe lies between two steps. A step alone is left, as the median filter keeps it.
-    steps = _steady(_steps(sectors - offsets, NARROW[-1]), NARROW[-1], axis + 0.5, -1, floor)
+    steps = _steady(_steps(sectors - offsets, NARROW[-1]), NARROW[-1], axis + 0.5, True, floor)
     levels = steps.cumsum()
     return mended - (offsets + levels - running_median(levels, min(WIDE, len(levels) // 3 | 1)))
 
@@ -76,8 +76,10 @@ def _filled(sinogram: np.ndarray, dead: np.ndarray) -> np.ndarray:
     return filled
 
 
-def _steady(lines: np.ndarray, width: int, axis: float, parity: int, floor: float) -> np.ndarray:
-    """What the sectors agree on, where it has no mirror image. That has the sign `parity`."""
+def _steady(
+    lines: np.ndarray, width: int, axis: float, are_steps: bool, floor: float
+) -> np.ndarray:
+    """What the sectors agree on, where it has no mirror image."""
     from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
     steady, columns = np.median(lines, axis=0), np.arange(lines.shape[1])
@@ -87,9 +89,9 @@ def _steady(lines: np.ndarray, width: int, axis: float, parity: int, floor: floa
     looks = np.clip(2 * np.pi * abs(columns - axis) / width, 1, SECTORS)
     scores = abs(steady) / (1.25 * spread / np.sqrt(looks) + floor)
     # Where most columns have a narrow stripe, a faint one is likely too, and so is a chance twin.
-    are_common = parity > 0 and np.quantile(scores, 0.75) > 2
+    are_common = not are_steps and np.quantile(scores, 0.75) > 2
     found = scores > (2 if are_common else SIGNIFICANT)
-    twin = np.where(steady * parity > 0, _mirrored(steady, axis), _mirrored(-steady, axis))
+    twin = _mirrored(maximum_filter1d(abs(steady), 3), axis)
     real = twin > np.maximum(0.4 * abs(steady), 4 * np.quantile(abs(steady), 0.75) * are_common)
     real |= np.isnan(twin) & (width > NARROW[0])
     found = maximum_filter1d(found, width // 2 | 1) & ~maximum_filter1d(found & real, width)

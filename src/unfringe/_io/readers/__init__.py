@@ -36,6 +36,7 @@ FORMATS = (
     Format("npz", rb"PK", ".npz", named=True),
     Format("matlab", rb".", named=True),  # version 4 has no signature, and goes by its suffix
     Format("own_folder", None, named=True),
+    Format("ome_zarr", None, "OME-Zarr", named=True),
     Format("esrf", None, named=True),
     Format("series", None, named=True),
 )

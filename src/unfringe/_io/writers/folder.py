@@ -9,11 +9,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ..._errors import InputError, listed
 from .. import folders, record
-from ..record import Content
+from ..record import Content, Stored
+from ..scaling import Scaling
 from ..writing import atomically
 from .tiff import write_tiff
 
@@ -22,19 +21,32 @@ _TEMPORARY = re.compile(rf"\.({_FRAME.pattern}|unfringe\.json)\.\d+\.tmp")  # le
 
 
 class TiffFolder:
-    is_folder = True
+    is_folder, is_shared = True, False
+
+    def depth(self, content: Content) -> int:
+        return 1
 
     def create(self, draft: Path, content: Content) -> None:
         draft.mkdir(exist_ok=True)
 
-    def write(
-        self, draft: Path, content: Content, position: int, index: int, images: Sequence[np.ndarray]
-    ) -> None:
-        for channel, image in zip(content["channels"], images, strict=True):
-            label = {"kind": channel, "index": index, "units": record.units_of(content, channel)}
-            pixel = content["geometry"].get("effective_pixel")
-            with atomically(folders.frame_file(draft, channel, index)) as file:
-                write_tiff(file, image, record.encode(label), pixel)
+    def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
+        pixel, scaling = content["geometry"].get("effective_pixel"), Scaling.of(content)
+        for index, images in frames:
+            for channel, image in zip(content["channels"], images, strict=True):
+                label = {
+                    "kind": channel,
+                    "index": index,
+                    "units": record.units_of(content, channel),
+                }
+                text = record.encode(label | (scaling._asdict() if scaling else {}))
+                with atomically(folders.frame_file(draft, channel, index)) as file:
+                    write_tiff(file, image, text, pixel)
+
+    def discard(self, draft: Path) -> None:
+        """Release 0.1 may have moved a user's files into it."""
+        _remove_ours(draft, but=set())
+        with contextlib.suppress(OSError):
+            draft.rmdir()
 
     def finish(self, draft: Path, content: Content, shape: tuple[int, int], output: Path) -> None:
         new = frame_names(content)
@@ -83,13 +95,6 @@ def check_names(output: Path, old: Content, new: Content) -> None:
             f"{output} holds {listed(taken)}, which Unfringe did not write there and would have to "
             "replace. Move them away, or choose another output."
         )
-
-
-def discard(draft: Path) -> None:
-    """Delete an unfinished folder. Release 0.1 may have moved a user's files into it."""
-    _remove_ours(draft, but=set())
-    with contextlib.suppress(OSError):
-        draft.rmdir()
 
 
 def _remove_ours(folder: Path, but: set[str]) -> None:

@@ -7,24 +7,30 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._errors import InputError
-from ..record import Content
+from ..record import FOLDER_RECORD, Content, Stored
+from ..scaling import stored_type
 from ..writing import write_at
 from . import nexus, tiff
-from .envelope import START, Envelope
+from .envelope import Envelope
 from .folder import TiffFolder
+from .ome_zarr import OmeZarr
 
 
 class Layout(Protocol):
     """`draft` is the stack while it is unfinished. Any step may be killed and taken again."""
 
     is_folder: bool
+    is_shared: bool  # whether workers may write to one draft at the same time
+
+    def depth(self, content: Content) -> int:
+        """How many frames must be written together, from a multiple of that on."""
 
     def create(self, draft: Path, content: Content) -> None: ...
 
-    def write(
-        self, draft: Path, content: Content, position: int, index: int, images: Sequence[np.ndarray]
-    ) -> None:
-        """Store one frame of each channel, on the disk for certain."""
+    def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
+        """Store frames from that position on, on the disk for certain."""
+
+    def discard(self, draft: Path) -> None: ...
 
     def finish(self, draft: Path, content: Content, shape: tuple[int, int], output: Path) -> None:
         """Add the record, and put the stack in the output's place."""
@@ -35,10 +41,13 @@ class Layout(Protocol):
 class SingleFile:
     """A second channel waits in a file of its own, since its place depends on the length."""
 
-    is_folder = False
+    is_folder = is_shared = False
 
     def __init__(self, module: Any) -> None:
         self._module, self.stored_record = module, module.stored_record
+
+    def depth(self, content: Content) -> int:
+        return 1
 
     def create(self, draft: Path, content: Content) -> None:
         if self._module is tiff and len(content["channels"]) > 1:
@@ -48,22 +57,25 @@ class SingleFile:
         for path in _drafts(draft, content):
             path.write_bytes(b"")
 
-    def write(
-        self, draft: Path, content: Content, position: int, index: int, images: Sequence[np.ndarray]
-    ) -> None:
-        for path, image in zip(_drafts(draft, content), images, strict=True):
-            pixels = np.ascontiguousarray(image, "<f4")
-            write_at(path, [(START + position * pixels.nbytes, pixels.data)])
+    def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
+        for k, path in enumerate(_drafts(draft, content)):
+            pixels = np.ascontiguousarray([images[k] for _, images in frames], stored_type(content))
+            size = pixels[0].nbytes
+            write_at(path, [(self._module.start_of(content, size) + position * size, pixels.data)])
+
+    def discard(self, draft: Path) -> None:
+        draft.unlink()
 
     def finish(self, draft: Path, content: Content, shape: tuple[int, int], output: Path) -> None:
-        count, size, envelope = len(content["indices"]), 4 * shape[0] * shape[1], Envelope()
+        count, size = len(content["indices"]), stored_type(content).itemsize * shape[0] * shape[1]
+        start, envelope = self._module.start_of(content, size), Envelope()
         places = self._module.describe_stack(envelope, content, (count, *shape))
-        whole = draft if places[0] == START else draft.with_name("whole")  # as for a tiny stack
+        whole = draft if places[0] == start else draft.with_name("whole")  # as for a tiny stack
         whole.touch()
         for path, place in zip(_drafts(draft, content), places, strict=True):
             if path != whole:
                 with path.open("rb") as file:
-                    file.seek(START)
+                    file.seek(start)
                     write_at(whole, ((place + k * size, file.read(size)) for k in range(count)))
         pixels = range(places[0], places[0] + count * size)  # of which tifffile writes the last
         write_at(
@@ -84,7 +96,7 @@ FILES = {
 OTHER_FORMATS = """
     am avi bin bmp btf bz2 cbf csv czi dat dcm dicom dm3 dm4 edf emd fit fits gif gz hdr he5 hspy
     img ims j2k jp2 jpeg jpg json mat mha mhd mp4 mrc mrcs n5 nc nhdr nii npy npz nrrd ome pdf pkl
-    png pt raw rec svg tar tf2 tf8 tgz txm txrm txt vgi vol vti vtk webp xdmf xz zarr zip zst
+    png pt raw rec svg tar tf2 tf8 tgz txm txrm txt vgi vol vti vtk webp xdmf xz zip zst
 """.split()  # noqa: SIM905
 
 
@@ -92,7 +104,9 @@ def layout_for(path: Path) -> Layout:
     suffix = path.suffix.lower()
     if suffix[1:] in OTHER_FORMATS:
         raise InputError(
-            f"A stack cannot be written as {suffix}. Name a .nx, .h5 or .tif file, or a folder "
-            "without that ending."
+            f"A stack cannot be written as {suffix}. End its name in .nx, .h5, .tif or "
+            ".ome.zarr, or name a folder without that ending."
         )
+    if suffix == ".zarr" and not (path / FOLDER_RECORD).exists():  # as release 0.2 wrote such names
+        return OmeZarr()
     return SingleFile(FILES[suffix]) if suffix in FILES else TiffFolder()

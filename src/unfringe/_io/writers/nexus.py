@@ -9,6 +9,7 @@ import numpy as np
 from .. import hdf5, record
 from ..readers.nexus import INVALID, PROJECTION, RECORD
 from ..record import Content
+from ..scaling import Scaling, stored_type
 from ..source import reading
 from .envelope import START
 
@@ -31,6 +32,10 @@ def _measure(entry: h5py.Group, names: tuple[str, ...], value: Any, unit: str) -
         entry[name].attrs["units"] = unit
 
 
+def start_of(content: Content, frame_bytes: int) -> int:
+    return START
+
+
 def describe_stack(envelope: Any, content: Content, shape: tuple[int, ...]) -> list[int]:
     """Return where each channel's pixels belong."""
     at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -38,7 +43,7 @@ def describe_stack(envelope: Any, content: Content, shape: tuple[int, ...]) -> l
     with h5py.File(envelope, "w", alignment_threshold=1024, alignment_interval=START) as file:
         # The first large object that is made comes to lie at START.
         stacks = [
-            file.create_dataset(None, shape, "<f4", dcpl=at_once, fill_time="never")
+            file.create_dataset(None, shape, stored_type(content), dcpl=at_once, fill_time="never")
             for _ in content["channels"]
         ]
         file.attrs.update(NX_class="NXroot", default="entry", creator="unfringe")
@@ -48,7 +53,7 @@ def describe_stack(envelope: Any, content: Content, shape: tuple[int, ...]) -> l
             entry[CHANNELS[channel]] = images
             images.attrs.update(interpretation="image", units=record.units_of(content, channel))
         process = _group(entry, "unfringe", "NXprocess")
-        process["program"], process["format_version"] = "unfringe", record.FORMAT_VERSION
+        process["program"], process["format_version"] = "unfringe", record.version_of(content)
         process["index"] = np.array(content["indices"])
         for name, values in content["frames"].items():
             process[name] = values.astype("S") if values.dtype.kind == "U" else values
@@ -99,6 +104,8 @@ def _describe_scan(entry: h5py.Group, content: Content) -> None:
 
 def _describe_slices(entry: h5py.Group, content: Content) -> None:
     entry["data/data"].attrs["long_name"] = content["quantity"]
+    if scaling := Scaling.of(content):
+        entry["data/data"].attrs.update(scale_factor=scaling.slope, add_offset=scaling.offset)
     _measure(entry, ("data/voxel_size",), content["geometry"].get("effective_pixel"), "m")
     _measure(entry, ("unfringe/axis",), content["axis"], "pixel")
     _measure(entry, ("unfringe/tilt",), content["tilt"], "degree")

@@ -1,4 +1,8 @@
-"""Our TIFF files: float32, with the record as the description."""
+"""Our TIFF files, with the record as the description.
+
+A volume has a second description for ImageJ, which reads the last one. ImageJ reads no BigTIFF, so
+a volume past 4 GB is written its way: as a single page, whose pixels the other slices follow.
+"""
 
 import math
 from pathlib import Path
@@ -9,8 +13,12 @@ import tifffile
 
 from .. import record
 from ..record import Content
+from ..scaling import stored_type
 from ..source import reading
 from .envelope import START
+
+LATE_START = 2**24  # leaves room for the record, which must lie within the first 4 GB
+LARGE = 2**32 - 2**26  # bytes of pixels and pages
 
 
 def _tags(description: str, pixel: float | None) -> dict[str, Any]:
@@ -28,18 +36,48 @@ def _tags(description: str, pixel: float | None) -> dict[str, Any]:
 
 
 def write_tiff(file: Any, image: np.ndarray, description: str, pixel: float | None) -> None:
-    tifffile.imwrite(file, image.astype(np.float32, copy=False), **_tags(description, pixel))
+    tifffile.imwrite(
+        file,
+        image if image.dtype.kind == "u" else image.astype("f4", copy=False),
+        **_tags(description, pixel),
+    )
+
+
+def _is_large(count: int, frame_bytes: int) -> bool:
+    return count * (frame_bytes + 400) > LARGE
+
+
+def start_of(content: Content, frame_bytes: int) -> int:
+    is_late = content["kind"] == "slices" and _is_large(len(content["indices"]), frame_bytes)
+    return LATE_START if is_late else START
+
+
+def _for_imagej(content: Content) -> dict[str, Any]:
+    count, tags = len(content["indices"]), {}
+    lines = ["ImageJ=1.52a", f"images={count}", f"slices={count}", "loop=false"]
+    if (spacing := record.spacing_of(content)) and 1e-11 < spacing[2] < 1:
+        lines += ["unit=micron", *[f"spacing={spacing[0] * 1e6:.8g}"] * bool(spacing[0])]
+        tags = {"resolution": (1e-6 / spacing[2],) * 2, "resolutionunit": "NONE"}
+    return tags | {"extratags": [(270, "s", 0, "\n".join([*lines, ""]), True)]}
 
 
 def describe_stack(file: Any, content: Content, shape: tuple[int, ...]) -> list[int]:
     """One page for each frame. The record is the first page's description, and stands last."""
-    text = record.encode(content)
-    large = 4 * math.prod(shape) + len(text) + 400 * shape[0] > 2**32 - 2**25
+    text, kind = record.encode(content), stored_type(content)
+    size = kind.itemsize * math.prod(shape[1:])
     tags = _tags("the record", content["geometry"].get("effective_pixel"))
+    tags |= _for_imagej(content) if content["kind"] == "slices" else {}
+    if is_one_page := (start := start_of(content, size)) == LATE_START:
+        tags["description"] = text
+    large = not is_one_page and _is_large(shape[0], size + len(text) // shape[0])
     with tifffile.TiffWriter(file, bigtiff=large, byteorder=tags.pop("byteorder")) as writer:
-        place = writer.write(shape=shape, dtype="<f4", align=START, returnoffset=True, **tags)
-    file.seek(0)
-    tifffile.tiffcomment(file, text)
+        pages = shape[1:] if is_one_page else shape
+        place = writer.write(shape=pages, dtype=kind, align=start, returnoffset=True, **tags)
+    if is_one_page:
+        file.truncate(place[0] + shape[0] * size)
+    else:
+        file.seek(0)
+        tifffile.tiffcomment(file, text)
     return [place[0]]
 
 
