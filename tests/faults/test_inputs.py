@@ -264,7 +264,7 @@ def test_two_specks_in_an_empty_view_are_not_matched():
     assert not failed and not shifts.any()
 
 
-@pytest.mark.parametrize("name", ["x.ome.zarr", "x.N5", "x.nii.gz", "x.mrc", "x.raw", "x.dcm"])
+@pytest.mark.parametrize("name", ["x.N5", "x.nii.gz", "x.mrc", "x.raw", "x.dcm"])
 def test_the_suffix_of_another_format_is_refused(refused, name):
     raw_scan("raw.nx")
     assert "cannot be written as" in refused(f"scan raw.nx --fresnel 0.02 -o {name}")

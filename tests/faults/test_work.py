@@ -18,7 +18,7 @@ import unfringe
 from unfringe import InputError
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
-OUTPUTS = ["out.nx", "out.tif", "out"]
+OUTPUTS = ["out.nx", "out.tif", "out", "out.ome.zarr"]
 
 
 @pytest.fixture(autouse=True)

@@ -33,7 +33,7 @@ def keywords(name):
 def test_the_public_names():
     functions = "beta_delta find_probe focus open prepare reconstruct retrieve scan simulate tomo"
     types = "Dataset Focus Frames Geometry InputError Result Retriever ScanReport Step TomoReport"
-    names = {*functions.split(), *types.split(), "Views", "Volume"}
+    names = {*functions.split(), *types.split(), "Views", "Volume", "run", "RunReport"}
     assert set(dir(unfringe)) == names | {"__version__"}
     assert all(callable(getattr(unfringe, name)) for name in names)
 

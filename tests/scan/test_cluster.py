@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import phases_in, raw_scan
 
 import unfringe
+from unfringe._io.writers.ome_zarr import OmeZarr
 
 pytestmark = pytest.mark.slow
 
@@ -58,6 +59,18 @@ def test_the_commands_take_a_scheduler_and_relative_paths(client, cli, tmp_path)
     np.testing.assert_array_equal(unfringe.open("a.h5").frames, unfringe.open("b.h5").frames)
     np.testing.assert_array_equal(phases_in("a.nx"), phases_in("b.nx"))
     np.testing.assert_array_equal(unfringe.open("a").frames, unfringe.open("b").frames)
+
+
+def test_workers_write_their_own_shards(client, tmp_path, monkeypatch):
+    raw_scan(raw := tmp_path / "raw.nx", views=12)
+    given = {"method": "ctf", "axis": 31.5, "denoise": False}
+    here = unfringe.run(raw, tmp_path / "a.h5", 0.02, **given)
+    monkeypatch.setattr(OmeZarr, "write", None)  # in this process alone
+    given |= {"client": client, "phase": tmp_path / "p.ome.zarr"}
+    there = unfringe.run(raw, tmp_path / "b.ome.zarr", 0.02, **given)
+    for stage in "scan", "tomo":
+        outputs = (unfringe.open(getattr(done, stage).output) for done in (here, there))
+        np.testing.assert_array_equal(*(output.frames for output in outputs))
 
 
 def test_a_scheduler_that_does_not_answer(refused):

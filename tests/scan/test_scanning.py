@@ -29,7 +29,7 @@ from unfringe._io.writers import layouts
 from unfringe._run import local
 
 OPTIONS = {"fresnel_numbers": 0.02, "phase_max": 0}
-OUTPUTS = ["out.nx", "out.tif", "out"]
+OUTPUTS = ["out.nx", "out.tif", "out", "out.ome.zarr"]
 
 
 def stored(path):
@@ -285,6 +285,6 @@ def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypat
 
 def test_a_newer_format_is_refused(raw):
     record = unfringe.scan(raw, raw.with_name("out"), views=[0], **OPTIONS).output / "unfringe.json"
-    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 2'))
-    with pytest.raises(InputError, match="format version 2.*Upgrade"):
+    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 3'))
+    with pytest.raises(InputError, match="format version 3.*Upgrade"):
         open_source(record.parent)

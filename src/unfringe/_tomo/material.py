@@ -67,6 +67,8 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         change, size = (x[:, 1:-1, 1:-1][:, inside].std() for x in (ours - best, best))
         gain = 1 - score(factor) / (score(1.0) + 1e-30)
         matters = gain > LEAST_GAIN and change > LEAST_CHANGE * size
+        # Noise alone favours any low β/δ, so a yet lower one must be worse again.
+        matters &= factor >= 1 or score(factor / 8) > (1 + LEAST_GAIN) * score(factor)
         return float(factor) if matters else 1.0, gain, change / (size + 1e-30)
 
     factor, gain, change = best_within(inside)

@@ -110,7 +110,7 @@ class Slicer:
         return block
 
     def middle(self, height: int, side: int, row: int | None = None) -> np.ndarray:
-        """A `block` of up to that many voxels around the axis, at that row or else the middle one."""
+        """A `block` of up to that many voxels around the axis, at that row or the middle one."""
         height, side = min(height, self.count), min(side, self.size)
         top = (
             (self.count - height) // 2

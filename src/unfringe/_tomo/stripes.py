@@ -92,7 +92,9 @@ def _steady(
     are_common = not are_steps and np.quantile(scores, 0.75) > 2
     found = scores > (2 if are_common else SIGNIFICANT)
     twin = _mirrored(maximum_filter1d(abs(steady), 3), axis)
-    real = twin > np.maximum(0.4 * abs(steady), 4 * np.quantile(abs(steady), 0.75) * are_common)
+    # The pixels sample a wall's two sides differently, so a twin that is significant may be faint.
+    share = np.where(_mirrored(scores, axis) > SIGNIFICANT, 0.25, 0.4)
+    real = twin > np.maximum(share * abs(steady), 4 * np.quantile(abs(steady), 0.75) * are_common)
     real |= np.isnan(twin) & (width > NARROW[0])
     found = maximum_filter1d(found, width // 2 | 1) & ~maximum_filter1d(found & real, width)
     return np.where(found, steady, 0).astype(np.float32)

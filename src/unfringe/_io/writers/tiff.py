@@ -52,13 +52,15 @@ def start_of(content: Content, frame_bytes: int) -> int:
     return LATE_START if is_late else START
 
 
-def _for_imagej(content: Content) -> dict[str, Any]:
+def _for_imagej(content: Content) -> tuple[str, dict[str, Any]]:
+    """The description and the tags. With `metadata`, tifffile makes room for that description."""
     count, tags = len(content["indices"]), {}
     lines = ["ImageJ=1.52a", f"images={count}", f"slices={count}", "loop=false"]
     if (spacing := record.spacing_of(content)) and 1e-11 < spacing[2] < 1:
         lines += ["unit=micron", *[f"spacing={spacing[0] * 1e6:.8g}"] * bool(spacing[0])]
         tags = {"resolution": (1e-6 / spacing[2],) * 2, "resolutionunit": "NONE"}
-    return tags | {"extratags": [(270, "s", 0, "\n".join([*lines, ""]), True)]}
+    text = "\n".join([*lines, ""])
+    return text, tags | {"metadata": {"room": text}}
 
 
 def describe_stack(file: Any, content: Content, shape: tuple[int, ...]) -> list[int]:
@@ -66,13 +68,16 @@ def describe_stack(file: Any, content: Content, shape: tuple[int, ...]) -> list[
     text, kind = record.encode(content), stored_type(content)
     size = kind.itemsize * math.prod(shape[1:])
     tags = _tags("the record", content["geometry"].get("effective_pixel"))
-    tags |= _for_imagej(content) if content["kind"] == "slices" else {}
+    second, more = _for_imagej(content) if content["kind"] == "slices" else ("", {})
+    tags |= more
     if is_one_page := (start := start_of(content, size)) == LATE_START:
         tags["description"] = text
     large = not is_one_page and _is_large(shape[0], size + len(text) // shape[0])
     with tifffile.TiffWriter(file, bigtiff=large, byteorder=tags.pop("byteorder")) as writer:
         pages = shape[1:] if is_one_page else shape
         place = writer.write(shape=pages, dtype=kind, align=start, returnoffset=True, **tags)
+        if second:
+            writer.overwrite_description(second)
     if is_one_page:
         file.truncate(place[0] + shape[0] * size)
     else:
