@@ -10,7 +10,7 @@ NEWEST = $(VENV)/newest
 ARM64 = $(VENV)/arm64
 
 .PHONY: demo test test-slow test-viewer test-lowest test-newest test-generic test-arm64
-.PHONY: lint docs bench paper
+.PHONY: lint docs bench paper pictures
 
 demo: $(VENV)/.core
 	$(BIN)/unfringe demo -o out/demo.png
@@ -67,6 +67,9 @@ bench: $(VENV)/.bench
 
 paper: $(VENV)/.core
 	$(BIN)/python benchmarks/paper.py out/paper
+
+pictures: $(VENV)/.core
+	$(BIN)/python benchmarks/pictures.py docs/images
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -5,10 +5,12 @@ theme:
   font: false
 nav:
   - index.md
+  - run.md
   - Tutorials:
       - tutorial.md
       - python.md
   - Using it:
+      - symptoms.md
       - parameters.md
       - preparation.md
       - scans.md

@@ -40,7 +40,7 @@ def long_scans(case, folder):
     hologram, peaks = spheres(256)["holograms"][0], {}
     for views in (300, 3000):
         np.save(folder / "long.npy", np.broadcast_to(hologram, (views, *hologram.shape)))
-        for name in ("long.nx", "long.tif", "long"):
+        for name in ("long.nx", "long.tif", "long", "long.ome.zarr"):
             arguments = (
                 folder / "long.npy",
                 "--fresnel",
@@ -55,6 +55,20 @@ def long_scans(case, folder):
             )
     rows = ([f"`{name}`", many / few] for name, (few, many) in peaks.items())
     table("Peak memory at 3000 views of 256², against 300", ["Output", "Ratio"], rows)
+
+
+def tall_volumes(case, folder):
+    angles, peaks = np.radians(np.arange(0, 180, 3)), {}
+    rod = np.exp(-(((np.arange(256) - 127.5 - 50 * np.cos(angles)[:, None]) / 20) ** 2))
+    for rows in (256, 1024):
+        noise = np.random.default_rng(0).normal(0, 0.01, (len(angles), rows, 256))
+        np.save(folder / "tall.npy", (1 - 0.3 * rod[:, None] + noise).astype("f4"))
+        for name in ("a.tif", "b.ome.zarr"):
+            given = "--fresnel 1 --beta-delta 0.1 --method paganin --angles 0:180deg --workers 1"
+            arguments = folder / "tall.npy", "-o", folder / name, "--overwrite", *given.split()
+            peaks.setdefault(name[1:], []).append(run_command("run", *arguments)[1])
+    rows = ([f"`{name}`", *pair] for name, pair in peaks.items())
+    table("Peak GB of `run`", ["Output", "256 slices of 256²", "1024 slices"], rows)
 
 
 def focus(case, folder):

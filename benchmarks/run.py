@@ -36,6 +36,7 @@ PARTS = {
         commands.start_up,
         raw_scans.raw_views,
         commands.long_scans,
+        commands.tall_volumes,
         commands.focus,
         slices.tomo,
         live.follow,

@@ -64,6 +64,14 @@ def test_the_tutorial_gives_polystyrenes_delta_and_the_axis(cli):
 
 
 @pytest.mark.slow
+def test_the_page_on_run_gives_it_too(cli):
+    for line in blocks("run.md", "sh")[0].splitlines():
+        assert "warning" not in cli(line.removeprefix("unfringe ")).err
+    assert_polystyrene(unfringe.open("volume.tif").frames[:], range(128))
+    assert "No check found a fault" in Path("volume_report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
 @pytest.mark.usefixtures("_beside_the_scan")
 def test_the_python_tutorial_gives_the_same():
     names = {}
