@@ -1,1 +1,1 @@
-"""The napari plugin. It uses the public interface alone, and only `panel` imports Qt."""
+"""The napari plugin. It uses the public interface alone."""

@@ -5,7 +5,8 @@ from typing import Any
 
 from magicgui import widgets
 
-from .tuning import Options, Request
+from .geometry import focus_text, ratio_text
+from .tuning import Options, Request, Tuning
 
 METHODS = ["nltikh", "ctf", "paganin", "ict"]
 LEAST_RATIO = -4.0  # the slider's lower end for log₁₀ β/δ, which stands for 0
@@ -27,8 +28,11 @@ class Controls(widgets.Container):
             "log regularization", -2, 2, 0.05, "At 0, it is chosen from the data"
         )
         self.blur = _slider("Blur (pixels)", 0, 4, 0.05, "Of the detector and the source")
-        parts = self.method, self.bounded, self.focus, self.ratio, self.strength, self.blur
+        self.focus_values, self.ratio_values = widgets.Label(label=""), widgets.Label(label="")
+        focus, ratio = (self.focus, self.focus_values), (self.ratio, self.ratio_values)
+        parts = self.method, self.bounded, *focus, *ratio, self.strength, self.blur
         super().__init__(widgets=parts)
+        self.margins = 0, 0, 0, 0
         self.found: tuple[float, ...] = (1.0,)  # factors that the focus slider is relative to
         self._given: Options = {}
         self._start: dict[str, Any] = {}
@@ -43,6 +47,20 @@ class Controls(widgets.Container):
             self.blur.value = min(options.get("blur", 0.0), self.blur.max)
             self.focus.value = self.strength.value = 0
         self._start = {name: getattr(self, name).value for name in ("bounded", "ratio", "blur")}
+
+    def refocus(self, factors: tuple[float, ...]) -> None:
+        """The slider takes the first distance's factor, as far as it can."""
+        with self.changed.blocked():
+            self.focus.value = min(max(round(100 * (factors[0] - 1), 1), -25), 25)
+        self.found = tuple(factor / (1 + round(self.focus.value, 2) / 100) for factor in factors)
+        self.changed.emit(self)
+
+    def show_values(self, tuning: Tuning, request: Request) -> None:
+        """What the sliders amount to."""
+        geometry = tuning.geometry_for(request)
+        with self.changed.blocked():
+            self.focus_values.value = focus_text(tuning.fresnel_for(request), geometry)
+            self.ratio_values.value = ratio_text(tuning.beta_delta(request))
 
     def request(self, view: int, support: Any) -> Request:
         """A control that is where it began leaves its option as it was given, to the last digit."""
@@ -70,13 +88,17 @@ class Inputs(widgets.Container):
         )
         self.fresnel = widgets.LineEdit(label="Fresnel numbers", value=options.get("fresnel", ""))
         self.fresnel.native.setPlaceholderText("from the geometry")
+        self.angles = widgets.LineEdit(label="Angles", tooltip="For a slice: a range, or a file")
+        self.angles.native.setPlaceholderText("the files', or as 0:180deg")
         self.load = widgets.PushButton(text="Load the holograms")
-        super().__init__(widgets=(self.flat, self.dark, self.fresnel, self.load))
+        super().__init__(widgets=(self.flat, self.dark, self.fresnel, self.angles, self.load))
+        self.margins = 0, 0, 0, 0
 
     def options(self, given: Options) -> Options:
         """`given`, with what these fields say."""
         paths = {
             name: [str(p) for p in getattr(self, name).value if p.name] for name in ("flat", "dark")
         }
-        merged = given | paths | {"fresnel": self.fresnel.value.strip()}
+        texts = {name: getattr(self, name).value.strip() for name in ("fresnel", "angles")}
+        merged = given | paths | texts
         return {name: value for name, value in merged.items() if value not in ("", [])}

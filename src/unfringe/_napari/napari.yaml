@@ -17,6 +17,7 @@ contributions:
         - "*.h5"
         - "*.hdf"
         - "*.hdf5"
+        - "*.zarr"
         - "*.tif"
         - "*.tiff"
         - "*.edf"

@@ -1,30 +1,30 @@
 """The dock widget: it retrieves the current view whenever a control moves."""
 
-import contextlib
 import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QFileDialog, QLabel, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QFrame, QPushButton, QScrollArea
 
 from .. import InputError
 from .. import open as open_data
-from .background import Lane
 from .controls import Controls, Inputs
-from .reader import INPUT, REFERENCE, grey_range, in_microns
+from .focus_section import FocusSection
+from .layers import Layers
+from .reader import INPUT, REFERENCE, in_microns
+from .residual_section import ResidualSection
 from .saving import save
+from .slice_section import SliceSection
 from .tuning import Options, Outcome, Request, Tuning
+from .widgets import REST, Section, Text
 
-REST = 0.15  # seconds that the controls must rest before the full image is begun
 
-
-class Panel(QWidget):
+class Panel(Section):
     """`options` are flags as the command got them. `shown` is emitted with each new `Outcome`."""
 
     shown = Signal(object)
-    _delivered = Signal(object)
 
     def __init__(self, napari_viewer: Any, options: Options | None = None) -> None:
         super().__init__()
@@ -32,71 +32,56 @@ class Panel(QWidget):
         self.tuning: Tuning | None = None
         self.outcome: Outcome | None = None
         self._request: Request | None = None
-        self._layers: dict[str, Any] = {}
+        self._layers = Layers(napari_viewer)
         self._standing: list[str] = []  # the warnings about the inputs
         self.inputs, self.controls = Inputs(self._given), Controls()
-        self.paint, self.find, self.save = map(
-            QPushButton, ("Paint a support", "Find the focus", "Save the settings…")
-        )
-        self.status, self.messages = _text(), _text()
-        self.messages.setStyleSheet("color: darkorange")
-        layout = QVBoxLayout(self)
-        buttons = self.paint, self.find, self.save
-        for part in (
-            self.inputs.native,
-            self.controls.native,
-            *buttons,
-            self.status,
-            self.messages,
-        ):
-            layout.addWidget(part)
-        layout.addStretch()
-        self._loading, self._focusing = self._lane(self._loaded), self._lane(self._focused)
-        self._quick, self._full = self._lane(self._show), self._lane(self._show)
-        self._delivered.connect(lambda call: call(), Qt.ConnectionType.QueuedConnection)
+        self.focusing = FocusSection(self.controls)
+        self.residual, self.slicing = ResidualSection(self._layers), SliceSection(self._layers)
+        self.paint, self.save = QPushButton("Paint a support"), QPushButton("Save the settings…")
+        self.status, self.messages = Text(), Text(warns=True)
+        self._lay_out()
+        self._loading = self.lane(self._loaded)
+        self._quick, self._full = self.lane(self._show, late=True), self.lane(self._show)
         self.inputs.load.changed.connect(self.load)
         self.controls.changed.connect(self.update_image)
         self.paint.clicked.connect(self._start_painting)
-        self.find.clicked.connect(self._find_focus)
         self.save.clicked.connect(self._ask_where)
         napari_viewer.dims.events.current_step.connect(self._view_changed)
-        for lane in (self._loading, self._focusing, self._quick, self._full):
-            self.destroyed.connect(lambda *_, lane=lane: lane.drop())
         self.load()
 
     def load(self) -> None:
         """Take the layers of holograms, from the bottom up, as the distances."""
         paths = [x.metadata[INPUT] for x in self._viewer.layers if INPUT in x.metadata]
-        self.tuning = self._request = None
-        for lane in (self._quick, self._full, self._focusing):
-            lane.drop()
-        self._enable()
+        self._start(None)
         if not paths:
-            self.status.setText("Open holograms with Unfringe's reader, and load them.")
+            self.status.show_text("Open holograms with Unfringe's reader, and load them.")
             return
-        self.status.setText("Preparing…")
+        self.status.show_text("Preparing…")
         options = self.inputs.options(self._given)
         self._loading.submit(lambda watch: _opened(paths, options))
 
     def update_image(self) -> None:
         if (tuning := self.tuning) is None:
             return
-        painted = self._layer("support")
+        painted = self._layers.get("support")
         support = None if painted is None else np.asarray(painted.data) > 0
         support = support if support is not None and support.any() else None
         self._request = request = self.controls.request(self._view(), support)
         # A quick image that has begun is finished, or none would show during a drag.
         self._quick.submit(functools.partial(tuning.quick, request), finish=True)
         self._full.submit(functools.partial(tuning.full, request), REST)
+        self.controls.show_values(tuning, request)
+        self.focusing.follow(request)
+        self.slicing.follow(request)
         self._enable()
 
     def save_to(self, path: Path) -> None:
         assert self.tuning is not None and self.outcome is not None and self.outcome.options
         try:
-            save(path, self.tuning.inputs, self.outcome.options)
-            self.status.setText(f"Wrote {path}.")
+            save(path, self.tuning.inputs, self.outcome.options | self.slicing.options())
+            self.status.show_text(f"Wrote {path}.")
         except OSError as error:
-            self.messages.setText(f"Cannot write {path}: {error.strerror}. Choose another place.")
+            self.messages.show_text(f"Cannot write {path}: {error.strerror}. Choose another place.")
 
     @property
     def is_settled(self) -> bool:
@@ -104,33 +89,43 @@ class Panel(QWidget):
         outcome = self.outcome
         return bool(outcome and outcome.request is self._request and outcome.options)
 
-    def _lane(self, handle: Any) -> Lane:
-        def arrive(ticket: int, result: Any, messages: list[str]) -> None:
-            if ticket == lane.ticket or (lane is self._quick and result is not None):
-                handle(result, messages)
+    def _lay_out(self) -> None:
+        """On a low screen the controls scroll, and the status stays in sight."""
+        column, area = Section(), QScrollArea()
+        sections = self.focusing, self.paint, self.residual, self.slicing
+        column.stack(self.inputs.native, self.controls.native, *sections)
+        column.layout().addStretch()
+        area.setWidget(column)
+        area.setWidgetResizable(True)
+        area.setFrameShape(QFrame.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        area.setMinimumWidth(self.fontMetrics().horizontalAdvance("0" * 48))
+        self.stack(area, self.save, self.status, self.messages)
+        self.layout().setContentsMargins(8, 4, 8, 4)
 
-        def deliver(*news: Any) -> None:
-            with contextlib.suppress(RuntimeError):  # the panel has been closed
-                self._delivered.emit(functools.partial(arrive, *news))
-
-        lane = Lane(deliver)
-        return lane
+    def _start(self, tuning: Tuning | None) -> None:
+        self.tuning, self._request = tuning, None
+        for lane in (self._quick, self._full):
+            lane.drop()
+        for section in (self.focusing, self.residual, self.slicing):
+            section.start(tuning)
+        self._enable()
 
     def _loaded(self, opened: tuple[Tuning, float, Any] | None, messages: list[str]) -> None:
         self._standing = messages
         self._say("" if opened else "The holograms cannot be prepared.", [])
         if opened is None:
             return
-        self.tuning, ratio, support = opened
-        self._scale_the_inputs(self.tuning)
+        tuning, ratio, support = opened
+        self._start(tuning)
+        self._scale_the_inputs(tuning)
         for name in ("phase", "support"):
-            if (layer := self._layer(name)) is not None and list(
-                layer.data.shape
-            ) != self.tuning.shape:
-                self._viewer.layers.remove(layer)
+            layer = self._layers.get(name)
+            if layer is not None and list(layer.data.shape) != tuning.shape:
+                self._layers.remove(name)
         if support is not None:
             self._support_layer().data = support
-        self.controls.start_from(self.tuning.options, ratio)
+        self.controls.start_from(tuning.options, ratio)
         self.update_image()
 
     def _scale_the_inputs(self, tuning: Tuning) -> None:
@@ -152,18 +147,10 @@ class Panel(QWidget):
         if list(outcome.phase.shape) != self.tuning.shape:
             return
         self.outcome = outcome
-        if (layer := self._layer("phase")) is None:
-            placed = self.tuning.placement()
-            layer = self._layers["phase"] = self._viewer.add_image(
-                outcome.phase, name="phase", **placed
-            )
-            if (painted := self._layer("support")) is not None:
-                self._viewer.layers.move(
-                    self._viewer.layers.index(painted), len(self._viewer.layers)
-                )
-        else:
-            layer.data = outcome.phase
-        layer.contrast_limits = grey_range(outcome.phase)
+        self._layers.show("phase", outcome.phase, self.tuning.placement())
+        self.residual.follow(outcome)
+        if outcome.options:
+            self.focusing.add(outcome)
         size = "in full" if outcome.options else f"binned {outcome.binning}×"
         self._say(
             f"View {outcome.request.view}, {size}. Misfit {outcome.misfit:.4f} RMS.", messages
@@ -171,34 +158,16 @@ class Panel(QWidget):
         self._enable()
         self.shown.emit(outcome)
 
-    def _find_focus(self) -> None:
-        tuning, request = self.tuning, self._request
-        assert tuning is not None and request is not None
-        self.status.setText("Focusing…")
-        self._focusing.submit(lambda watch: tuning.focused(request))
-
-    def _focused(self, factors: tuple[float, ...] | None, messages: list[str]) -> None:
-        if factors is None:
-            self._say("The focus stays as it was.", messages)
-            return
-        shared = round(100 * (factors[0] - 1), 1)
-        with self.controls.changed.blocked():
-            self.controls.focus.value = min(max(shared, -25), 25)
-        self.controls.found = tuple(
-            f / (1 + round(self.controls.focus.value, 2) / 100) for f in factors
-        )
-        self.update_image()
-
     def _start_painting(self) -> None:
         layer = self._support_layer()
         self._viewer.layers.selection.active, layer.mode = layer, "paint"
 
     def _support_layer(self) -> Any:
         assert self.tuning is not None
-        if (layer := self._layer("support")) is None:
+        if (layer := self._layers.get("support")) is None:
             blank, placed = np.zeros(self.tuning.shape, np.uint8), self.tuning.placement()
-            layer = self._viewer.add_labels(blank, name="support", opacity=0.2, **placed)
-            layer.brush_size, self._layers["support"] = max(self.tuning.shape) // 10, layer
+            layer = self._layers.add("labels", "support", blank, opacity=0.2, **placed)
+            layer.brush_size = max(self.tuning.shape) // 10
             # Undoing a stroke has no event of its own.
             layer.events.paint.connect(self._support_changed)
             layer.events.set_data.connect(self._support_changed)
@@ -206,7 +175,7 @@ class Panel(QWidget):
         return layer
 
     def _support_changed(self) -> None:
-        layer, known = self._layer("support"), self._request and self._request.support
+        layer, known = self._layers.get("support"), self._request and self._request.support
         now = False if layer is None else np.asarray(layer.data) > 0
         if self._request is not None and np.any(now != (False if known is None else known)):
             self.update_image()
@@ -226,20 +195,14 @@ class Panel(QWidget):
         if self._request is not None and self._request.view != self._view():
             self.update_image()
 
-    def _layer(self, name: str) -> Any:
-        """One of ours, unless the user has deleted it."""
-        layer = self._layers.get(name)
-        return layer if layer is not None and layer in self._viewer.layers else None
-
     def _enable(self) -> None:
         self.controls.enabled = ready = self.tuning is not None
-        for button in (self.paint, self.find):
-            button.setEnabled(ready)
+        self.paint.setEnabled(ready)
         self.save.setEnabled(self.is_settled)
 
     def _say(self, status: str, messages: list[str]) -> None:
-        self.status.setText(status)
-        self.messages.setText("\n\n".join(dict.fromkeys([*messages, *self._standing])))
+        self.status.show_text(status)
+        self.messages.show_text(*messages, *self._standing)
 
 
 def _opened(paths: list[str], options: Options) -> tuple[Tuning, float, np.ndarray | None]:
@@ -250,13 +213,4 @@ def _opened(paths: list[str], options: Options) -> tuple[Tuning, float, np.ndarr
             support = (data.frames[0] != 0).astype(np.uint8)
         if list(support.shape) != tuning.shape:
             raise InputError("The support is not of the prepared holograms' size. Paint another.")
-    return tuning, tuning.beta_delta(), support
-
-
-def _text() -> QLabel:
-    """Plain, so that no file's name can act as markup."""
-    label = QLabel()
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setWordWrap(True)
-    return label
+    return tuning, tuning.beta_delta(Request()) or 0.0, support

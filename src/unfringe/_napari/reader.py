@@ -1,5 +1,8 @@
 """Any file that `unfringe.open` reads, as layers whose frames are read when they are shown."""
 
+import contextlib
+import glob
+import os
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
@@ -28,7 +31,9 @@ def reader_for(path: str | Sequence[str]) -> Callable[[Any], list[Layer]] | None
 
 
 def layers_of(path: str | Sequence[str]) -> list[Layer]:
-    return [layer for each in _listed(path) for layer in _layers(each)]
+    """napari gives a list for files that are opened as a stack."""
+    paths = _listed(path)
+    return _layers(paths[0]) if len(paths) == 1 else _stack(paths)
 
 
 def in_microns(pixel: Sequence[float] | None) -> dict[str, Any]:
@@ -53,32 +58,61 @@ def _layers(path: str) -> list[Layer]:
     """The files stay closed between reads, so that no layer keeps a writer from its file."""
     with open_data(path) as data:
         name, record = Path(path).name, data.record or {}
-        main = _layer(data, data.frames, name, metadata={} if record else {INPUT: path})
+        main = _layer(data, [data.frames], name, metadata={} if record else {INPUT: path})
         others = {"flats": data.flats, "darks": data.darks}
         if "absorption" in record.get("channels", [])[1:] and "::" not in path:
             with open_data(f"{path}::absorption") as second:
                 others["absorption"] = second.frames
         hidden = [
-            _layer(data, frames, f"{name} {kind}", visible=False, metadata={REFERENCE: path})
+            _layer(data, [frames], f"{name} {kind}", visible=False, metadata={REFERENCE: path})
             for kind, frames in others.items()
             if len(frames)
         ]
     return [*hidden, main]
 
 
-def _layer(data: Dataset, frames: Frames, name: str, **more: Any) -> Layer:
+def _stack(paths: list[str]) -> list[Layer]:
+    """One layer. The panel can load it if a pattern names just these files, as `scan` needs."""
+    parts = []
+    for path in paths:
+        with open_data(path) as data:
+            parts.append(data)
+        if data.frames.shape[1:] != (shape := parts[0].frames.shape[1:]):
+            sizes = ["×".join(map(str, each)) for each in (data.frames.shape[1:], shape)]
+            raise InputError(
+                f"{path} is {sizes[0]}, but {paths[0]} is {sizes[1]}. Stack files of one size."
+            )
+    pattern, are_plain = _pattern(paths), not any(part.record or part.flats for part in parts)
+    if are_plain and set(glob.glob(pattern)) == set(paths):  # noqa: PTH207
+        with contextlib.suppress(InputError):
+            return _layers(pattern)
+    return [_layer(parts[0], [part.frames for part in parts], Path(pattern).name)]
+
+
+def _pattern(paths: list[str]) -> str:
+    """What the paths begin and end with, less the running number's leading zeros."""
+    start = os.path.commonprefix(paths).rstrip("0123456789")
+    end = os.path.commonprefix([path[len(start) :][::-1] for path in paths])[::-1]
+    return f"{start}*{end.lstrip('0123456789')}"
+
+
+def _layer(data: Dataset, parts: list[Frames], name: str, **more: Any) -> Layer:
     import dask.array
 
-    def read(block_id: tuple[int, ...]) -> np.ndarray:
-        return _frame(frames, block_id[0])[None]
+    places = [(frames, index) for frames in parts for index in range(len(frames))]
 
-    chunks = (1,) * len(frames), frames.shape[1:2], frames.shape[2:]
+    def read(block_id: tuple[int, ...]) -> np.ndarray:
+        return _frame(*places[block_id[0]])[None]
+
+    chunks = (1,) * len(places), parts[0].shape[1:2], parts[0].shape[2:]
     unique = f"unfringe-{uuid.uuid4().hex}"  # napari caches chunks by their name
     lazy = dask.array.map_blocks(read, name=unique, chunks=chunks, meta=np.empty((0, 0, 0), "f4"))
     plane, record = in_microns(data.pixel_size), data.record or {}
     step, start, unit = 1.0, 0.0, "pixel"
     if record.get("kind") == "slices" and len(steps := set(np.diff(record["indices"]))) < 2:
-        height, unit = plane["scale"][0], plane["units"][0]
+        # napari counts the slider's steps by a division that it rounds down, and would lose the
+        # last slice. The multiples of a float32 are exact in float64.
+        height, unit = float(np.float32(plane["scale"][0])), plane["units"][0]
         step, start = height * max(steps, default=1), height * record["indices"][0]
         plane["scale"] = (plane["scale"][1],) * 2  # a slice's own pixels are square
     placed = {
@@ -86,7 +120,7 @@ def _layer(data: Dataset, frames: Frames, name: str, **more: Any) -> Layer:
         "translate": (start, 0, 0),
         "units": (unit, *plane["units"]),
     }
-    limits = grey_range(_frame(frames, len(frames) // 2))
+    limits = grey_range(_frame(*places[len(places) // 2]))
     return lazy, {"name": name, "contrast_limits": limits, "rgb": False, **placed, **more}, "image"
 
 

@@ -33,7 +33,7 @@ def check_desktop() -> None:
 
 def open_window(inputs: list[str], options: Options) -> tuple[Any, Any]:
     """Return the viewer, and its panel if any of the inputs are holograms."""
-    layers = layers_of(inputs)
+    layers = [layer for path in inputs for layer in layers_of(path)]
     import napari
 
     from .panel import Panel

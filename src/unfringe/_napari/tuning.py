@@ -1,5 +1,7 @@
 """One view under the panel's settings: quickly and binned, or in full as `scan` would do it."""
 
+import contextlib
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -8,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import Geometry, InputError, Result, Views, beta_delta, focus, prepare, retrieve
+from .. import Geometry, InputError, Views, beta_delta, focus, prepare, retrieve
 from .. import open as open_data
 from .background import muted
+from .geometry import moved_sample, refocused
+from .quality import focus_score, is_free, residual
 from .reader import in_microns
 
 Options = dict[str, Any]  # by the keywords of `scan`, which are also the keys of its TOML file
@@ -31,12 +35,17 @@ class Request:
     blur: float = 0.0
     support: np.ndarray | None = field(default=None, repr=False)
 
+    def is_like(self, other: "Request") -> bool:
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     request: Request
     phase: np.ndarray  # at full size
     misfit: float
+    score: float  # of the focus; comparable only at the same binning
+    residual: Callable[[], np.ndarray]  # makes it, for all distances, as binned as they were
     binning: int
     options: Options | None  # with which `scan` repeats it; None for a quick one
 
@@ -50,8 +59,9 @@ class Tuning:
         if self._first.fresnel_numbers is None:
             raise InputError("The files do not give the geometry. Enter the Fresnel numbers.")
         self.count, _, *self.shape = self._first.shape
-        self._bin, geometry = options.get("bin", 1), self._first.geometry
+        self._bin, self.angles = options.get("bin", 1), self._first.angles
         self.fresnel = self._first.fresnel_numbers / self._bin**2  # as `scan` is given them
+        self._geometry = geometry = self._first.geometry or self._geometry_beside_the_numbers()
         self._energies = (
             options.get("energy")
             if geometry is None
@@ -85,33 +95,58 @@ class Tuning:
         scale = np.array(placed["scale"])
         return placed | {"scale": self._bin * scale, "translate": corner * scale}
 
-    def beta_delta(self) -> float:
-        """That of the first hologram, before any control is moved."""
-        if (material := self.options.get("material")) and self._energies:
+    def beta_delta(self, request: Request) -> float | None:
+        """That of the first hologram. None if the absorption is free."""
+        if is_free(options := self._options(request)):
+            return None
+        if (material := options.get("material")) and self._energies:
             return float(np.ravel(beta_delta(material, self._energies))[0])
-        first = str(np.ravel(self.options.get("beta_delta", 0))[0]).partition(",")[0]
-        return 0.0 if first.lower() in ("free", "none") else float(first)
+        return float(str(np.ravel(options.get("beta_delta", 0))[0]).partition(",")[0])
+
+    def fresnel_for(self, request: Request) -> np.ndarray:
+        """For the detector's pixels, as `scan` is given them."""
+        return (self.fresnel.T * request.focus).T
+
+    def geometry_for(self, request: Request, k: int = 1) -> Geometry | None:
+        """Of the prepared holograms, binned by `k` once more."""
+        return self._geometry and refocused(self._geometry, request.focus[0], k)
+
+    def binning_towards(self, side: int) -> int:
+        return min(math.ceil(math.sqrt(math.prod(self.shape)) / side), *self.shape)
+
+    def binned_views(self, k: int) -> Views:
+        """Binned by `k` once more as they are prepared, which is quicker than afterwards."""
+        return self._prepare(self.options | {"bin": self._bin * k})
 
     def quick(self, request: Request, watch: Callable[[Any], None]) -> Outcome | None:
         """None if the view is so small that the full image is as quick."""
-        if (k := min(math.ceil(math.sqrt(math.prod(self.shape)) / QUICK), *self.shape)) < 2:
+        if (k := self.binning_towards(QUICK)) < 2:
             return None
         holograms = _binned(self._view(self._first, request.view, exact=False), k)
-        result = self._retrieve(holograms, request, self._options(request), k, watch)
-        phase = result.phase.repeat(k, axis=0).repeat(k, axis=1)
-        missing = [(0, full - size) for full, size in zip(self.shape, phase.shape, strict=True)]
-        return Outcome(request, np.pad(phase, missing, "edge"), result.misfit, k, None)
+        return self._retrieve(holograms, request, k, watch)
 
     def full(self, request: Request, watch: Callable[[Any], None]) -> Outcome:
         options = self._options(request)
         if self._exact[0] != self._key(options):
             self._exact = self._key(options), self._prepare(options)
         holograms = self._view(self._exact[1], request.view, exact=True)
-        result = self._retrieve(holograms, request, options, 1, watch)
-        options = _without(options, "tv") | _regularization(result.alpha, result.tv)
-        if self._is_scan:
-            options["retrieve"] = {"view": request.view}
-        return Outcome(request, result.phase, result.misfit, 1, options)
+        return self._retrieve(holograms, request, 1, watch)
+
+    def arguments(
+        self, holograms: np.ndarray, request: Request, k: int
+    ) -> tuple[np.ndarray, Options]:
+        """The Fresnel numbers and keywords for holograms that are binned by `k` once more."""
+        options = self._options(request)
+        wanted = {name: value for name, value in options.items() if name in _RETRIEVING}
+        wanted |= {"blur": request.blur / self._bin / k, "energies": self._energies}
+        if request.support is not None:
+            wanted["support"] = _binned(request.support[None], k)[0] > 0
+        if wanted.get("tv"):
+            wanted["tv"] /= k
+        fresnel = self._numbers(options) * k**2
+        if request.strength != 1:
+            wanted = settled(holograms, fresnel, wanted, request.strength)
+        return fresnel, wanted
 
     def focused(self, request: Request) -> tuple[float, ...] | None:
         """The factors on the Fresnel numbers at which this view is sharp."""
@@ -140,9 +175,9 @@ class Tuning:
                 {"phase_max": 0.0} if request.bounded else {}
             )
         if set(request.focus) != {1}:
-            numbers = (self.fresnel.T * request.focus).T
+            numbers = self.fresnel_for(request)
             options = _without(options, "distance") | {"fresnel": numbers.tolist()}
-            options |= _moved_sample(self._first.geometry, request.focus[0])
+            options |= moved_sample(self._geometry, request.focus[0])
         if request.beta_delta is not None:
             options = _without(options, "material", "density") | {"beta_delta": request.beta_delta}
         if request.support is not None or self.options.get("support") == "auto":
@@ -159,6 +194,16 @@ class Tuning:
         with prepare(self.inputs, **{k: v for k, v in options.items() if k in _PREPARING}) as views:
             return views
 
+    def _geometry_beside_the_numbers(self) -> Geometry | None:
+        """Saved settings give Fresnel numbers, and with them a set-up that has the same pixel."""
+        plain = _without(self.options, "fresnel") | {"refine_flat": False, "decay": False}
+        with muted(), contextlib.suppress(InputError):
+            if "fresnel" in self.options and (geometry := self._prepare(plain).geometry):
+                factor = self.fresnel.flat[0] * self._bin**2 / geometry.fresnel_numbers[0]
+                if geometry.magnifications[0] == 1 or math.isclose(factor, 1, rel_tol=1e-6):
+                    return refocused(geometry, factor)
+        return None
+
     def _view(self, views: Views, view: int, exact: bool) -> np.ndarray:
         known, holograms = self._holograms.get(exact, (None, None))
         if holograms is None or known != (views, view):
@@ -169,49 +214,34 @@ class Tuning:
         given = options.get("fresnel")
         return np.array(given if isinstance(given, list) else self.fresnel) * self._bin**2
 
-    def _retrieve(
-        self, holograms: np.ndarray, request: Request, options: Options, k: int, watch: Any
-    ) -> Result:
-        """On holograms that are binned by `k` once more."""
-        wanted = {name: value for name, value in options.items() if name in _RETRIEVING}
-        wanted |= {
-            "blur": request.blur / self._bin / k,
-            "callback": watch,
-            "energies": self._energies,
-        }
-        if request.support is not None:
-            wanted["support"] = _binned(request.support[None], k)[0] > 0
-        if wanted.get("tv"):
-            wanted["tv"] /= k
-        fresnel = self._numbers(options) * k**2
-        if request.strength != 1:  # a first step tells what would be chosen
-            with muted():
-                usual = retrieve(
-                    holograms, fresnel, **_without(wanted, "support", "max_iter"), max_iter=1
-                )
-            low, high, beyond, *emptiness = usual.alpha
-            low, high, tv = (request.strength * value for value in (low, high, usual.tv))
-            levels = (
-                low,
-                high,
-                max(beyond, high) if request.method == "nltikh" else high,
-                *emptiness,
-            )
-            wanted = _without(wanted, "tv") | _regularization(levels, tv)
-        return retrieve(holograms, fresnel, **wanted)
+    def _retrieve(self, holograms: np.ndarray, request: Request, k: int, watch: Any) -> Outcome:
+        fresnel, keywords = self.arguments(holograms, request, k)
+        result = retrieve(holograms, fresnel, callback=watch, **keywords)
+        phase, options = result.phase, None
+        if k == 1:
+            options = _without(self._options(request), "tv")
+            options |= _regularization(result.alpha, result.tv)
+            options |= {"retrieve": {"view": request.view}} if self._is_scan else {}
+        else:
+            phase = phase.repeat(k, axis=0).repeat(k, axis=1)
+            missing = [(0, full - size) for full, size in zip(self.shape, phase.shape, strict=True)]
+            phase = np.pad(phase, missing, "edge")
+        left = functools.partial(residual, holograms, fresnel, keywords, result)
+        return Outcome(request, phase, result.misfit, focus_score(result), left, k, options)
 
 
-def _moved_sample(geometry: Geometry | None, factor: float) -> Options:
-    """In a cone beam, another focus means another place of the sample, and so another pixel size.
-
-    The first Fresnel number is in proportion to 1/(M − 1). The magnifications keep their ratios.
-    """
-    if geometry is None or (zooms := geometry.magnifications).min() <= 1:
-        return {}
-    far = geometry.distances * zooms / (zooms - 1)
-    near = far / zooms * zooms[0] / (1 + (zooms[0] - 1) / factor)
-    lengths = {"source_to_sample": near, "source_to_detector": far}
-    return {name: ",".join(f"{z:.12g} m" for z in values) for name, values in lengths.items()}
+def settled(
+    holograms: np.ndarray, fresnel: np.ndarray, keywords: Options, strength: float = 1.0
+) -> Options:
+    """`keywords` with the regularization that a first step chooses, times `strength`."""
+    with muted():
+        usual = retrieve(
+            holograms, fresnel, **_without(keywords, "support", "max_iter"), max_iter=1
+        )
+    low, high, beyond, *emptiness = usual.alpha
+    low, high, tv = (strength * value for value in (low, high, usual.tv))
+    beyond = max(beyond, high) if keywords["method"] == "nltikh" else high
+    return _without(keywords, "tv") | _regularization((low, high, beyond, *emptiness), tv)
 
 
 def _regularization(alpha: tuple[float, ...], tv: float) -> Options:

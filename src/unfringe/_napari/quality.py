@@ -1,0 +1,41 @@
+"""How well a retrieved phase explains its holograms: the focus score, and the residual."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import Result, simulate
+
+_MODEL = "beta_delta", "material", "energies", "blur"  # what `simulate` shares with `retrieve`
+
+
+def focus_score(result: Result) -> float:
+    """The misfit times the phase's total variation per pixel. It is least in focus.
+
+    Fringes that a wrong Fresnel number cannot explain stay in the residual or go into the phase,
+    as the regularization decides, so either factor alone has false minima. The product's logarithm
+    is the negative log-posterior for Gaussian noise and Laplacian gradients of unknown scales.
+    """
+    phase = result.phase
+    corner = phase[:-1, :-1]
+    slopes = np.hypot(phase[1:, :-1] - corner, phase[:-1, 1:] - corner)
+    return result.misfit * float(slopes.sum(dtype=float)) / phase.size
+
+
+def residual(
+    holograms: np.ndarray, fresnel: np.ndarray, keywords: dict[str, Any], result: Result
+) -> np.ndarray:
+    """The holograms less those of the result, and 0 where a pixel is left out.
+
+    `keywords` are those that it was retrieved with.
+    """
+    model = {name: keywords[name] for name in _MODEL if name in keywords}
+    if is_free(keywords):
+        model |= {"beta_delta": 0.0, "absorption": result.absorption}
+    difference = holograms - simulate(result.phase, fresnel, **model)
+    return np.where(np.isfinite(difference), difference, 0)
+
+
+def is_free(options: dict[str, Any]) -> bool:
+    """Whether the absorption is retrieved as a second image."""
+    return str(options.get("beta_delta", 0)).lower() in ("free", "none")
