@@ -1,5 +1,6 @@
 """The plugin in real napari. These need the extra and a display: see `make test-viewer`."""
 
+import threading
 import time
 import tomllib
 from pathlib import Path
@@ -45,6 +46,13 @@ def raw(cli):
     return scans.write_raw("raw.nx", scans.counts(scans.holograms(ANGLES)), ANGLES)
 
 
+@pytest.fixture
+def turned(cli):
+    """A scan with enough views for a slice."""
+    angles = np.arange(60) * 3.0
+    return scans.write_raw("turned.nx", scans.counts(scans.holograms(angles)), angles)
+
+
 def until(condition):
     from qtpy.QtWidgets import QApplication
 
@@ -68,6 +76,13 @@ def assert_the_command_repeats_it(cli, viewer, panel):
     np.testing.assert_array_equal(phases_in("out.nx")[panel.outcome.request.view], shown)
     np.testing.assert_array_equal(tifffile.imread("one.tif"), shown)
     return tomllib.loads(Path("tuned.toml").read_text())
+
+
+def delta_in_the_first_ball(image, binning=1):
+    """Over its true value."""
+    x, y, _, radius = scans.BALLS[0]
+    down, across = binning * (np.indices(image.shape) - (len(image) - 1) / 2)
+    return image[np.hypot(across - x, down + y) < 0.7 * radius].mean() / scans.DELTA
 
 
 def test_napari_finds_the_reader_for_each_format(window, raw):
@@ -107,6 +122,63 @@ def test_outputs_have_their_scale_and_are_read_lazily(window, raw, monkeypatch):
     )
     assert len(set(reads)) < len(volume.data) == 4
     h5py.File("s.h5", "r+").close()  # it is not held open
+
+
+@pytest.mark.parametrize(
+    ("name", "bits"), [("s.ome.zarr", 32), ("s.ome.zarr", 16), ("s.tif", 16), ("s.h5", 8)]
+)
+def test_volumes_open_as_delta_with_their_scale(window, monkeypatch, name, bits):
+    angles = np.arange(60) * 3.0
+    scans.write_phases("p.nx", scans.phases(angles), angles)
+    unfringe.tomo("p.nx", name, axis=73.3, slices="12:36:2", bits=bits)
+    reads, read = [], unfringe.Frames.__getitem__
+    monkeypatch.setattr(unfringe.Frames, "__getitem__", lambda s, k: reads.append(k) or read(s, k))
+    viewer, _ = window([])
+    (volume,) = viewer.open(name, plugin="unfringe")
+    assert len(set(reads)) <= 3 and len(volume.data) == 12
+    assert tuple(volume.scale) == pytest.approx((2, 1, 1))
+    assert {f"{unit:~}" for unit in volume.units} == {"µm"}
+    assert delta_in_the_first_ball(np.asarray(volume.data[6])) == pytest.approx(1, abs=0.03)
+    assert 0.8 < volume.contrast_limits[1] / scans.DELTA < 1.3
+
+
+def test_the_slider_reaches_the_first_and_the_last_slice(window):
+    angles = np.arange(20) * 9.0
+    scans.write_phases("p.nx", scans.phases(angles)[..., 57:89], angles)
+    viewer, _ = window([])
+    for pixel, rows in [(0.27, "0:48"), (0.1, "3:47"), (0.0998, "1:30:3"), (0.65, "7:20:2")]:
+        unfringe.tomo(
+            "p.nx", "s.h5", axis=16, slices=rows, pixel_size=f"{pixel}um", overwrite=True
+        )
+        (volume,) = viewer.open("s.h5", plugin="unfringe")
+        count = len(range(*map(int, rows.split(":"))))
+        assert viewer.dims.nsteps[0] == count
+        for step in (0, count - 1):
+            viewer.dims.set_current_step(0, step)
+            assert volume.world_to_data(viewer.dims.point)[0] == pytest.approx(step, abs=1e-3)
+        viewer.layers.clear()
+
+
+def test_a_stack_of_files_is_one_layer(window):
+    holograms = scans.holograms(ANGLES).astype("f4")
+    names = [f"view_{k:03}.tif" for k in (8, 9, 10, 11)]
+    for name, hologram in zip(names, holograms, strict=True):
+        tifffile.imwrite(name, hologram)
+    viewer, _ = window([])
+    (some,) = viewer.open(names[2::-2], stack=True, plugin="unfringe")
+    np.testing.assert_array_equal(some.data, holograms[2::-2])
+    viewer.layers.clear()
+    (every,) = viewer.open(names, stack=True, plugin="unfringe")
+    np.testing.assert_array_equal(every.data, holograms)
+    _, panel = viewer.window.add_plugin_dock_widget("unfringe", "Phase retrieval")
+    panel.inputs.fresnel.value = str(scans.FRESNEL)
+    panel.inputs.load.native.click()
+    viewer.dims.set_current_step(0, 3)
+    until(lambda: panel.is_settled)
+    assert "View 3" in panel.status.text()
+    tifffile.imwrite("small.tif", holograms[0, :9])
+    with pytest.raises(unfringe.InputError, match="small.tif is 9×144"):
+        viewer.open([names[0], "small.tif"], stack=True, plugin="unfringe")
 
 
 def test_each_control_changes_the_image_and_the_command_repeats_it(cli, window, raw):
@@ -180,7 +252,7 @@ def test_warnings_and_errors_are_shown_and_the_focus_is_found(cli, window, tmp_p
     hologram = unfringe.simulate(phantoms.neurons(256, np.random.default_rng(1)), 0.01)
     np.save("h.npy", hologram)
     viewer, panel = window(["h.npy"], phase_max=0.0)
-    assert "Enter the Fresnel numbers" in panel.messages.text() and not panel.find.isEnabled()
+    assert "Enter the Fresnel numbers" in panel.messages.text() and not panel.focusing.find.isEnabled()
     panel.inputs.fresnel.value = "0.0115"
     panel.inputs.load.native.click()
     until(lambda: panel.is_settled)
@@ -190,10 +262,119 @@ def test_warnings_and_errors_are_shown_and_the_focus_is_found(cli, window, tmp_p
         assert panel.messages.text()
         panel.controls.method.value = "nltikh"
         until(lambda: panel.is_settled)
-    panel.find.click()
+    panel.focusing.find.click()
     until(lambda: panel.controls.focus.value != 0)
     saved = assert_the_command_repeats_it(cli, viewer, panel)
     assert saved["fresnel"] == pytest.approx([0.01], rel=0.01) and not panel.messages.text()
+
+
+@pytest.mark.parametrize("binning", [1, 2])
+def test_the_slice_holds_delta_and_follows_the_controls(cli, window, turned, monkeypatch, binning):
+    monkeypatch.setattr("unfringe._napari.slicing.SIDE", 84 // binning)
+    viewer, panel = window([turned], **scans.SAMPLE)
+    section = panel.slicing
+
+    def after(control, value):
+        control.value = value
+        assert not section.is_settled
+        until(lambda: section.is_settled)
+        return viewer.layers["slice"].data
+
+    sharp = after(section.wanted, True)
+    assert delta_in_the_first_ball(sharp, binning) == pytest.approx(1, abs=0.1)
+    assert section.axis.value == pytest.approx(73.3, abs=0.3) and section.automatic.value
+    assert tuple(viewer.layers["slice"].scale) == pytest.approx((binning, binning))
+    assert "δ from 60 views" in section.status.text()
+    assert f"voxel {binning} µm" in section.status.text()
+    viewer.dims.set_point(0, 5)
+    assert section.is_settled
+    assert abs(delta_in_the_first_ball(after(section.row, 44), binning)) < 0.1  # below the ball
+    after(section.row, 24)
+    errors = [abs(after(section.axis, axis) - sharp).mean() for axis in (68.0, 73.3)]
+    assert errors[0] > 5 * errors[1] and not section.automatic.value
+    assert delta_in_the_first_ball(after(panel.controls.ratio, -0.5), binning) < 0.5
+    until(lambda: panel.is_settled)
+    panel.save_to(Path("tuned.toml"))
+    cli("scan --config tuned.toml -o p.nx")
+    cli("tomo p.nx --config tuned.toml -o s.h5 --slices 24")
+    with unfringe.open("s.h5") as volume:
+        assert volume.record["axis"] == 73.3
+    section.wanted.value = False
+    assert {"slice", "row and axis"}.isdisjoint(layer.name for layer in viewer.layers)
+
+
+def test_a_slice_asks_for_angles_that_the_files_lack(window):
+    np.save("h.npy", scans.holograms(np.arange(30) * 6.0))
+    viewer, panel = window(["h.npy"], fresnel=str(scans.FRESNEL), **scans.SAMPLE)
+    panel.slicing.wanted.value = True
+    until(panel.slicing.messages.text)
+    assert "no angles" in panel.slicing.messages.text()
+    panel.inputs.angles.value = "0:180deg"
+    panel.inputs.load.native.click()
+    until(lambda: panel.slicing.is_settled)
+    found = delta_in_the_first_ball(viewer.layers["slice"].data) * scans.DELTA
+    assert found == pytest.approx(scans.PHASE_PER_VOXEL, rel=0.1)
+
+
+def test_the_values_are_physical(window, raw):
+    _, panel = window([raw], beta_delta="0.012")
+    controls = panel.controls
+    assert "δ/β = 83.3" in controls.ratio_values.value
+    controls.focus.value, controls.ratio.value = 25, -3
+    for text in ("F = 5.000e-02", "Sample to detector 200 mm", "1 µm"):
+        assert text in controls.focus_values.value
+    assert "δ/β = 1000" in controls.ratio_values.value
+    # At λ = 0.1 nm, F = pixel²·z₁ / (λ·z₂·(z₂ − z₁)). From 200 to 250 mm, it grows by a third.
+    cone = {"source_to_sample": "250mm", "source_to_detector": "1m", "pixel_size": "4um"}
+    controls = window([raw], **cone)[1].controls
+    controls.focus.value = -25
+    for text in ("F = 4.000e-02", "Source to sample 200 mm", "800 nm"):
+        assert text in controls.focus_values.value
+
+
+@pytest.mark.parametrize("ratio", ["0.012", "free"])
+def test_the_residual_is_noise_if_the_model_is_right(window, raw, ratio):
+    viewer, panel = window([raw], beta_delta=ratio, phase_max=0.0)
+    panel.residual.wanted.value = True
+    until(lambda: "residual" in viewer.layers)
+    layer = viewer.layers["residual"]
+    right = layer.data
+    assert 0.2 < right.std() * scans.PHOTONS**0.5 < 1.3  # the fit takes up a part of the noise
+    assert layer.extent.world[0, 0] > viewer.layers["phase"].extent.world[1, 0]
+    panel.controls.ratio.value = -0.3
+    until(lambda: layer.data is not right)
+    assert layer.data.std() > 1.5 * right.std()
+    panel.residual.wanted.value = False
+    assert "residual" not in viewer.layers
+
+
+def test_the_curve_is_lowest_in_focus(window):
+    hologram = unfringe.simulate(phantoms.neurons(256, np.random.default_rng(2)), 0.01)
+    np.save("h.npy", hologram + np.random.default_rng(0).normal(0, 0.01, hologram.shape))
+    _, panel = window(["h.npy"], fresnel=str(0.01 / 1.05))
+    for value in (-5, 2.5, 5, 7.5, 15):
+        panel.controls.focus.value = value
+        until(lambda: panel.is_settled)
+    scores = panel.focusing.curve.scores
+    assert len(scores) == 6 and min(scores, key=scores.get) == 5
+    panel.controls.strength.value = 1  # whose scores are not comparable
+    until(lambda: panel.is_settled)
+    assert list(panel.focusing.curve.scores) == [15]
+
+
+def test_a_running_search_stays_visible_while_images_arrive(window, raw, monkeypatch):
+    from unfringe._napari.tuning import Tuning
+
+    release = threading.Event()
+    monkeypatch.setattr(Tuning, "focused", lambda *_: release.wait(90) and (1.03,))
+    _, panel = window([raw])
+    panel.focusing.find.click()
+    panel.controls.blur.value = 1
+    until(lambda: panel.is_settled)
+    assert panel.focusing.busy.isVisible() and "Searching" in panel.focusing.find.text()
+    release.set()
+    until(panel.focusing.find.isEnabled)
+    assert panel.controls.focus.value == 3 and not panel.focusing.busy.isVisible()
 
 
 def test_the_diatom_gets_its_scale_from_the_flags(cli, window, measured):

@@ -88,7 +88,9 @@ class Inputs(widgets.Container):
         )
         self.fresnel = widgets.LineEdit(label="Fresnel numbers", value=options.get("fresnel", ""))
         self.fresnel.native.setPlaceholderText("from the geometry")
-        self.angles = widgets.LineEdit(label="Angles", tooltip="For a slice: a range, or a file")
+        self.angles = widgets.LineEdit(
+            label="Angles", value=options.get("angles", ""), tooltip="A range, or a file"
+        )
         self.angles.native.setPlaceholderText("the files', or as 0:180deg")
         self.load = widgets.PushButton(text="Load the holograms")
         super().__init__(widgets=(self.flat, self.dark, self.fresnel, self.angles, self.load))

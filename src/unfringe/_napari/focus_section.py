@@ -23,7 +23,7 @@ class Curve(QWidget):
         self.scores: dict[float, float] = {}
         self._now, self._others = 0.0, Request()
         self.setFixedHeight(6 * self.fontMetrics().height())
-        self.setToolTip("The misfit times the phase's total variation. It is least in focus.")
+        self.setToolTip("It measures the fringes that are left, and is lowest in focus")
 
     def add(self, request: Request, score: float) -> None:
         ratios = tuple(round(factor / request.focus[0], 9) for factor in request.focus)

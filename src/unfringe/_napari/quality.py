@@ -9,17 +9,18 @@ from .. import Result, simulate
 _MODEL = "beta_delta", "material", "energies", "blur"  # what `simulate` shares with `retrieve`
 
 
-def focus_score(result: Result) -> float:
-    """The misfit times the phase's total variation per pixel. It is least in focus.
+def focus_score(result: Result, method: str) -> float:
+    """The phase's total variation per pixel, times the misfit for NLTikh. It is least in focus.
 
-    Fringes that a wrong Fresnel number cannot explain stay in the residual or go into the phase,
-    as the regularization decides, so either factor alone has false minima. The product's logarithm
-    is the negative log-posterior for Gaussian noise and Laplacian gradients of unknown scales.
+    Fringes that a wrong Fresnel number cannot explain stay in NLTikh's residual or go into its
+    phase, as the regularization decides, so the score counts both. The misfit of a linear method
+    is mostly the error of its linearization, which says nothing of the focus.
     """
     phase = result.phase
     corner = phase[:-1, :-1]
     slopes = np.hypot(phase[1:, :-1] - corner, phase[:-1, 1:] - corner)
-    return result.misfit * float(slopes.sum(dtype=float)) / phase.size
+    variation = float(slopes.sum(dtype=float)) / phase.size
+    return variation * result.misfit if method == "nltikh" else variation
 
 
 def residual(

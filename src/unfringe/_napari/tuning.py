@@ -227,7 +227,8 @@ class Tuning:
             missing = [(0, full - size) for full, size in zip(self.shape, phase.shape, strict=True)]
             phase = np.pad(phase, missing, "edge")
         left = functools.partial(residual, holograms, fresnel, keywords, result)
-        return Outcome(request, phase, result.misfit, focus_score(result), left, k, options)
+        score = focus_score(result, request.method)
+        return Outcome(request, phase, result.misfit, score, left, k, options)
 
 
 def settled(
