@@ -108,11 +108,12 @@ def test_napari_finds_the_reader_for_each_format(window, raw):
     until(lambda: panel.is_settled)
 
 
-def test_outputs_have_their_scale_and_are_read_lazily(window, raw, monkeypatch):
-    unfringe.scan(raw, "p.nx", bin=2, beta_delta=None, max_iter=200)
-    unfringe.tomo("p.nx", "s.h5", axis=36, slices="4:20:4")
-    viewer, panel = window(["p.nx"])
-    assert panel is None and [layer.name for layer in viewer.layers] == ["p.nx absorption", "p.nx"]
+@pytest.mark.parametrize("name", ["p.nx", "p.ome.zarr"])
+def test_outputs_have_their_scale_and_are_read_lazily(window, raw, monkeypatch, name):
+    unfringe.scan(raw, name, bin=2, beta_delta=None, max_iter=200)
+    unfringe.tomo(name, "s.h5", axis=36, slices="4:20:4")
+    viewer, panel = window([name])
+    assert panel is None and [x.name for x in viewer.layers] == [f"{name} absorption", name]
     assert tuple(viewer.layers[-1].scale) == pytest.approx((1, 2, 2))
     reads, read = [], unfringe.Frames.__getitem__
     monkeypatch.setattr(unfringe.Frames, "__getitem__", lambda s, k: reads.append(k) or read(s, k))
@@ -147,9 +148,7 @@ def test_the_slider_reaches_the_first_and_the_last_slice(window):
     scans.write_phases("p.nx", scans.phases(angles)[..., 57:89], angles)
     viewer, _ = window([])
     for pixel, rows in [(0.27, "0:48"), (0.1, "3:47"), (0.0998, "1:30:3"), (0.65, "7:20:2")]:
-        unfringe.tomo(
-            "p.nx", "s.h5", axis=16, slices=rows, pixel_size=f"{pixel}um", overwrite=True
-        )
+        unfringe.tomo("p.nx", "s.h5", axis=16, slices=rows, pixel_size=f"{pixel}um", overwrite=True)
         (volume,) = viewer.open("s.h5", plugin="unfringe")
         count = len(range(*map(int, rows.split(":"))))
         assert viewer.dims.nsteps[0] == count
@@ -252,7 +251,9 @@ def test_warnings_and_errors_are_shown_and_the_focus_is_found(cli, window, tmp_p
     hologram = unfringe.simulate(phantoms.neurons(256, np.random.default_rng(1)), 0.01)
     np.save("h.npy", hologram)
     viewer, panel = window(["h.npy"], phase_max=0.0)
-    assert "Enter the Fresnel numbers" in panel.messages.text() and not panel.focusing.find.isEnabled()
+    assert (
+        "Enter the Fresnel numbers" in panel.messages.text() and not panel.focusing.find.isEnabled()
+    )
     panel.inputs.fresnel.value = "0.0115"
     panel.inputs.load.native.click()
     until(lambda: panel.is_settled)
@@ -303,6 +304,14 @@ def test_the_slice_holds_delta_and_follows_the_controls(cli, window, turned, mon
     assert {"slice", "row and axis"}.isdisjoint(layer.name for layer in viewer.layers)
 
 
+def test_the_slice_counts_in_prepared_pixels(window, turned):
+    viewer, panel = window([turned], crop=":,10:140", bin=2, **scans.SAMPLE)
+    panel.slicing.wanted.value = True
+    until(lambda: panel.slicing.is_settled)
+    assert panel.slicing.axis.value == pytest.approx((73.3 - 10 - 0.5) / 2, abs=0.2)
+    assert delta_in_the_first_ball(viewer.layers["slice"].data, 2) == pytest.approx(1, abs=0.1)
+
+
 def test_a_slice_asks_for_angles_that_the_files_lack(window):
     np.save("h.npy", scans.holograms(np.arange(30) * 6.0))
     viewer, panel = window(["h.npy"], fresnel=str(scans.FRESNEL), **scans.SAMPLE)
@@ -336,7 +345,7 @@ def test_the_values_are_physical(window, raw):
 def test_the_residual_is_noise_if_the_model_is_right(window, raw, ratio):
     viewer, panel = window([raw], beta_delta=ratio, phase_max=0.0)
     panel.residual.wanted.value = True
-    until(lambda: "residual" in viewer.layers)
+    until(lambda: "residual" in viewer.layers or panel.residual.messages.text())
     layer = viewer.layers["residual"]
     right = layer.data
     assert 0.2 < right.std() * scans.PHOTONS**0.5 < 1.3  # the fit takes up a part of the noise

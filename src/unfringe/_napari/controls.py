@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 from magicgui import widgets
+from qtpy.QtWidgets import QSizePolicy
 
 from .geometry import focus_text, ratio_text
 from .tuning import Options, Request, Tuning
+from .widgets import Form
 
 METHODS = ["nltikh", "ctf", "paganin", "ict"]
 LEAST_RATIO = -4.0  # the slider's lower end for log₁₀ β/δ, which stands for 0
@@ -18,7 +20,7 @@ def _slider(label: str, least: float, most: float, step: float, tip: str) -> Any
     )
 
 
-class Controls(widgets.Container):
+class Controls(Form):
     def __init__(self) -> None:
         self.method = widgets.ComboBox(label="Method", choices=METHODS)
         self.bounded = widgets.CheckBox(text="Phase ≤ 0", tooltip="True of all matter in X-rays")
@@ -29,10 +31,10 @@ class Controls(widgets.Container):
         )
         self.blur = _slider("Blur (pixels)", 0, 4, 0.05, "Of the detector and the source")
         self.focus_values, self.ratio_values = widgets.Label(label=""), widgets.Label(label="")
+        for values in (self.focus_values, self.ratio_values):
+            values.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         focus, ratio = (self.focus, self.focus_values), (self.ratio, self.ratio_values)
-        parts = self.method, self.bounded, *focus, *ratio, self.strength, self.blur
-        super().__init__(widgets=parts)
-        self.margins = 0, 0, 0, 0
+        super().__init__(self.method, self.bounded, *focus, *ratio, self.strength, self.blur)
         self.found: tuple[float, ...] = (1.0,)  # factors that the focus slider is relative to
         self._given: Options = {}
         self._start: dict[str, Any] = {}
@@ -78,7 +80,7 @@ class Controls(widgets.Container):
         )
 
 
-class Inputs(widgets.Container):
+class Inputs(Form):
     """What files may lack."""
 
     def __init__(self, options: Options) -> None:
@@ -91,10 +93,9 @@ class Inputs(widgets.Container):
         self.angles = widgets.LineEdit(
             label="Angles", value=options.get("angles", ""), tooltip="A range, or a file"
         )
-        self.angles.native.setPlaceholderText("the files', or as 0:180deg")
+        self.angles.native.setPlaceholderText("from the files, or 0:180deg")
         self.load = widgets.PushButton(text="Load the holograms")
-        super().__init__(widgets=(self.flat, self.dark, self.fresnel, self.angles, self.load))
-        self.margins = 0, 0, 0, 0
+        super().__init__(self.flat, self.dark, self.fresnel, self.angles, self.load)
 
     def options(self, given: Options) -> Options:
         """`given`, with what these fields say."""

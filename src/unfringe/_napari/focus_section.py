@@ -1,6 +1,7 @@
 """The panel's part for the focus: the curve of the score, and the search."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -59,7 +60,7 @@ class Curve(QWidget):
         across = plot.left() + plot.width() * (focus - focus[0]) / np.ptp(focus)
         down = plot.bottom() - plot.height() * (scores - scores.min()) / (np.ptp(scores) or 1)
         points = list(map(QPointF, across, down))
-        for start, end in zip(points, points[1:], strict=False):
+        for start, end in itertools.pairwise(points):
             painter.drawLine(start, end)
         ink = painter.pen().color()
         painter.setPen(QPen(Qt.PenStyle.NoPen))

@@ -99,7 +99,7 @@ class Panel(Section):
         area.setWidgetResizable(True)
         area.setFrameShape(QFrame.Shape.NoFrame)
         area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        area.setMinimumWidth(self.fontMetrics().horizontalAdvance("0" * 48))
+        area.setMinimumWidth(self.fontMetrics().horizontalAdvance("0" * 52))
         self.stack(area, self.save, self.status, self.messages)
         self.layout().setContentsMargins(8, 4, 8, 4)
 

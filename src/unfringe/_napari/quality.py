@@ -28,11 +28,14 @@ def residual(
 ) -> np.ndarray:
     """The holograms less those of the result, and 0 where a pixel is left out.
 
-    `keywords` are those that it was retrieved with.
+    `keywords` are those that it was retrieved with. A result lacks what was fitted beyond the
+    detector's border, so within the fringes' reach of that border this exceeds the misfit.
     """
     model = {name: keywords[name] for name in _MODEL if name in keywords}
     if is_free(keywords):
         model |= {"beta_delta": 0.0, "absorption": result.absorption}
+    elif isinstance(ratios := model.get("beta_delta"), str):  # as the command gives it
+        model["beta_delta"] = [float(ratio) for ratio in ratios.split(",")]
     difference = holograms - simulate(result.phase, fresnel, **model)
     return np.where(np.isfinite(difference), difference, 0)
 

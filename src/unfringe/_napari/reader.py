@@ -91,8 +91,8 @@ def _stack(paths: list[str]) -> list[Layer]:
 
 def _pattern(paths: list[str]) -> str:
     """What the paths begin and end with, less the running number's leading zeros."""
-    start = os.path.commonprefix(paths).rstrip("0123456789")
-    end = os.path.commonprefix([path[len(start) :][::-1] for path in paths])[::-1]
+    start = os.path.commonprefix(paths).rstrip("0123456789")  # noqa: RUF071
+    end = os.path.commonprefix([p[len(start) :][::-1] for p in paths])[::-1]  # noqa: RUF071
     return f"{start}*{end.lstrip('0123456789')}"
 
 

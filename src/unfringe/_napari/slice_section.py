@@ -12,7 +12,7 @@ from .geometry import size_text
 from .layers import GAP, Layers, moved
 from .slicing import Slice, SliceRequest, Slicing
 from .tuning import Options, Request, Tuning
-from .widgets import REST, Section, Text, progress_bar
+from .widgets import REST, Form, Section, Text, progress_bar
 
 STEPS = 100  # of the progress bar
 
@@ -32,8 +32,7 @@ class SliceSection(Section):
             label="Axis (column)", step=0.1, tooltip="Of rotation. A wrong one draws arcs"
         )
         self.automatic = widgets.CheckBox(text="Find the axis", value=True)
-        self._controls = widgets.Container(widgets=(self.row, self.axis, self.automatic))
-        self._controls.margins = 0, 0, 0, 0
+        self._controls = Form(self.row, self.axis, self.automatic)
         self.progress, self.status, self.messages = progress_bar(STEPS), Text(), Text(warns=True)
         parts = self.wanted.native, self._controls.native, self.progress
         self.stack(*parts, self.status, self.messages)

@@ -1,6 +1,6 @@
 """One slice under the panel's settings, from binned views."""
 
-import contextlib
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,6 +48,7 @@ class Slicing:
         self._phases: dict[int, np.ndarray | InputError] = {}
         self._retrieval: Request | None = None
         self._retriever: Retriever | None = None
+        self._tilt: float | None = None  # found once, since that takes longer than a slice
 
     def slice(self, request: SliceRequest, quick: bool, report: Callable[[float], None]) -> Slice:
         """`report` is given the share of the views that are done, and may raise to stop."""
@@ -91,18 +92,21 @@ class Slicing:
         phases, k = np.array(list(good.values())), self.binning
         row, last = min(request.row // k, phases.shape[1] - 1), phases.shape[2] - 1
         geometry = self._tuning.geometry_for(request.retrieval, k)
-        arguments = phases, angles[list(good)], geometry
-        axis = None if request.axis is None else min(max((request.axis + 0.5) / k - 0.5, 0), last)
-        volume = None
-        if axis is None:
-            with contextlib.suppress(InputError):
-                volume = reconstruct(*arguments, angle_unit="deg", slices=row)
-            if volume is None:
-                axis = last / 2
-                messages.append("The axis was not found. Move it until the arcs close.")
-        if volume is None:
-            volume = reconstruct(*arguments, angle_unit="deg", slices=row, axis=axis)
         is_final = len(views) == len(self._chosen)
+        tilt = self._tilt if is_final else self._tilt or 0.0
+        sliced = functools.partial(
+            reconstruct, phases, angles[list(good)], geometry, angle_unit="deg", tilt=tilt
+        )
+        axis = None if request.axis is None else min(max((request.axis + 0.5) / k - 0.5, 0), last)
+        try:
+            volume = sliced(slices=row, axis=axis)
+        except InputError:
+            if axis is not None:
+                raise
+            volume = sliced(slices=row, axis=last / 2)
+            messages.append("The axis was not found. Move it until the arcs close.")
+        if is_final:
+            self._tilt = volume.tilt
         if volume.reasons and is_final:  # its warnings would count in binned pixels
             messages.append(f"The slice is suspect: {', '.join(volume.reasons)}.")
         what = volume.slices[0], volume.quantity, volume.voxel_size

@@ -41,6 +41,8 @@ def open_window(inputs: list[str], options: Options) -> tuple[Any, Any]:
     viewer, panel = napari.Viewer(title="Unfringe"), None
     for data, settings, _ in layers:
         viewer.add_image(data, **settings)
+    if layers:
+        viewer.dims.axis_labels = "frame", "row", "column"
     viewer.canvas.overlays.scale_bar.visible = True
     if any(INPUT in layer.metadata for layer in viewer.layers):
         viewer.dims.set_point(0, 0)

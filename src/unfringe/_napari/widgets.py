@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from magicgui import widgets
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QProgressBar, QVBoxLayout, QWidget
 
@@ -60,6 +61,17 @@ class Text(QLabel):
     def show_text(self, *paragraphs: str) -> None:
         self.setText("\n\n".join(dict.fromkeys(paragraphs)))
         self.setVisible(bool(self.text()))
+
+
+class Form(widgets.Container):
+    """magicgui's widgets in rows, with labels of one width, which napari's style would undo."""
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(widgets=parts)
+        self.margins = 0, 0, 0, 0
+        self.native.layout().setSpacing(4)
+        width = self.native.fontMetrics().horizontalAdvance("0" * 17)
+        self.native.setStyleSheet(f"QLabel {{ min-width: {width}px }}")
 
 
 def progress_bar(steps: int) -> QProgressBar:
