@@ -245,6 +245,10 @@ def test_several_distances_come_first_binned_and_stale_requests_are_dropped(cli,
     phase, first = viewer.layers["phase"], viewer.layers[inputs[0].name]
     assert phase.data_to_world((0, 0)) == pytest.approx(first.data_to_world((0, 64.5, 0.5))[1:])
     assert_the_command_repeats_it(cli, viewer, panel)
+    panel.residual.distance.value, panel.residual.wanted.value = 3, True
+    until(lambda: "residual" in viewer.layers or panel.residual.messages.text())
+    np.testing.assert_array_equal(viewer.layers["residual"].data, panel.outcome.residual()[3])
+    assert viewer.layers["residual"].data.std() == pytest.approx(panel.outcome.misfit, rel=0.5)
 
 
 def test_warnings_and_errors_are_shown_and_the_focus_is_found(cli, window, tmp_path):
