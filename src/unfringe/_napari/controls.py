@@ -4,8 +4,11 @@ import math
 from typing import Any
 
 from magicgui import widgets
+from qtpy.QtWidgets import QSizePolicy
 
-from .tuning import Options, Request
+from .geometry import focus_text, ratio_text
+from .tuning import Options, Request, Tuning
+from .widgets import Form
 
 METHODS = ["nltikh", "ctf", "paganin", "ict"]
 LEAST_RATIO = -4.0  # the slider's lower end for log₁₀ β/δ, which stands for 0
@@ -17,7 +20,7 @@ def _slider(label: str, least: float, most: float, step: float, tip: str) -> Any
     )
 
 
-class Controls(widgets.Container):
+class Controls(Form):
     def __init__(self) -> None:
         self.method = widgets.ComboBox(label="Method", choices=METHODS)
         self.bounded = widgets.CheckBox(text="Phase ≤ 0", tooltip="True of all matter in X-rays")
@@ -27,8 +30,11 @@ class Controls(widgets.Container):
             "log regularization", -2, 2, 0.05, "At 0, it is chosen from the data"
         )
         self.blur = _slider("Blur (pixels)", 0, 4, 0.05, "Of the detector and the source")
-        parts = self.method, self.bounded, self.focus, self.ratio, self.strength, self.blur
-        super().__init__(widgets=parts)
+        self.focus_values, self.ratio_values = widgets.Label(label=""), widgets.Label(label="")
+        for values in (self.focus_values, self.ratio_values):
+            values.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        focus, ratio = (self.focus, self.focus_values), (self.ratio, self.ratio_values)
+        super().__init__(self.method, self.bounded, *focus, *ratio, self.strength, self.blur)
         self.found: tuple[float, ...] = (1.0,)  # factors that the focus slider is relative to
         self._given: Options = {}
         self._start: dict[str, Any] = {}
@@ -43,6 +49,20 @@ class Controls(widgets.Container):
             self.blur.value = min(options.get("blur", 0.0), self.blur.max)
             self.focus.value = self.strength.value = 0
         self._start = {name: getattr(self, name).value for name in ("bounded", "ratio", "blur")}
+
+    def refocus(self, factors: tuple[float, ...]) -> None:
+        """The slider takes the first distance's factor, as far as it can."""
+        with self.changed.blocked():
+            self.focus.value = min(max(round(100 * (factors[0] - 1), 1), -25), 25)
+        self.found = tuple(factor / (1 + round(self.focus.value, 2) / 100) for factor in factors)
+        self.changed.emit(self)
+
+    def show_values(self, tuning: Tuning, request: Request) -> None:
+        """What the sliders amount to."""
+        geometry = tuning.geometry_for(request)
+        with self.changed.blocked():
+            self.focus_values.value = focus_text(tuning.fresnel_for(request), geometry)
+            self.ratio_values.value = ratio_text(tuning.beta_delta(request))
 
     def request(self, view: int, support: Any) -> Request:
         """A control that is where it began leaves its option as it was given, to the last digit."""
@@ -60,7 +80,7 @@ class Controls(widgets.Container):
         )
 
 
-class Inputs(widgets.Container):
+class Inputs(Form):
     """What files may lack."""
 
     def __init__(self, options: Options) -> None:
@@ -70,13 +90,18 @@ class Inputs(widgets.Container):
         )
         self.fresnel = widgets.LineEdit(label="Fresnel numbers", value=options.get("fresnel", ""))
         self.fresnel.native.setPlaceholderText("from the geometry")
+        self.angles = widgets.LineEdit(
+            label="Angles", value=options.get("angles", ""), tooltip="A range, or a file"
+        )
+        self.angles.native.setPlaceholderText("from the files, or 0:180deg")
         self.load = widgets.PushButton(text="Load the holograms")
-        super().__init__(widgets=(self.flat, self.dark, self.fresnel, self.load))
+        super().__init__(self.flat, self.dark, self.fresnel, self.angles, self.load)
 
     def options(self, given: Options) -> Options:
         """`given`, with what these fields say."""
         paths = {
             name: [str(p) for p in getattr(self, name).value if p.name] for name in ("flat", "dark")
         }
-        merged = given | paths | {"fresnel": self.fresnel.value.strip()}
+        texts = {name: getattr(self, name).value.strip() for name in ("fresnel", "angles")}
+        merged = given | paths | texts
         return {name: value for name, value in merged.items() if value not in ("", [])}

@@ -33,7 +33,7 @@ def check_desktop() -> None:
 
 def open_window(inputs: list[str], options: Options) -> tuple[Any, Any]:
     """Return the viewer, and its panel if any of the inputs are holograms."""
-    layers = layers_of(inputs)
+    layers = [layer for path in inputs for layer in layers_of(path)]
     import napari
 
     from .panel import Panel
@@ -41,6 +41,8 @@ def open_window(inputs: list[str], options: Options) -> tuple[Any, Any]:
     viewer, panel = napari.Viewer(title="Unfringe"), None
     for data, settings, _ in layers:
         viewer.add_image(data, **settings)
+    if layers:
+        viewer.dims.axis_labels = "frame", "row", "column"
     viewer.canvas.overlays.scale_bar.visible = True
     if any(INPUT in layer.metadata for layer in viewer.layers):
         viewer.dims.set_point(0, 0)
