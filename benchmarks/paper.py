@@ -14,7 +14,7 @@ from harness import rms, spheres, table, timed
 import unfringe
 from unfringe._io.writing import write_picture
 from unfringe._physics import phantoms
-from unfringe._plots.panels import panels, show
+from unfringe._plots.panels import legend, panels, show
 from unfringe._tomo.backprojection import BackProjection
 
 SIZE, GLASS = 2048, {"beta_delta": 0.0135, "phase_max": 0}
@@ -50,7 +50,7 @@ def line_scan(plot, lines, truth, pixel):
         plot.plot(across, line, label=name, linewidth=1)
     plot.plot(across, truth, "k--", label="theory", linewidth=1)
     plot.set(xlabel="µm", ylabel="rad", title="Line scan")
-    plot.legend(fontsize="small")
+    legend(plot)
 
 
 def table_2(folder):
@@ -62,19 +62,21 @@ def table_2(folder):
         "NLTikh, φ ≤ 0, J = 1": (1, {"phase_max": 0}, 86, 2.0),
         "AP, φ ≤ 0": (4, {"method": "ap", "phase_max": 0}, 2500, 83.1),
     }
+    unit = rms(retrieve(holograms, fresnel, phase_max=0)[1].phase - truth)
     figure, axes = panels(2, 3)
     rows, lines, middle = [], {}, np.s_[SIZE // 2, SIZE // 2 - 130 : SIZE // 2 + 130]
+    limits = truth.min(), 0.3
     for panel, (name, (count, options, *papers)) in zip(axes.flat, columns.items(), strict=False):
         seconds, result = retrieve(holograms[:count], fresnel[:count], **options)
-        row = [name, *papers, result.iterations, seconds, rms(result.phase - truth)]
+        row = [name, *papers, result.iterations, seconds, rms(result.phase - truth) / unit]
         if "method" in options:
             row += ["–"] * 3
         else:
             seconds, other = retrieve(holograms[:count], fresnel[:count], solver="paper", **options)
-            row += [other.iterations, seconds, rms(other.phase - truth)]
+            row += [other.iterations, seconds, rms(other.phase - truth) / unit]
         rows.append(row)
         lines[name] = result.phase[middle]
-        show(panel, result.phase, name, "rad", 196e-9)
+        show(panel, result.phase, name, "rad", 196e-9, limits)
     line_scan(axes[1, 2], lines, truth[middle], 196e-9)
     write_picture(folder / "spheres.jpg", figure)
     header = [

@@ -61,7 +61,7 @@ def test_no_private_attribute_is_reached_across_packages(layer):
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
     own |= {getattr(node.targets[0], "id", "") for node in nodes if isinstance(node, ast.Assign)}
-    own.add("_exit")  # `os` documents it
+    own |= {"_exit", "_asdict", "_fields", "_replace"}  # `os` and named tuples document them
     assert {node.attr for node in attributes if is_private(node.attr)} <= own
 
 

@@ -86,7 +86,7 @@ def test_backgrounds_disagree_if_the_decay_is_left(cli, measured, flags):
 def test_tiff_frames_have_their_zero_pixel_left_out(cli, measured):
     assert (
         "weight 0"
-        in cli("scan", measured / "tiff-frames", "--fresnel 0.1 --beta-delta 0.1 -o p.nx").err
+        in cli("scan", measured / "tiff-frames", "--fresnel 0.1 --beta-delta 0.1 -o p.nx").out
     )
     assert phases_in("p.nx").shape == (3, 135, 160) and np.isfinite(phases_in("p.nx")).all()
 

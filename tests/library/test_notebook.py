@@ -83,7 +83,8 @@ def test_whatever_opens_a_file_closes_it():
 def test_prepare_and_retrieve_give_the_bits_of_scan(preparation, material):
     inputs, _ = cone_beam_scan(Path(), -0.5, size=128)
     report = unfringe.scan(inputs, "p.nx", phase_max=0, **preparation, **material)
-    told = material if "decay" in preparation else {}  # it matters only without empty beam
+    # It matters only without empty beam. Unless it is told, `prepare` expects absorption.
+    told = (material or {"beta_delta": 0}) if "decay" in preparation else {}
     with unfringe.prepare(inputs, **preparation, **told) as views, unfringe.open("p.nx") as out:
         assert views.angles.tolist() == [0, 90] and views.shape[:2] == (2, 4)
         np.testing.assert_array_equal(views.fresnel_numbers, views.geometry.fresnel_numbers)

@@ -54,7 +54,10 @@ def test_every_parameter_is_named_typed_and_explained(name):
         assert parameter.kind is not parameter.VAR_KEYWORD
         assert hints[parameter.name] is not typing.Any
         assert f"    {parameter.name}: " in function.__doc__
-    assert ("beta_delta" in hints) == ("material" in hints) or name == "beta_delta"
+    assert ("beta_delta" in hints) == ("material" in hints) or name in (
+        "beta_delta",
+        "reconstruct",  # which is told the number that its views were retrieved with
+    )
 
 
 @pytest.mark.parametrize(

@@ -114,12 +114,12 @@ def test_following_shows_the_middle_slice(cli, monkeypatch):
 
     shown, draw = [], figures.progress_figure
     monkeypatch.setattr(monitor, "DRAWING", 2.0)
-    monkeypatch.setattr(figures, "progress_figure", lambda *x: shown.append(x[-1]) or draw(*x))
+    monkeypatch.setattr(figures, "progress_figure", lambda *x: shown.append(x))
     monkeypatch.setattr(monitor, "write_picture", lambda *_: None)
     cli(QUICK, "-o v.h5 --no-denoise --follow --timeout 0.5s --axis 73.3 --workers 1")
     middle = values("v.h5")[scans.ROWS // 2]
-    assert np.corrcoef(shown[-1].ravel(), middle.ravel())[0, 1] > 0.95
-    assert Path("v.png").exists()
+    assert np.corrcoef(shown[-1][-1].ravel(), middle.ravel())[0, 1] > 0.95
+    assert "middle slice" in draw(*shown[-1]).axes[2].get_title() and Path("v.png").exists()
 
 
 @pytest.mark.slow

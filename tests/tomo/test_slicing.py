@@ -101,7 +101,8 @@ def test_the_file_says_whether_it_holds_delta(cli):
         np.testing.assert_allclose(
             tiff.asarray(), -file["entry/data/data"][()] * 1e-4 / (2 * np.pi), rtol=1e-4, atol=1e-12
         )
-        assert tiff.asarray().shape == (2, WIDTH, WIDTH) and tiff.pages[0].resolution == (1e4, 1e4)
+        assert tiff.asarray().shape == (2, WIDTH, WIDTH) and tiff.pages[0].resolution == (1, 1)
+        assert "unit=micron" in tiff.pages[0].description1
     assert 'quantity: "delta"' in cli("info delta.tif").out
 
 

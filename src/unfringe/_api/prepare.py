@@ -39,7 +39,9 @@ class Views(LazyArray, Closing):
             warn_of_suspects(found.reasons, f"View {view} is")
             if found.bad_pixels > 2 * worst[0]:  # and so not for every view
                 worst[0] = found.bad_pixels
-                say_bad_pixels(found.bad_pixels, found.holograms.size)
+                say_bad_pixels(
+                    found.bad_pixels, found.holograms.size * pipeline.plan.preparation.binning**2
+                )
             found.holograms[np.isnan(found.holograms)] = LEFT_OUT
             return found.holograms
 

@@ -105,7 +105,9 @@ def warn_about(report: ScanReport, content: dict[str, Any], was_finished: bool) 
 
     note_beam(frames["beam"])
     pixels = frames["beam"].shape[1] * math.prod(content["identity"]["inputs"][1:3])
-    say_bad_pixels(int(frames["bad_pixels"].max()), pixels, "Up to ")
+    say_bad_pixels(
+        int(frames["bad_pixels"].max()), pixels * content["settings"].get("bin", 1) ** 2, "Up to "
+    )
     for reason in (BEAM_CHANGED, NOT_REGISTERED):
         if suspects := having(reason):
             warn_of_suspects([reason], f"{counted(suspects)} are")

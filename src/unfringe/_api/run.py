@@ -80,7 +80,8 @@ def run(
         {options}
 
     Examples:
-        >>> done = unfringe.run("raw.nx", "volume.tif", bin=4, material="C8H8", phase_max=0)
+        >>> sample = {"material": "C8H8", "phase_max": 0, "source_to_sample": "200 mm"}
+        >>> done = unfringe.run("raw.nx", "volume.tif", bin=4, **sample)
         >>> done.tomo.quantity, done.scan.output.name, done.report.name
         ('delta', 'volume_phase.nx', 'volume_report.html')
     """

@@ -46,7 +46,8 @@ def scan(
         {options}
 
     Examples:
-        >>> report = unfringe.scan("raw.nx", "few.nx", views="::40", material="C8H8", phase_max=0)
+        >>> sample = {"material": "C8H8", "phase_max": 0, "refine_focus": True}
+        >>> report = unfringe.scan("raw.nx", "few.nx", views="::40", **sample)
         >>> report.views, report.failed
         ((0, 40, 80), ())
     """

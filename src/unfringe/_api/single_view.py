@@ -46,7 +46,9 @@ def _open(
 
 def _prepared(pipeline: Pipeline, view: int) -> Prepared:
     prepared = pipeline.prepare(view)
-    say_bad_pixels(prepared.bad_pixels, prepared.holograms.size)
+    say_bad_pixels(
+        prepared.bad_pixels, prepared.holograms.size * pipeline.plan.preparation.binning**2
+    )
     note_beam(prepared.beam[None])
     if prepared.shifts.any():
         note(f"Shifts in pixels (rows, columns): {prepared.shifts.tolist()}")

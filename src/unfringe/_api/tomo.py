@@ -122,7 +122,8 @@ def tomo(
         {options}
 
     Examples:
-        >>> _ = unfringe.scan("raw.nx", "small.nx", bin=4, material="C8H8", phase_max=0)
+        >>> sample = {"material": "C8H8", "phase_max": 0, "source_to_sample": "200 mm"}
+        >>> _ = unfringe.scan("raw.nx", "small.nx", bin=4, **sample)
         >>> report = unfringe.tomo("small.nx", "small.h5", slices="14:18")
         >>> report.quantity, report.slices, round(report.axis)
         ('delta', (14, 15, 16, 17), 33)

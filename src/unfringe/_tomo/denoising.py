@@ -199,6 +199,6 @@ class Sample:
         share = np.sum(varied * (varied - linear)) / (np.sum((varied - linear) ** 2) + 1e-30)
         signal = self._signal * (self.best_weight / weight) ** 2
         limit = 3 * float(np.std(results[0] - results[1]))
-        blend = Blend(signal, round(float(np.clip(share, 0, 1)), 1), limit)
         restraint = max(0.0, self.best_weight / (4 * weight) - 1)
+        blend = Blend(signal, round(float(np.clip(share, 0, 1)), 1) / (1 + restraint), limit)
         return Denoiser(self._response, weight, blend, shape, restraint)
