@@ -125,7 +125,7 @@ def convergence(folder):
     axes[0].set(
         xlabel="work, in full-size iterations", ylabel="functional above its minimum, relative"
     )
-    axes[0].legend()
+    legend(axes[0])
     axes[1].axhline(1e-3, color="k", linestyle="--")
     axes[1].set(xlabel="iterations", ylabel="projected gradient, relative")
     write_picture(folder / "convergence.png", figure)

@@ -78,14 +78,15 @@ def _cases_of_views():
     def phase(fresnel=fresnel, **options):
         return unfringe.retrieve(holograms, fresnel, **{"phase_max": 0} | options).phase
 
-    best, sharp = phase(), unfringe.focus(holograms, 1.12 * fresnel, phase_max=0)
+    best, sharp = phase(), unfringe.focus(holograms, 1.25 * fresnel, phase_max=0).fresnel_numbers
+    near = np.s_[166:-166, 166:-166]
     yield (
-        "Fringes at every edge",
-        phase(1.12 * fresnel),
+        "Soft edges with fringes",
+        phase(1.25 * fresnel)[near],
         "--refine-focus",
-        phase(sharp.fresnel_numbers),
+        phase(sharp)[near],
     )
-    yield "A strong object is distorted", phase(method="ctf"), "--method nltikh", best
+    yield "A strong object is distorted", phase(method="ctf")[near], "--method nltikh", best[near]
     yield "A cloudy background", phase(phase_max=None), "--phase-max 0", best
 
 
@@ -113,7 +114,7 @@ def _cases_of_slices(folder):
     yield "Halos around grains", middle(scan), "--inclusion", again(inclusion=grain)
 
 
-def gallery(cases, unit, pixel):
+def gallery(cases, unit, pixel, limits=None):
     cases = list(cases)
     figure, axes = panels(2, len(cases))
     figure.set_size_inches(3.4 * len(cases), 6)
@@ -121,7 +122,7 @@ def gallery(cases, unit, pixel):
         for panel, image, title in zip(
             pair, (before, after), (symptom, f"With {cure}"), strict=True
         ):
-            show(panel, image, title, unit, pixel, grey_range(after))
+            show(panel, image, title, unit, pixel, limits or grey_range(after))
     return figure
 
 
@@ -136,7 +137,9 @@ def main(target):
     with tempfile.TemporaryDirectory() as name, contextlib.chdir(name):
         write_picture(target / "geometry.png", geometry())
         write_picture(target / "ctf.png", contrast_transfer())
-        write_picture(target / "symptoms_views.jpg", gallery(_cases_of_views(), "rad", None))
+        write_picture(
+            target / "symptoms_views.jpg", gallery(_cases_of_views(), "rad", None, (-2.3, 1))
+        )
         cases = _cases_of_slices(Path())
         write_picture(target / "symptoms_slices.jpg", gallery(cases, "δ", specimens.PIXEL))
         write_picture(target / "volume.jpg", volume(Path()))

@@ -78,7 +78,7 @@ def test_its_command_repeats_the_run(cli, views):
     more = {
         "slices": slice(20, 30, 3),
         "alpha": (0, 0.02),
-        "tilt": 0,
+        "angles": ANGLES,
         "bits": 16,
         "range": (-1e-7, 6e-7),
     }
@@ -86,8 +86,7 @@ def test_its_command_repeats_the_run(cli, views):
     assert "No check found a fault" in text_of(done.report, "verdict")
     assert "intensity contrast transfer function [1]" in text_of(done.report, "methods")
     words, first = shlex.split(text_of(done.report, "command")), Path("v.tif").rename("first.tif")
-    done.scan.output.unlink()
-    cli(*map(Path, words[1:]))
+    cli(*map(Path, words[1:]), "--phase again.nx")
     np.testing.assert_array_equal(unfringe.open("v.tif").frames, unfringe.open(first).frames)
 
 

@@ -80,6 +80,8 @@ def test_one_toml_file_serves_both_stages(cli):
         ("-o v.tif --range 0,1", "--bits"),
         ("-o v.tif --inclusion Xx", "Unknown material"),
         ("-o v.tif --views 0:4", "4 view(s)"),
+        ("-o v.tif --bin 8", "--no-denoise"),
+        ("-o v.tif --no-denoise --denoise 2", "contradict"),
         ("-o v.tif --phase v.tif", "another --phase"),
         ("-o v.tif --report raw.nx", "raw.nx"),
     ],
@@ -141,3 +143,23 @@ def test_kills_in_either_stage_lose_nothing(cli, name, phase):
     np.testing.assert_array_equal(values(phase), values("whole_phase.nx"))
     np.testing.assert_array_equal(values(name), values("whole.h5"))
     assert not list(Path().rglob("*.partial"))
+
+
+@pytest.mark.parametrize("phase", ["p.nx", "p", "p.ome.zarr"])
+def test_a_view_that_fails_again_leaves_the_slices_valid(cli, views, phase):
+    scans.write_raw("bad.nx", views * (np.arange(len(views)) != 7)[:, None, None], ANGLES)
+    flags = QUICK.replace("raw.nx", "bad.nx"), "-o v.tif --no-denoise --phase", phase
+    cli(*flags, status=1)
+    before = Path("v.tif").stat().st_mtime_ns
+    cli(*flags, status=1)
+    assert Path("v.tif").stat().st_mtime_ns == before and not list(Path().glob("*.partial"))
+
+
+def test_the_keys_of_the_slices_never_steer_the_scan(cli, refused):
+    Path("a.toml").write_text('[tomo]\npixel-size = "2 um"')
+    assert "[tomo] has pixel-size" in refused(QUICK, "-o v.tif --config a.toml")
+    cli(QUICK, "-o v.tif --no-denoise --slices 24")
+    before = Path("v_phase.nx").stat().st_mtime_ns
+    cli(QUICK, "-o v.h5 --no-denoise --slices 24 --align")
+    assert Path("v_phase.nx").stat().st_mtime_ns == before
+    assert {"v_report.html", "v_h5_report.html"} <= set(files())

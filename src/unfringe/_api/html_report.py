@@ -1,6 +1,9 @@
 """The report of `run`, `scan` and `tomo`, gathered from their outputs."""
 
+import contextlib
+import html
 import os
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +20,7 @@ from .._options.flags import command_line, in_flags
 from .._options.option import Settings
 from .._physics.geometry import Geometry, values_of
 from .._physics.units import length_text
+from .._plan.angles import Angles
 from .._plan.tomogram import MARKED, symbol_of
 from .._tomo.resolution import Shells
 from .._typing import PathLike
@@ -61,6 +65,8 @@ def report_on(
     texts = [text for ours in (scan, made) for text in (ours or {}).get("warnings", [])] + warnings
     if (made or {}).get("warnings"):  # which say why
         texts = [text for text in texts if not text.startswith(MARKED)]
+    if command == "tomo" and scan and (failed := sum(scan["frames"]["failed"])):
+        texts.append(f"{failed} view(s) of the scan had failed. Mend them, and repeat the scan.")
     parts["methods"], parts["references"] = methods_of(scan, made, parts["resolution"])
     page = page_of(
         name=os.fspath(output),
@@ -74,17 +80,31 @@ def report_on(
     write_report(path, page)
 
 
+def is_anothers_report(path: Path, output: PathLike) -> bool:
+    with contextlib.suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
+        title = re.search("<title>(.*): Unfringe's report</title>", file.read(10_000))
+        return bool(title and Path(html.unescape(title[1])).name != Path(output).name)
+    return False
+
+
 def _spelt(settings: Settings) -> dict[str, dict[str, Any]]:
+    spelt: dict[str, dict[str, Any]] = {}
+    if np.ndim(angles := settings.get("angles")) == 1:
+        degrees = Angles.of(angles, settings.get("angle_unit")).listed
+        assert degrees is not None
+        is_even = len(degrees) > 2 and np.ptp(np.diff(degrees)) < 1e-6
+        span = f"{degrees[0]:.10g}:{degrees[-1]:.10g}deg:closed"
+        spelt["angles"] = {"angles": span if is_even else "a file of the angles"}
     if not isinstance(geometry := settings.get("fresnel"), Geometry):
-        return {}
+        return spelt
     lengths = {
         name: [
-            f"{x:.12g}{'keV' if name == 'energy' else 'm'}"
+            f"{x:.14g}{'keV' if name == 'energy' else 'm'}"
             for x in values[: 1 if np.ptp(values) == 0 else None]
         ]
         for name, values in values_of(geometry).items()
     }
-    return {"fresnel": lengths}
+    return spelt | {"fresnel": lengths}
 
 
 def _views(source: Source, record: Content, example: Example | None) -> str:
@@ -151,4 +171,6 @@ def _facts(
         facts["Stored as"] = "float32"
         if scaling := Scaling.of(slices):
             facts["Stored as"] = f"{scaling.text(symbol)}; {slices['clipped']:.3%} are clipped"
+            if slices["clipped"] > 0.001:
+                sentences.append(f"{slices['clipped']:.1%} of them are clipped to the range.")
     return " ".join(sentences), facts

@@ -71,14 +71,16 @@ def _of_scan(scan: Content, citation: str) -> list[str]:
     geometry, settings, ratio = scan["geometry"], scan["settings"], scan["beta_delta"]
     energy = f" at {geometry['energy']:.4g} keV" if "energy" in geometry else ""
     parts = ["a free absorption" if ratio is None else f"β/δ = {numbers_text(ratio)}"]
-    parts += [f"a phase of at most {settings['phase_max']} rad"] if "phase_max" in settings else []
+    for name, words in ("phase_min", "at least"), ("phase_max", "at most"):
+        parts += [f"a phase of {words} {settings[name]} rad"] if name in settings else []
+    parts += ["a support"] if "support" in settings else []
     parts += [f"a detector blur of {settings['blur']} pixels"] if settings.get("blur") else []
     sentences = [
         f"The phase was retrieved from holograms{energy} with the Fresnel number(s) "
         f"{numbers_text(scan['fresnel_numbers'])} by {METHODS[scan['method']][0]} {citation}, "
         f"assuming {' and '.join(parts)}."
     ]
-    if any(scan["alpha"][0]):
+    if any(scan["alpha"][0]) and scan["method"] not in ("ap", "raar"):  # for their start alone
         tv = f", and that of total variation {scan['tv']:g}" if scan.get("tv") else ""
         levels = ", ".join(f"{level:g}" for level in scan["alpha"][0])
         sentences.append(f"The weights of the regularization were α = ({levels}){tv}.")

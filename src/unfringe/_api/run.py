@@ -22,13 +22,13 @@ from .._options.option import Settings, declared
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._plan.selections import selection
-from .._plan.volume import imaging_of, inclusion_of
+from .._plan.volume import LEAST_WIDTH, imaging_of, inclusion_of
 from .._run.identity import differences
 from .._run.store import Blueprint, Occupied, Store
 from .._tomo.slicer import LEAST_VIEWS
 from .._tomo.stage import check_axis
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
-from .html_report import report_on
+from .html_report import is_anothers_report, report_on
 from .outputs import Targets
 from .prepare import with_fresnel
 from .reports import ScanReport
@@ -101,6 +101,8 @@ def run_with(
     phase = settings["phase"] or _beside(output, "_phase.nx")
     preview = settings["preview"] or (_beside(output, ".png") if settings["follow"] else None)
     page = settings["report"] or _beside(output, "_report.html")
+    if not settings["report"] and is_anothers_report(Path(page), output):
+        page = _beside(output, f"_{Path(output).suffix[1:] or 'folder'}_report.html")
     of_scan, of_tomo = _stages(settings, preview)
     names = InputSet.of(inputs, settings).names
     targets = Targets.of(output, of_tomo.replace(report=page))
@@ -141,13 +143,17 @@ def _beside(output: PathLike, ending: str) -> Path:
 
 def _stages(settings: Settings, preview: PathLike | None) -> tuple[Settings, Settings]:
     """Each stage's settings, as its own command would have them."""
-    given, align = settings.given, settings["align"]
+    given = settings.given
     scan = {name: value for name, value in given.items() if name in declared(ScanOptions)}
-    scan |= {"align": given.get("register", align), "overwrite": False, "report": None}
+    scan |= {"align": settings["register"], "overwrite": False, "report": None}
     scan["preview"] = preview if settings["follow"] else None
     shared = {*declared(VolumeOptions), *declared(StorageOptions), "workers", "overwrite"}
     tomo = {name: value for name, value in given.items() if name in shared}
-    tomo |= {"align": bool(align), "denoise": settings["denoise"] or None, "preview": preview}
+    tomo |= {
+        "align": bool(settings["align"]),
+        "denoise": settings["denoise"] or None,
+        "preview": preview,
+    }
     return Settings(ScanOptions, scan), Settings(TomoOptions, tomo)
 
 
@@ -176,6 +182,11 @@ def _check_slices(
     if count < least and "followed" not in content:
         advice = "Give a scan of more angles" + ", or add `denoise=False`" * (count >= 3)
         raise InputError(f"There are {count} view(s), and these slices need {least}. {advice}.")
+    if settings["denoise"] and width < LEAST_WIDTH:
+        raise InputError(
+            f"The views are {width} pixels wide, and denoising needs {LEAST_WIDTH}. Add "
+            "`denoise=False`."
+        )
     rows = selection(settings["slices"], height, "slices")
     check_axis(settings["axis"], width)
     scale = {

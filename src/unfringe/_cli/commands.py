@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
+from .._errors import InputError
 from .._options import declarations
 from .._options.flags import in_flags
 from .._version import __version__
@@ -54,7 +55,8 @@ def run(
     from .._api.run import run_with
     from .._run.cluster import connected
 
-    options |= {"denoise": False} if no_denoise else {}
+    if no_denoise and options.setdefault("denoise", False) not in (False, "0"):
+        raise InputError("`denoise` and `denoise=False` contradict each other. Give one of them.")
     with connected(scheduler) as client:
         return (
             1 if run_with(inputs, output, options, client, terminal.progress_bar).scan.failed else 0

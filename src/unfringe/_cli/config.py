@@ -63,6 +63,11 @@ def with_config(app: cyclopts.App, tokens: list[str]) -> list[str]:
     }
     for stage, names in _IN_RUN.items() if command == "run" else ():
         own = _flags(sections.get(stage, {}), set(_arguments(app, stage)), path)
+        if stage == "tomo" and (scale := sorted({"--pixel-size", "--energy"} & own.keys())):
+            raise InputError(
+                f"In {path}, [tomo] has {scale[0][2:]}, but `unfringe.run` takes the voxel size "
+                "and the energy from the scan. Give the scan's geometry, and remove that line."
+            )
         values |= {names.get(flag, flag): value for flag, value in own.items()}
     values |= _flags(sections.get(command, {}), set(ours), path)
     if isinstance(switch := values.get("--denoise"), bool):

@@ -600,7 +600,7 @@ class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
         bool | None,
         Option(
             None,
-            "Move the distances of each view onto the first. By default `align` settles that, and "
-            "without it that is done if they are raw or were rescaled.",
+            "Move the distances of each view onto the first. By default that is done if they "
+            "are raw or were rescaled.",
         ),
     ]

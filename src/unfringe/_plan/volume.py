@@ -68,6 +68,9 @@ def inclusion_of(
     return Material(*(optical_constants(given, density, scale["energy"]) if named else given))
 
 
+LEAST_WIDTH = 24  # of views that are to be denoised
+
+
 class Treatment(NamedTuple):
     slicer: Slicing
     weight: float  # of the denoising; 0 without
@@ -109,8 +112,8 @@ def _sample(
 
     tile = sorted(tiles, key=structure)[len(tiles) * 3 // 4]
     block, noise = (odd[tile] + even[tile]) / 2, (odd[tile] - even[tile]) / 2
-    if block.shape[1] < 16:
-        raise InputError("`denoise` needs views that are at least 24 pixels wide. Leave it out.")
+    if integrals.shape[1] < LEAST_WIDTH:
+        raise InputError(f"`denoise` needs views of at least {LEAST_WIDTH} columns. Leave it out.")
     if not noise.std(dtype=float) > 1e-4 * abs(block).max():
         note("The odd and the even views show no noise, so the slices are not denoised.")
         return None

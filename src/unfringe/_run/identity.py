@@ -57,6 +57,10 @@ def same(a: Any, b: Any) -> bool:
         return not differences(a, b)
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(same, a, b))
+    if isinstance(a, float) and isinstance(b, list):  # a flag gives even one number as a list
+        return same([a], b)
+    if isinstance(a, list) and isinstance(b, float):
+        return same(a, [b])
     if isinstance(a, float) and isinstance(b, float):
         return math.isclose(a, b, rel_tol=1e-12)
     return bool(a == b)

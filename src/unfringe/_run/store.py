@@ -157,6 +157,8 @@ class Store:
         for name, blank in (blueprint.diagnostics | {"failed": False}).items():
             kind = str if isinstance(blank, str) else np.asarray(blank).dtype
             frames[name] = np.array([row.get(name, blank) for row in rows], kind)
+        if self._failed_as_before(rows):  # whatever was made from the output stays valid
+            self.earlier, self._started, self._complete = self._finished, False, True
         if self.is_finished:
             return (self.earlier or {}) | {"frames": frames}
         content = record.plain(blueprint.content) | {"frames": frames}
@@ -164,6 +166,19 @@ class Store:
             self._layout.finish(self._draft, content, blueprint.shape, self.output)
         self._complete = True
         return content
+
+    def _failed_as_before(self, rows: list[dict[str, Any]]) -> bool:
+        """Whether all new work was to try the output's failed frames again, and in vain."""
+        before = (self._finished or {}).get("frames", {}).get("failed", [])
+        return (
+            len(before) == len(rows)
+            and any(row.get("kept") for row in rows)
+            and any(before)
+            and all(
+                r["failed"] if failed else r.get("kept")
+                for r, failed in zip(rows, before, strict=True)
+            )
+        )
 
     @contextlib.contextmanager
     def _held(self) -> Iterator[None]:
