@@ -43,7 +43,7 @@ def methods_of(
         sentences += _of_scan(scan, cite(METHODS[scan["method"]][1]))
     if slices:
         settings, voxel = slices["settings"], slices["geometry"].get("effective_pixel")
-        sentences += ["The views were aligned to each other."] * bool(settings.get("align"))
+        sentences += ["The views were aligned to each other."] * bool(np.any(slices["shifts"]))
         sentences += ["Stripes were removed from the sinograms."] * bool(settings.get("rings"))
         sentences.append(
             f"Slices were reconstructed from {len(slices['views'])} views by filtered "

@@ -1,6 +1,7 @@
 """One run of a scan, finished or followed: plan it, take up earlier work, and do the rest."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from .._io.source import Source
 from .._options.option import Settings
 from .._physics.units import quantity
 from .._plan.angles import Angles
+from .._plan.moves import are_apart
 from .._plan.pipeline import SAMPLES, Pipeline, open_views
 from .._plan.probe import requested_probe, with_probe
 from .._plan.records import description_of, difference, scan_record, scan_request
@@ -82,7 +84,8 @@ class ScanRun:
         self._request = scan_request(pipeline.plan, self._options, settings, sources, self._probe)
         self._findings: Content = {"followed": self._followed} if self._followed else {}
         window = pipeline.plan.preparation.read_window
-        self._schedule = Schedule(self._stream, store, self._references, sources, window)
+        recorded = pipeline.plan.moves.of_view
+        self._schedule = Schedule(self._stream, store, self._references, sources, window, recorded)
 
     def run(self, client: object, progress: ProgressCallback | None) -> Content:
         """Return the output's record."""
@@ -170,6 +173,8 @@ class ScanRun:
             followed["views"] = self._earlier["identity"]["inputs"][0]
         done = [row["index"] + 1 for row in self._store.rows.values()]
         stream.wait_for(SAMPLES, SAMPLE_WAIT, max([followed.get("views", 0), *done]))
+        if self._settings["shifts"] is not None or are_apart(stream.so_far()):
+            stream.wait_for(SAMPLES, math.inf, 0)  # which show how the record is to be read
         announce(stream.so_far())
         followed.setdefault("views", min(stream.count, SAMPLES))
         if len(followed.get("references", ())) != len(stream.sources):
@@ -237,6 +242,8 @@ class ScanRun:
         self._findings["fixed_pattern"] = [
             float(f"{x.std():.3g}") for x in patterns if x is not None
         ]
+        if convention := pipeline.preparer.plan.convention:
+            self._findings["displaced"] = convention.settled
         return ViewJob(pipeline.preparer, self._options, self._handles, reasons)
 
     def _blueprint(self) -> Blueprint:

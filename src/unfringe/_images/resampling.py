@@ -1,6 +1,7 @@
-"""Lanczos interpolation: its taps, and magnifying and shifting an image with them."""
+"""Lanczos interpolation: its taps, and undistorting, magnifying and shifting an image."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .filling import fill_holes
 
 LOBES = 4  # for holograms, whose fringes reach nearly to the Nyquist frequency
+FRACTIONS = np.arange(257) / 256.0001  # of a pixel, to which a distorted place is rounded
 
 
 def lanczos_taps(
@@ -34,11 +36,25 @@ def tap_matrix(pixels: np.ndarray, weights: np.ndarray, size: int) -> Any:
     return csr_array((weights[kept].astype(np.float32), places), (len(pixels), size))
 
 
-class Resampling:
-    """Magnifies one image by `zoom`. The image's NaN pixels are filled in place."""
+def is_seen(size: int, shift: float, zoom: float = 1.0) -> np.ndarray:
+    """Which pixels of a line an image covers, once it is magnified and its `shift` is undone."""
+    return abs(_sources(np.arange(size) + shift, size, zoom) - (size - 1) / 2) <= size / 2
 
-    def __init__(self, image: np.ndarray, zoom: float) -> None:
-        self._image, self._zoom = image, zoom
+
+def _sources(places: np.ndarray, size: int, zoom: float) -> np.ndarray:
+    return (places - (size - 1) / 2) / zoom + (size - 1) / 2
+
+
+class Resampling:
+    """Undoes one image's `distortion`, `(2, rows, cols)` in pixels, and magnifies it by `zoom`.
+
+    The image's NaN pixels are filled in place.
+    """
+
+    def __init__(
+        self, image: np.ndarray, zoom: float, distortion: np.ndarray | None = None
+    ) -> None:
+        self._image, self._zoom, self._distortion = image, zoom, distortion
         holes = None if math.isfinite(image.sum()) else ~np.isfinite(image)
         if holes is not None:
             fill_holes(image, holes)
@@ -46,33 +62,35 @@ class Resampling:
 
     def __call__(self, shift: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Magnify about the centre, and undo `shift`. What the image did not cover is NaN."""
-        shape, holes = self._image.shape, self._holes
+        shape, holes, zoom = self._image.shape, self._holes, self._zoom
         out = np.empty(shape, np.float32) if out is None else out
-        sources = [self._sources(np.arange(n) + s, n) for n, s in zip(shape, shift, strict=True)]
-        if self._zoom == 1 and not shift.any():
+        sources = [_sources(np.arange(n) + s, n, zoom) for n, s in zip(shape, shift, strict=True)]
+        if self._distortion is not None:
+            out[self._warp(out, sources, min(zoom, 1.0))] = np.nan
+        elif zoom == 1 and not shift.any():
             out[...] = self._image
         else:
-            self._interpolate(out, sources, min(self._zoom, 1.0))
-        if holes is not None:
+            self._interpolate(out, sources, min(zoom, 1.0))
+        if holes is not None and self._distortion is None:
             down, across = (np.rint(source).astype(int) for source in sources)
             out[holes.take(down, 0, mode="clip").take(across, 1, mode="clip")] = np.nan
-        down, across = (abs(source - (len(source) - 1) / 2) > len(source) / 2 for source in sources)
+        down, across = (~is_seen(n, s, zoom) for n, s in zip(shape, shift, strict=True))
         out[down] = out[:, across] = np.nan
         return out
 
-    def reduced(self, shape: tuple[int, int]) -> np.ndarray:
-        """Magnified, and smoothed to fewer pixels over the same area. It has no NaN."""
+    def reduced(
+        self, shape: tuple[int, int], shift: Sequence[float] | np.ndarray = (0, 0)
+    ) -> np.ndarray:
+        """The same, smoothed to fewer pixels over the same area. It has no NaN."""
         steps = [size / count for size, count in zip(self._image.shape, shape, strict=True)]
         sources = [
-            self._sources((np.arange(count) + 0.5) * step - 0.5, size)
-            for size, count, step in zip(self._image.shape, shape, steps, strict=True)
+            _sources((np.arange(count) + 0.5) * step - 0.5 + move, size, self._zoom)
+            for size, count, step, move in zip(self._image.shape, shape, steps, shift, strict=True)
         ]
         out = np.empty(shape, np.float32)
-        self._interpolate(out, sources, min(self._zoom / max(steps), 1.0))
+        resample = self._interpolate if self._distortion is None else self._warp
+        resample(out, sources, min(self._zoom / max(steps), 1.0))
         return out
-
-    def _sources(self, places: np.ndarray, size: int) -> np.ndarray:
-        return (places - (size - 1) / 2) / self._zoom + (size - 1) / 2
 
     def _interpolate(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> None:
         from .._engines.fused.precompile import load_kernels
@@ -84,3 +102,13 @@ class Resampling:
             pixels, weights = lanczos_taps(source, LOBES, scale)
             taps.append(Taps(pixels.clip(0, size - 1), weights))
         resample_into(out, self._image, *taps)
+
+    def _warp(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> np.ndarray:
+        """Return where `out` has no measured value."""
+        from .._engines.fused.warping import warp
+
+        table, lost = lanczos_taps(FRACTIONS, LOBES, scale)[1], np.empty(out.shape, bool)
+        holes = np.zeros(self._image.shape, bool) if self._holes is None else self._holes
+        padded = np.pad(self._image, table.shape[1] // 2, "edge")
+        warp(padded, holes, self._distortion, *sources, table, out, lost)
+        return lost

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InputError, listed
 from .._physics.units import NUMBER, quantity
-from .text import read_text
+from .text import cells_of, counts_up, has_decimal_commas, lines_of, read_text, rows_of
 
 _UNIT = r"(?<![a-z])(?:deg(?:rees?)?|rad(?:ians?)?)(?![a-z])|°"
 _HEADING = r"angle|theta|omega|(?<![a-z])rot"
@@ -91,29 +91,21 @@ def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
     units = {found[:3].replace("°", "deg") for found in re.findall(_UNIT, text)}
     if (table := _from_table(text, path)) is not None:
         return table
-    lines = [
-        (number, re.sub(rf"{_UNIT}|[\"'\[\]]", " ", re.split(r"#|%|//", line)[0]).strip(" \t,;"))
-        for number, line in enumerate(text.split("\n"), 1)
-    ]
-    lines = [(number, line) for number, line in lines if line]
+    lines = lines_of(re.sub(_UNIT, " ", text))
     header = ""
     while lines and not _is_data(lines[0][1], header):
         header = lines.pop(0)[1]
     if not lines:
         raise InputError(f"{path} holds no angles. Write one number on each line.")
     rows = _split([line for _, line in lines], path)
-    if (column := _angle_column(header)) is not None and len(rows[0]) == len(_cells(header)):
+    if (column := _angle_column(header)) is not None and len(rows[0]) == len(cells_of(header)):
         rows = [row[column : column + 1] or ["?"] for row in rows]
     for (number, line), row in zip(lines, rows, strict=True):
         if not all(re.fullmatch(NUMBER, cell) for cell in row):
             raise InputError(
                 f"Line {number} of {path} is not an angle: {line[:40]!r}. Mend or remove it."
             )
-    if (
-        len(rows) > 1
-        and all(len(row) == 2 for row in rows)
-        and _counts_up([row[0] for row in rows])
-    ):
+    if len(rows) > 1 and all(len(row) == 2 for row in rows) and counts_up([row[0] for row in rows]):
         rows = [row[1:] for row in rows]
     if len(rows) > 1 and max(map(len, rows)) > 1 and "[" not in text:
         raise InputError(f"{path} has several columns. Keep only the one with the angles.")
@@ -163,40 +155,27 @@ def _column(
     return np.array(values), unit[0][:3].replace("°", "deg") if unit else None
 
 
-def _cells(line: str) -> list[str]:
-    return re.split(r"[,;|\s]+", re.sub(r"\(\s*\)", "", line).strip())
-
-
 def _angle_column(header: str) -> int | None:
-    found = [k for k, name in enumerate(_cells(header)) if re.search(_HEADING, name)]
+    found = [k for k, name in enumerate(cells_of(header)) if re.search(_HEADING, name)]
     return found[0] if len(found) == 1 else None
 
 
 def _is_data(line: str, header: str) -> bool:
-    numbers = [re.fullmatch(NUMBER, cell) for cell in _cells(line)]
+    numbers = [re.fullmatch(NUMBER, cell) for cell in cells_of(line)]
     return all(numbers) or (
-        any(numbers) and _angle_column(header) is not None and len(numbers) == len(_cells(header))
+        any(numbers) and _angle_column(header) is not None and len(numbers) == len(cells_of(header))
     )
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
 def _split(lines: list[str], path: Path) -> list[list[str]]:
     """Cut lines into cells, telling a decimal comma from a separating one."""
-    at_blanks = [re.split(r"[;|\s]+", line) for line in lines]
-    cells = [cell for row in at_blanks for cell in row]
-    decimal = len(cells) > 1 and all(
-        re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", cell) for cell in cells
-    )
+    cells = [cell for line in lines for cell in re.split(r"[;|\s]+", line)]
+    decimal = has_decimal_commas(lines)
     if decimal and len(cells) == len(lines) and all("," in cell for cell in cells):
         whole, fractions = zip(*(cell.split(",") for cell in cells), strict=True)
-        if _counts_up(list(whole)) and len(set(fractions)) > 1:
+        if counts_up(list(whole)) and len(set(fractions)) > 1:
             raise InputError(
                 f"In {path}, {cells[-1]!r} may be one angle with a decimal comma, or a running "
                 "number and an angle. Write one column, with decimal points."
             )
-    if decimal:
-        return [[cell.replace(",", ".") for cell in row] for row in at_blanks]
-    return [_cells(line) for line in lines]
+    return rows_of(lines)

@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from .._errors import InputError
@@ -30,3 +31,33 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def cells_of(line: str) -> list[str]:
+    return re.split(r"[,;|\s]+", re.sub(r"\(\s*\)", "", line).strip())
+
+
+def has_decimal_commas(lines: list[str]) -> bool:
+    """Whether each comma in these lines of numbers may be one."""
+    cells = [cell for line in lines for cell in re.split(r"[;|\s]+", line)]
+    return len(cells) > 1 and all(re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", c) for c in cells)
+
+
+def rows_of(lines: list[str]) -> list[list[str]]:
+    """Cut lines into cells, telling a decimal comma from a separating one."""
+    points = has_decimal_commas(lines)
+    return [cells_of(line.replace(",", ".") if points else line) for line in lines]
+
+
+def counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+
+
+def lines_of(text: str) -> list[tuple[int, str]]:
+    """With their numbers, in lower case, and without comments, quotes and brackets."""
+    lines = []
+    for number, line in enumerate(text.lower().replace("−", "-").split("\n"), 1):
+        line = re.sub(r'"\s*,\s*|\s*,\s*"', ";", re.split(r"#|%|//", line)[0])
+        if line := re.sub(r"[\"'\[\]]", " ", line).strip(" \t,;"):
+            lines.append((number, line))
+    return lines

@@ -126,6 +126,20 @@ class PreparationOptions(ReferenceOptions, total=False):
             "are raw or were rescaled.",
         ),
     ]
+    shifts: Annotated[
+        Inputs | None,
+        _frames(
+            "The sample's displacement, in place of the translations that the input records: a "
+            "text file for each input, with a line of two numbers in pixels for each view."
+        ),
+    ]
+    distortion: Annotated[
+        Array | PathLike | None,
+        _resolved(
+            "The detector's distortion: a file of Discorpy's coefficients, or a map with the "
+            "recorded row and column of each pixel."
+        ),
+    ]
 
 
 class SampleOptions(TypedDict, total=False):
@@ -394,7 +408,14 @@ class SliceOptions(VolumeOptions, total=False):
             checks.choice("phase", "absorption", "intensity"),
         ),
     ]
-    align: Annotated[bool, Option(False, "Find each view's shift, and undo it.")]
+    align: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Find each view's shift, and undo it. By default that is done if the scan records "
+            "that the sample was displaced.",
+        ),
+    ]
     denoise: Annotated[
         float | str | None,
         Option(
@@ -594,7 +615,11 @@ class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
     ]
     align: Annotated[
         bool | None,
-        Option(None, "Find each view's shift against the others, and undo it in the slices."),
+        Option(
+            None,
+            "Find each view's shift against the others, and undo it in the slices. By default "
+            "that is done if the sample was displaced.",
+        ),
     ]
     register: Annotated[
         bool | None,

@@ -27,6 +27,7 @@ from .._retrieval.options import Options
 from .._retrieval.stage import Retrieval
 from .._system.threads import where_possible
 from .angles import Angles
+from .moves import convention_of
 from .optics import Overrides, own_optics
 from .plan import Plan
 
@@ -67,21 +68,26 @@ class Pipeline:
     @property
     def files(self) -> list[Path]:
         read = [file for source in self.sources for file in source.files]
-        return list(dict.fromkeys([*read, *self.plan.image_files]))
+        return list(dict.fromkeys([*read, *self.plan.files]))
 
     @functools.cached_property
     def preparer(self) -> Preparer:
-        """Making it reads the references, surveys the beam and finds the fixed pattern."""
+        """Making it reads the references, and looks at the beam, the pattern and the moves."""
         corrections = corrections_for(self.sources, self.plan.preparation)
         for correction in corrections:
             if correction.beam is not None:
                 correction.beam.report(self._material_given)
-        plan = self.plan.preparation
-        return Preparer(with_fixed_patterns(corrections, self.sources, plan, self._angles), plan)
+        plan, moves = self.plan.preparation, self.plan.moves
+        corrections = with_fixed_patterns(corrections, self.sources, plan, self._angles)
+        if moves.are_used(self.sources):
+            convention = convention_of(moves, self.sources, Preparer(corrections, plan))
+            plan = dataclasses.replace(plan, convention=convention)
+        return Preparer(corrections, plan)
 
     def prepare(self, view: int) -> Prepared:
         preparer, window = self.preparer, self.plan.preparation.read_window
-        return preparer([RawFrame.read(s.frames, view, window) for s in self.sources], view)
+        frames = [RawFrame.read(source.frames, view, window) for source in self.sources]
+        return preparer(frames, view, self.plan.moves.of_view(self.sources, view))
 
     def sample(self, most: int, function: Callable[[Prepared], T]) -> list[T]:
         """Of up to `most` views from all over the scan, less those that fail."""
@@ -127,7 +133,7 @@ class Pipeline:
     def refocus(self, refinement: Refinement) -> None:
         """Scales are rounded, so that a resumed scan comes to the same numbers."""
         optics = self.plan.detector_optics.refocused(refinement.scales.round(5))
-        preparation = dataclasses.replace(self.plan.preparation, fresnel=optics.fresnel)
+        preparation = dataclasses.replace(self.preparer.plan, fresnel=optics.fresnel)
         self.preparer = Preparer(self.preparer.corrections, preparation)
         self.plan = dataclasses.replace(self.plan, detector_optics=optics, preparation=preparation)
         for line in optics.lines():

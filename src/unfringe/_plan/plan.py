@@ -10,6 +10,8 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._images.pixels import binned
+from .._images.resampling import Resampling
+from .._io.distortion import field_of_map, read_distortion
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.source import Source
@@ -18,6 +20,7 @@ from .._physics.materials import scattering_share
 from .._prepare.stage import Preparation
 from .._retrieval import checks
 from .._retrieval.options import Options, check_options, check_weights
+from .moves import Moves
 from .optics import Optics, Overrides, resolve_optics
 from .selections import window
 
@@ -29,7 +32,8 @@ class Plan:
     detector_optics: Optics  # for unbinned pixels
     preparation: Preparation
     images: dict[str, np.ndarray]  # the options that hold one, cropped and binned
-    image_files: tuple[Path, ...]
+    moves: Moves
+    files: tuple[Path, ...]  # that the options name
 
     @classmethod
     def of(cls, sources: list[Source], settings: Settings) -> "Plan":
@@ -44,14 +48,18 @@ class Plan:
             images["weights"] = np.flip(
                 images["weights"], tuple(np.flatnonzero(sources[0].flips) - 2)
             )
-        preparation = _preparation(sources, settings, optics)
+        pixel = (optics.pixel * optics.aspect, optics.pixel) if optics.pixel else None
+        moves = Moves.of(settings["shifts"], sources, pixel, bool(settings.get("follow")))
+        preparation = _preparation(sources, settings, optics, moves.are_used(sources))
+        if isinstance(settings["distortion"], str | os.PathLike):
+            files += (Path(settings["distortion"]),)
         reduced = {name: _reduced(image, name, preparation) for name, image in images.items()}
         if "weights" in reduced:
             left_out, reduced["weights"] = _left_out(
                 images["weights"], reduced["weights"], preparation
             )
             preparation = dataclasses.replace(preparation, left_out=left_out)
-        return cls(optics, preparation, reduced, files)
+        return cls(optics, preparation, reduced, moves, files + moves.files)
 
     @property
     def optics(self) -> Optics:
@@ -79,6 +87,8 @@ class Plan:
         if preparation.rescales:
             shown = ", ".join(f"{zoom:.4f}" for zoom in preparation.zooms)
             lines.append(f"Magnified by {shown} about the centre.")
+        if (field := preparation.distortion) is not None:
+            lines.append(f"A distortion of up to {np.hypot(*field).max():.1f} pixels is undone.")
         for line in lines:
             note(line)
 
@@ -100,7 +110,9 @@ def read_images(settings: Settings, distances: int) -> tuple[dict[str, Any], tup
     return images, tuple(files)
 
 
-def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> Preparation:
+def _preparation(
+    sources: list[Source], settings: Settings, optics: Optics, is_displaced: bool
+) -> Preparation:
     count, detector = len(sources), sources[0].frames.shape
     # A file that has its Fresnel numbers is at one magnification already.
     zooms = optics.zooms if settings["rescale"] and sources[0].fresnel is None else np.ones(count)
@@ -109,7 +121,7 @@ def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> P
             "The first hologram's magnification is far below another's, which would cover too "
             "little of it. List the highest magnification first."
         )
-    usual = (zooms != 1).any() or any(source.flats for source in sources)
+    usual = is_displaced or (zooms != 1).any() or any(source.flats for source in sources)
     align = count > 1 and bool(usual if settings["align"] is None else settings["align"])
     beta_delta = checks.beta_delta(settings.given, settings["beta_delta"], optics.energies)
     preparation = Preparation(
@@ -124,6 +136,8 @@ def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> P
         eigen_flats=settings["eigen_flats"],
         decay=settings["decay"],
         refine_flat=settings["refine_flat"],
+        distortion=_distortion(settings["distortion"], sources[0]),
+        for_probe=settings.get("probe") is not None,
     )
     if 0 in preparation.shape:
         rows, cols = preparation.cropped
@@ -133,13 +147,40 @@ def _preparation(sources: list[Source], settings: Settings, optics: Optics) -> P
     return preparation
 
 
+def _distortion(given: Any, source: Source) -> np.ndarray | None:
+    if not isinstance(given, str | os.PathLike):
+        shape = source.frames.shape
+        return (
+            None
+            if given is None
+            else field_of_map(checks.real_array(given, "distortion"), shape, "`distortion`")
+        )
+    field = read_distortion(Path(given), source.frames.shape)
+    # A file describes the frames as they are stored.
+    for axis in np.flatnonzero(source.flips).tolist():
+        field = np.flip(field, axis + 1).copy()
+        field[axis] *= -1
+    return field
+
+
 def _reduced(values: Any, name: str, preparation: Preparation) -> np.ndarray:
     """Crop and bin images of the detector's size. Others are left for the retrieval to check."""
     array = checks.real_array(values, name)
+    field, detector = preparation.distortion, preparation.detector
+    if name == "weights" and field is not None and array.shape[-2:] == detector:
+        array = _undistorted(array.reshape(-1, *detector), field)
     if array.shape[-2:] == preparation.detector != preparation.shape:
         images = array.reshape(-1, *preparation.detector).astype(np.float32)
         array = np.array([binned(x[preparation.window], preparation.binning) for x in images])
     return array[0] if array.ndim == 3 and len(array) == 1 else array
+
+
+def _undistorted(weights: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """Those of 0 are filled in, since their pixels are NaN and move with the holograms."""
+    check_weights(weights, field.shape[1:], len(weights))
+    positive, images = weights[weights > 0], np.where(weights > 0, weights, np.nan).astype("f4")
+    moved = np.array([Resampling(image, 1.0, field).reduced(image.shape) for image in images])
+    return moved.clip(positive.min(), positive.max())
 
 
 def _left_out(
@@ -155,7 +196,7 @@ def _left_out(
         checks.real_array(given, "weights"),
     )
     assert weights is not None
-    moves = preparation.align or preparation.rescales
+    moves = preparation.align or preparation.crops_late
     if given.shape[-2:] == preparation.detector:
         left_out = given.reshape(-1, *preparation.detector) == 0
     elif moves:  # they are the result's pixels, and no longer the detector's

@@ -66,6 +66,8 @@ def scan_request(
     }
     if preparation.left_out is not None:  # binning and resampling hide these in the weights
         request["weights of 0"] = array_digest(np.flatnonzero(preparation.left_out))
+    for name, values in ("shifts", plan.moves.listed), ("distortion", preparation.distortion):
+        request |= {} if values is None else {name: array_digest(values)}
     if probe:
         request["probe"] = array_digest(probes.decode(probe))
     elif options.probe is not None:

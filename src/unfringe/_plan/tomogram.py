@@ -21,6 +21,7 @@ from .._physics.units import length_text
 from .._prepare.correction import BEAM_CHANGED
 from .._prepare.flats import FlatField
 from .._system.threads import where_possible
+from .._tomo.displaced import Movement
 from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
 from .._tomo.material import better_factor
@@ -66,7 +67,15 @@ class Tomogram:
             "plan": {"holds": self.holds}
             | {
                 name: getattr(plan, name)
-                for name in ("offsets", "scale", "reasons", "gaps", "has_air", "busy_row")
+                for name in (
+                    "offsets",
+                    "scale",
+                    "reasons",
+                    "gaps",
+                    "has_air",
+                    "busy_row",
+                    "displaced",
+                )
             },
         }
 
@@ -87,6 +96,7 @@ class Tomogram:
             gaps=more["gaps"],
             busy_row=more.get("busy_row"),
             has_air=more.get("has_air", False),
+            displaced=more.get("displaced", False),
         )
         if plan.reasons:
             warn(f"{MARKED}: {', '.join(plan.reasons)}.")
@@ -108,8 +118,8 @@ class Tomogram:
         """Why any of these slices is suspect. It warns of the one reason that they alone have."""
         if gaps := sorted(set(rows).intersection(self.plan.gaps)):
             warn(
-                f"Row(s) {listed(gaps)} are mostly NaN or unlit, so their slices are made up from "
-                "the rows around them, and are marked. Leave them out with `slices`."
+                f"Row(s) {listed(gaps)} are mostly NaN, unlit or outside the views, so their "
+                "slices are partly made up, and are marked. Leave them out with `slices`."
             )
         return self.plan.reasons_for(rows)
 
@@ -157,11 +167,9 @@ def plan_tomogram(
     voxel = geometry.get("effective_pixel")
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
-    movement = np.zeros((len(angles), 2))
-    if (moved := _movement(source, voxel)) and voxel:
-        for k, axis in enumerate("yx"):
-            movement[:, k] = source.translations.get(axis, 0) / np.float64(voxel)
-        movement -= movement.mean(axis=0)
+    movement, moved = _movement(source, voxel)
+    if not settings["align"]:
+        movement = Movement(0 * movement.known, movement.known + movement.unsigned)
     if moved and not settings["align"]:
         reasons.append("sample moved")
         warn(
@@ -251,12 +259,28 @@ def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[s
     return "rad per voxel", "rad/voxel", Values(1.0, 0)
 
 
-def _movement(source: Source, voxel: float | None) -> str:
-    """How far the sample moved across the beam, if that shows."""
+def is_displaced(source: Source) -> bool:
+    return "displaced" in (source.record or {})
+
+
+def _movement(source: Source, voxel: float | None) -> tuple[Movement, str]:
+    """Also say how far the sample moved across the beam, if that shows."""
+    moves, ours = np.zeros((len(source.frames), 2)), source.record or {}
+    if is_displaced(source):
+        moves = np.array(ours["frames"]["position"], float)
+        good = moves[np.logical_not(ours["frames"]["failed"])]
+        # Moves at random about 0 keep that origin, and with it the column of the axis.
+        mean, error = good.mean(axis=0), good.std(axis=0) / len(good) ** 0.5
+        moves -= np.where((abs(mean) < 3 * error) & ours["displaced"], 0, mean)
+        moves[ours["frames"]["failed"]] = 0
+        known = moves * ours["displaced"]
+        return Movement(known, moves - known), f"{np.ptp(good, axis=0).max():.3g} pixels"
     most = max((float(np.ptp(source.translations.get(axis, 0))) for axis in "xy"), default=0)
-    if voxel is None:
-        return length_text(most) if most > 1e-6 else ""
-    return f"{most / voxel:.3g} pixels" if most > voxel / 2 else ""
+    if voxel is None or most <= voxel / 2:
+        return Movement(moves, moves), length_text(most) if voxel is None and most > 1e-6 else ""
+    for k, axis in enumerate("yx"):
+        moves[:, k] = source.translations.get(axis, 0) / np.float64(voxel)
+    return Movement(0 * moves, moves - moves.mean(axis=0)), f"{most / voxel:.3g} pixels"
 
 
 def _cone_smear(source: Source, voxel: float | None) -> float:

@@ -46,8 +46,8 @@ class Registration:
         step = max(1.0, min(math.sqrt(math.prod(full)) / SIDE, most, min(full) / 32))
         rows, cols = (min(fft.next_fast_len(round(n / step), True), n) for n in full)
         self.shape = rows, cols  # that the holograms are to be reduced to
-        self._steps = np.divide(full, self.shape)
-        self._f = f = fft.fftfreq(rows) / self._steps[0], fft.rfftfreq(cols) / self._steps[1]
+        self.steps = np.divide(full, self.shape)  # their pixels, in the holograms'
+        self._f = f = fft.fftfreq(rows) / self.steps[0], fft.rfftfreq(cols) / self.steps[1]
         factors = np.full((len(fresnel), 1), NOMINAL_GAMMA)
         self._transfer = contrast_transfer(f, fresnel, factors, "f4")[0]
         radius = (np.hypot(f[0][:, None], f[1]) * step).astype(np.float32)
@@ -56,14 +56,32 @@ class Registration:
         self._counts = np.bincount(self._rings[self._some].ravel(), minlength=128).clip(1)
         # Noise and aliasing dominate near Nyquist. This width and the whitening are from trials.
         self._band = np.exp(-((radius / 0.3) ** 2))
-        down, across = (np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 0.5 for n in self.shape)
-        self._taper = np.outer(down, across).astype(np.float32)
+        self._taper = np.outer(*map(_taper, self.shape)).astype(np.float32)
 
-    def shifts(self, holograms: list[np.ndarray]) -> tuple[np.ndarray, bool]:
-        """`(J, 2)`, from reduced holograms, which it overwrites; and whether it failed."""
-        for hologram in holograms:
-            hologram -= hologram.mean()
-            hologram *= self._taper
+    def correlation(self, first: np.ndarray, other: np.ndarray, j: int) -> np.ndarray:
+        """Of a reduced hologram of distance `j` with one of the first, in standard deviations."""
+        from scipy import fft
+
+        a, b = (self._spectrum((x - x.mean()) * self._taper) for x in (first, other))
+        product = b * a.conj() * (self._transfer[0] * self._transfer[j] * self._band)
+        correlation = fft.irfft2(product, self.shape)
+        return correlation / (correlation.std() + 1e-30)
+
+    def shifts(
+        self, holograms: list[np.ndarray], seen: Sequence[Sequence[np.ndarray]] = ()
+    ) -> tuple[np.ndarray, bool]:
+        """`(J, 2)`, from reduced holograms, which it overwrites; and whether it failed.
+
+        `seen` has the rows and the columns that each of them covers, if that is not all.
+        """
+        for j, hologram in enumerate(holograms):
+            if seen:
+                taper = np.outer(*map(_taper, self.shape, seen[j]))
+                hologram -= np.sum(hologram * taper) / (taper.sum() + 1e-30)
+                hologram *= taper
+            else:
+                hologram -= hologram.mean()
+                hologram *= self._taper
         shifts, contradicted = self._matched(holograms, far=False)
         if not contradicted:
             return shifts, False
@@ -136,9 +154,9 @@ class Registration:
         return float(max(MIN_COHERENCE, 2 * MIN_PEAK * chance) * perfect)
 
     def _refined(self, peak: Peak, product: np.ndarray) -> np.ndarray:
-        shift = np.rint(np.array(peak) * self._steps)
+        shift = np.rint(np.array(peak) * self.steps)
         product = product.astype(complex)  # so that BLAS's threads cannot tip a near tie
-        rounds = math.ceil(math.log(self._steps.max() / FINEST, REFINEMENT))
+        rounds = math.ceil(math.log(self.steps.max() / FINEST, REFINEMENT))
         for power in reversed(range(rounds)):  # the correlation between pixels, by its Fourier sum
             offsets = FINEST * REFINEMENT**power * np.arange(-7, 8)
             left, right = (self._ramps(shift[k] + offsets, k) for k in (0, 1))
@@ -146,6 +164,13 @@ class Registration:
             fine = (left @ product @ right.T).real
             shift += offsets[list(np.unravel_index(fine.argmax(), fine.shape))]
         return shift.round(2)
+
+
+def _taper(size: int, seen: np.ndarray | None = None) -> np.ndarray:
+    """Over a line of `size` pixels, or over the part of it that a mask of any length marks."""
+    start, share = (0, 1) if seen is None else (seen.argmax() / len(seen), seen.mean() + 1e-9)
+    places = (np.arange(size) + 0.5 - start * size) / share
+    return np.sin(np.pi * places.clip(0, size) / size).clip(0) ** 0.5
 
 
 def _sharp_axes(correlation: np.ndarray) -> list[bool]:

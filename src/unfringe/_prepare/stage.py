@@ -8,10 +8,11 @@ import numpy as np
 
 from .._errors import note, warn
 from .._images.pixels import binned
-from .._images.resampling import Resampling
+from .._images.resampling import Resampling, is_seen
 from .._images.spectra import TILE
 from .._images.stack import WHOLE, Exposures, RawFrame, Window, spread_over, window_shape
 from .correction import Correction
+from .displacement import Convention
 from .fixed_pattern import LEAST_VIEWS, MOST_VIEWS
 from .flats import FlatField
 from .registration import NOT_REGISTERED, Registration
@@ -34,15 +35,24 @@ class Preparation:
     eigen_flats: int
     decay: bool | None
     refine_flat: bool | None
+    distortion: np.ndarray | None = (
+        None  # (2, *detector): where each point is recorded, from its place
+    )
+    convention: Convention | None = None  # of the sample's recorded displacement, if that is used
+    for_probe: bool = False  # a probe is known only where the undisplaced holograms lie
 
     @property
     def rescales(self) -> bool:
         return bool((self.zooms != 1).any())
 
     @property
+    def crops_late(self) -> bool:
+        """Magnification and distortion are about the detector's centre, so cropping must wait."""
+        return self.rescales or self.distortion is not None
+
+    @property
     def read_window(self) -> Window:
-        """Magnification is about the detector's centre, so then cropping must wait."""
-        return WHOLE if self.rescales else self.window
+        return WHOLE if self.crops_late else self.window
 
     @property
     def cropped(self) -> tuple[int, int]:
@@ -69,6 +79,7 @@ class Prepared(NamedTuple):
     binned_shifts: np.ndarray  # the same in the holograms' pixels
     reasons: tuple[str, ...]  # why the view is suspect
     beam: np.ndarray  # (J,): the beam's level against the flat, if that was divided out, and else 1
+    position: np.ndarray  # of the sample by its record, in the holograms' pixels
 
 
 def corrections_for(distances: Sequence[Exposures], plan: Preparation) -> list[Correction]:
@@ -115,7 +126,7 @@ class Preparer:
 
     def __init__(self, corrections: Sequence[Correction], plan: Preparation) -> None:
         self.corrections, self.plan = corrections, plan
-        self._late = plan.window if plan.rescales else WHOLE
+        self._late = plan.window if plan.crops_late else WHOLE
         size = window_shape(plan.read_window, plan.detector)
         self._registration = Registration(size, plan.fresnel) if plan.align else None
 
@@ -124,26 +135,37 @@ class Preparer:
         if not all(correction.field.has_flats for correction in self.corrections):
             return None
         images = (
-            Resampling(correction.field.flat_at(view).copy(), zoom)(np.zeros(2))
+            Resampling(correction.field.flat_at(view).copy(), zoom, self.plan.distortion)(
+                np.zeros(2)
+            )
             for correction, zoom in zip(self.corrections[:most], self.plan.zooms, strict=False)
         )
         return np.array([binned(image[self._late], self.plan.binning) for image in images])
 
-    def __call__(self, frames: Sequence[RawFrame], view: int) -> Prepared:
-        """`frames` has the plan's `read_window` of each distance."""
+    def resamplings(self, images: Sequence[np.ndarray]) -> list[Resampling]:
+        pairs = zip(images, self.plan.zooms, strict=True)
+        return [Resampling(image, zoom, self.plan.distortion) for image, zoom in pairs]
+
+    def __call__(self, frames: Sequence[RawFrame], view: int, recorded: np.ndarray) -> Prepared:
+        """`frames` has the plan's `read_window` of each distance, and `recorded` its moves."""
         plan, pairs = self.plan, zip(self.corrections, frames, strict=True)
         corrected = [correct(frame, view) for correct, frame in pairs]
-        images, shifts = [part.image for part in corrected], np.zeros((len(corrected), 2))
+        images = [part.image for part in corrected]
         reasons = [reason for part in corrected for reason in part.reasons]
-        if plan.align or plan.rescales:
-            moves = list(map(Resampling, images, plan.zooms))
-            if (registration := self._registration) is not None:
-                reduced = [move.reduced(registration.shape) for move in moves]
-                shifts, failed = registration.shifts(reduced)
+        positions = plan.convention.positions(recorded) if plan.convention else 0 * recorded
+        shifts = (positions - positions[0]).round(2)
+        if plan.align or plan.crops_late or shifts.any():
+            moves = self.resamplings(images)
+            if self._registration is not None:
+                shifts, failed = self._registered(self._registration, moves, shifts)
                 reasons += [NOT_REGISTERED] * failed
             holograms = np.empty((len(moves), *images[0].shape), np.float32)
             for move, shift, out in zip(moves, shifts, holograms, strict=True):
                 move(shift, out)
+                if plan.convention and plan.for_probe:
+                    part = out[self._late]
+                    down, across = map(is_seen, part.shape, shift)
+                    part[~down] = part[:, ~across] = np.nan
         else:
             holograms = images[0][None] if len(images) == 1 else np.stack(images)
         if holograms.shape[1:] != plan.shape:
@@ -155,4 +177,21 @@ class Preparer:
             shifts / plan.binning,
             tuple(dict.fromkeys(reasons)),
             np.array([part.beam for part in corrected]),
+            (positions[0] / plan.binning).round(3),
         )
+
+    def _registered(
+        self, registration: Registration, moves: list[Resampling], starts: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        """The shifts, and whether they were not found."""
+        size, pairs = (
+            window_shape(self.plan.read_window, self.plan.detector),
+            zip(moves, starts, strict=True),
+        )
+        reduced = [move.reduced(registration.shape, start) for move, start in pairs]
+        seen = [
+            list(map(is_seen, size, start, (zoom, zoom)))
+            for start, zoom in zip(starts, self.plan.zooms, strict=True)
+        ]
+        shifts, failed = registration.shifts(reduced, seen if starts.any() else ())
+        return (starts + shifts).round(2), failed

@@ -15,6 +15,7 @@ from . import checks
 from .buffers import Buffer
 from .choice import DRIFT
 from .deblurring import deblur
+from .gaps import predict, with_gaps
 from .level import Level
 from .options import Options, count_mismatch
 from .probe.illumination import Illumination
@@ -105,12 +106,14 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
             f"for {size_text(options.shape)}. Set up another for this size."
         )
     images, weights, holes = engine.asarray(stack), options.weights, None
+    gaps: list[int] = []
     means = _means(finest, images)
     if not np.isfinite(means).all() or (weights is not None and weights.min() == 0):
         unknown = _holes(engine, images)
         quiet = quiet or (isinstance(stack, np.ndarray) and bool(is_left_out(stack[unknown]).all()))
-        weights, holes = _without_holes(unknown, options, quiet)
-        images = _filled(engine, images, weights == 0)
+        gaps = with_gaps(unknown)
+        weights, holes = _without_holes(unknown, options, quiet, gaps)
+        images = _filled(engine, images, weights == 0, gaps, options)
         means = _means(finest, images)
     if not means.min() > LEAST_INTENSITY:
         raise InputError(
@@ -136,7 +139,8 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
             contrast[j, :rows, :cols] = images[j, ...] - 1
         _fill_margin(engine, contrast[j, ...], options.shape)
 
-    engine.each(lambda k: pad(k - 1) if k else found.append(measure(images)), options.count + 1)
+    whole = images[:1, ...] if gaps else images
+    engine.each(lambda k: pad(k - 1) if k else found.append(measure(whole)), options.count + 1)
     statistics = found[0]
     if options.blur:
         statistics = deblur(contrast, finest, statistics)
@@ -165,13 +169,13 @@ def _holes(engine: Engine, images: Array) -> np.ndarray:
 
 
 def _without_holes(
-    holes: np.ndarray, options: Options, quiet: bool
+    holes: np.ndarray, options: Options, quiet: bool, gaps: list[int]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return weights that skip the holes, and their places if coarse grids need those."""
     weights = options.weights
     broken = holes if weights is None else holes & (weights > 0)
     counts = [np.count_nonzero(mask) for mask in broken]
-    if 2 * max(counts) > broken[0].size:
+    if any(2 * n > broken[0].size for j, n in enumerate(counts) if not (quiet and j in gaps)):
         raise InputError(
             f"Over half of a hologram's pixels are NaN or Inf ({max(counts)} of {broken[0].size}). "
             "Check the flat-field correction."
@@ -186,7 +190,9 @@ def _without_holes(
     return weights, np.flatnonzero(broken) if many else None
 
 
-def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:
+def _filled(
+    engine: Engine, images: Array, holes: np.ndarray, gaps: list[int], options: Options
+) -> Array:
     """A copy with smooth values in its holes. Thin holes are filled on the device."""
     holes, xp = np.broadcast_to(holes, tuple(images.shape)), engine.xp
     if not isinstance(images, np.ndarray):
@@ -199,6 +205,8 @@ def _filled(engine: Engine, images: Array, holes: np.ndarray) -> Array:
             means = sum(others, first) / engine.asarray(np.maximum(count, 1))
             return xp.where(known, values, means)
     filled = to_numpy(images).copy()
-    for image, mask in zip(filled, holes, strict=True):
-        fill_holes(image, mask)
+    for j in sorted(set(range(len(filled))).difference(gaps)):
+        fill_holes(filled[j], holes[j])
+    if gaps:
+        predict(filled, holes, gaps, options)
     return engine.asarray(filled)

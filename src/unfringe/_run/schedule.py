@@ -1,6 +1,8 @@
 """Which of a stream's views are to be done, given those that the store has."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from .._images.stack import RawFrame, Window
 from .._io.source import Source
@@ -16,7 +18,10 @@ AHEAD = 3  # views for each core that one look at a live stream takes up
 
 
 class Schedule:
-    """`start` are the sources with the references of the scan's start, and `window` is read."""
+    """`start` are the sources with the references of the scan's start, and `window` is read.
+
+    `recorded` gives a view's displacement.
+    """
 
     def __init__(
         self,
@@ -25,9 +30,10 @@ class Schedule:
         references: References,
         start: list[Source],
         window: Window,
+        recorded: Callable[[list[Source], int], np.ndarray],
     ) -> None:
         self._stream, self._store, self._references = stream, store, references
-        self._start, self._window = start, window
+        self._start, self._window, self._recorded = start, window, recorded
 
     def tasks(self) -> Iterator[ViewTask | Pause]:
         """For each view that the store lacks, as it comes."""
@@ -80,9 +86,8 @@ class Schedule:
         frames = [source.frames.select([view]) for source in sources]
         newer = self._references.newer_flats(sources, view)
         known = self._references.checksum(self._start, newer, self._window)
-        return ViewTask(
-            position, view, frames, newer, {"stamp": self._stamp(position), "references": known}
-        )
+        inputs = {"stamp": self._stamp(position), "references": known}
+        return ViewTask(position, view, frames, self._recorded(sources, view), newer, inputs)
 
     def _stamp(self, position: int) -> int:
         view = self._stream.views[position]

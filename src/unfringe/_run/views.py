@@ -23,12 +23,14 @@ from .references import Series
 
 INTERPRETER = 0.3e9  # bytes, with the libraries
 PER_DISTANCE = 7  # images of the detector's size: flat, dark, pattern, and a view on its way
+_OF_THE_PREPARATION = "bad_pixels", "shifts", "beam", "position"
 
 
 class ViewTask(NamedTuple):
     position: int
     view: int
     frames: list[Frames]  # its one frame at each distance
+    recorded: np.ndarray  # the sample's displacement at each
     newer_flats: Sequence[Series]
     identity: dict[str, int]  # what the output records of its inputs
 
@@ -52,7 +54,9 @@ class ViewJob:
         """The frames' checksum, and the holograms or why there are none."""
         try:
             raw = [RawFrame.read(f, 0, self._preparer.plan.read_window) for f in task.frames]
-            return checksum(raw), self._preparer_for(task.newer_flats)(raw, task.view)
+            return checksum(raw), self._preparer_for(task.newer_flats)(
+                raw, task.view, task.recorded
+            )
         except InputError as error:
             return 0, marked(error)
 
@@ -70,7 +74,7 @@ class ViewJob:
                 nothing = [np.full(self._options.shape, np.nan, np.float32)] * len(channels)
                 return [Entry(*task[:2], nothing, found | {"reason": "failed"}, marked(error))]
             found |= diagnostics_of(result, self._reasons + prepared.reasons, result.support_fault)
-            found |= {name: getattr(prepared, name) for name in ("bad_pixels", "shifts", "beam")}
+            found |= {name: getattr(prepared, name) for name in _OF_THE_PREPARATION}
             return [Entry(*task[:2], [getattr(result, name) for name in channels], found)]
 
         return compute
@@ -104,6 +108,7 @@ def blank_diagnostics(distances: int) -> dict[str, Any]:
         "bad_pixels": np.int64(0),
         "shifts": np.zeros((distances, 2)),
         "beam": np.ones(distances),
+        "position": np.zeros(2),
     } | dict.fromkeys(("stamp", "checksum", "references"), np.uint32(0))
 
 

@@ -14,6 +14,7 @@ from .._system.machine import require_memory
 from .backprojection import BackProjection, slice_size
 from .coverage import from_the_widest_gap
 from .integrals import LineIntegrals
+from .missing_rays import MissingRays
 from .projector import beyond_the_circle
 from .stage import Reconstruction
 from .straightening import straight_rows
@@ -67,6 +68,8 @@ class Slicer:
             self._used = order[:: max(1, len(order) // (2 * self._width))]
             self._axis = (plan.axis + 0.5) / binning - 0.5
         self._angles = angles = plan.angles[self._used]
+        shifts, shape = plan.shifts[self._used] / binning, (self.count, self._width)
+        self._missing = MissingRays(angles, shifts, shape) if plan.displaced else None
         self.size = size = slice_size(angles, self._axis, self._width)
         self.memory = 4.0 * SLAB * size * (3 * size + 6 * len(angles))
         require_memory(self.memory, f"Slices of {size}×{size}", "Bin the scan.")
@@ -85,6 +88,9 @@ class Slicer:
             threads.heed_stop()
             part = straight_rows(self._integrals, plan.views[k], rows, plan.tilt, plan.shifts[k])
             np.subtract(binned(part, binning), np.float32(plan.offsets[k]), out=sinograms[:, place])
+        if self._missing:
+            for place, sinogram in enumerate(sinograms, first):
+                self._missing.fill(sinogram, place)
         return Slab(first, sinograms)
 
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:

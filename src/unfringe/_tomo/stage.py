@@ -9,8 +9,10 @@ import numpy as np
 from .._errors import InputError, listed, note, warn
 from .backprojection import is_offset_scan
 from .coverage import missing_wedge, span_of
+from .displaced import CommonPart, Movement, moved_back
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, jumps
+from .missing_rays import MissingRays
 from .pose import Suspect, find_pose
 
 MISSING_ROWS = "missing rows"
@@ -33,6 +35,7 @@ class Reconstruction:
     gaps: list[int]  # rows that were mostly not measured
     has_air: bool = False  # whether the views show empty beam on both sides
     busy_row: int | None = None  # near which there is some of the sample
+    displaced: bool = False  # so that rays which the shifts take off the detector are missing
 
     def reasons_for(self, rows: Collection[int]) -> tuple[str, ...]:
         return self.reasons + (MISSING_ROWS,) * any(row in self.gaps for row in rows)
@@ -43,7 +46,7 @@ class Request(NamedTuple):
 
     axis: float | None
     tilt: float | None
-    align: bool
+    align: bool | None
     level: bool | None
     rings: bool
     filter: str
@@ -69,9 +72,8 @@ def plan_reconstruction(
     left_out: Collection[int],
     request: Request,
     values: Values,
-    movement: np.ndarray,
+    movement: Movement,
 ) -> Reconstruction:
-    """`movement` is what was recorded of the sample's, `(views, 2)` in pixels."""
     width, reasons = integrals.shape[1], []
     check_axis(request.axis, width)
 
@@ -84,16 +86,26 @@ def plan_reconstruction(
     if span_of(angles) < 170:
         text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
         suspect("missing angles", f"{text} Check them, and `angle_unit`.")
+    steady, common, (top, left) = integrals, summary, (0, 0)
+    if displaced := bool(movement.known.any()):
+        part = CommonPart(integrals, movement.known)
+        steady, (top, left) = LineIntegrals(part, None, True, None), part.corner.tolist()
+        common = survey(steady, summary.views)
     axis, tilt, shifts = find_pose(
-        integrals,
-        summary,
+        steady,
+        common,
         angles,
-        request.axis,
+        None if request.axis is None else request.axis - left,
         request.tilt,
-        request.align,
-        movement[summary.views],
+        bool(request.align),
+        movement.unsigned[summary.views],
         suspect,
     )
+    gaps = integrals.gaps(summary.views)
+    if displaced:
+        axis, shifts = round(axis + left, 6), (shifts + movement.known[summary.views]).round(3)
+        summary = moved_back(summary, angles, shifts)
+        gaps = MissingRays(angles, shifts, integrals.shape).gaps()
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
@@ -105,9 +117,10 @@ def plan_reconstruction(
         request.filter,
         values.scale,
         tuple(reasons),
-        integrals.gaps(summary.views),
+        gaps,
         find_offsets(summary.columns, axis, values.sign).sides == 2,
-        summary.busy_row(),
+        top + common.busy_row(),
+        displaced,
     )
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
 

@@ -1,0 +1,46 @@
+"""Files with the sample's displacement in each view, as nabu and holotomocupy read them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError
+from .._physics.units import NUMBER
+from .source import reading
+from .text import cells_of, counts_up, lines_of, read_text, rows_of
+
+_LENGTH = r"(?<![a-z])(?:[cmnuµμ]m|microns?|(?:milli|micro|nano)?met(?:er|re)s?)(?![a-z])|[(\[_]m\b"
+_PIXELS = r"(?<![a-z])(?:px|pix(?:els?)?)(?![a-z])"
+
+
+def read_shifts(path: Path) -> np.ndarray:
+    """A text file gives `(views, 2)`. A .npy file gives its array."""
+    if path.suffix.lower() == ".npy" and path.is_file():
+        with reading(path):
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+    text = read_text(path).lower()
+    if (unit := re.search(_LENGTH, text)) and not re.search(_PIXELS, text):
+        raise InputError(
+            f"{path} names the unit {unit[0].strip('([_')}. Give the shifts in detector pixels."
+        )
+    lines = lines_of(re.sub(_PIXELS, " ", text))
+    while lines and not all(re.fullmatch(NUMBER, cell) for cell in cells_of(lines[0][1])):
+        if re.fullmatch(NUMBER, cells_of(lines[0][1])[0]) and len(cells_of(lines[0][1])) < 3:
+            break  # a faulty first view, and no heading
+        del lines[0]
+    texts = [line for _, line in lines]
+    rows = rows_of(texts)
+    if all(len(row) == 1 for row in rows):  # the commas stood between whole numbers
+        rows = list(map(cells_of, texts))
+    if len(rows) > 2 and len(rows[0]) == 3 and counts_up([row[0] for row in rows]):
+        rows = [row[1:] for row in rows]
+    is_turned = len(rows) == 2 and len(rows[0]) == len(rows[1]) > 2
+    for (number, line), row in zip(lines, rows, strict=True):
+        if not (len(row) == 2 or is_turned) or not all(re.fullmatch(NUMBER, c) for c in row):
+            raise InputError(
+                f"Line {number} of {path} is not two numbers: {line[:40]!r}. Give each view's "
+                "horizontal and vertical shift in pixels."
+            )
+    values = np.array(rows, float).reshape(len(rows), -1 if rows else 2)
+    return values.T if is_turned else values

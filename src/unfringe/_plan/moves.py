@@ -1,0 +1,161 @@
+"""The sample's recorded displacement: `shifts` or the inputs' translations, and their meaning."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, note, size_text, warn
+from .._images.stack import RawFrame, spread_over, window_shape
+from .._io.shifts import read_shifts
+from .._io.source import Source
+from .._prepare.displacement import Convention, Pair, as_recorded, find_convention
+from .._prepare.registration import Registration
+from .._prepare.stage import Preparer
+from .._retrieval.checks import real_array
+from .._system.threads import where_possible
+
+SAMPLES = 6  # views on which a record is tried
+LEAST_STEP = 1.5  # pixels RMS between holograms, below which no correlation shows a sign
+RETURNS = 3  # frames that ID16A records on the way back, and that its files have lines for
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Records are in pixels down and to the right, as far as their usual meaning holds."""
+
+    listed: np.ndarray | None  # (views, J, 2), from `shifts`
+    pixel: tuple[float, float] | None  # in the sample, in m, by which translations are divided
+    files: tuple[Path, ...] = ()
+
+    @classmethod
+    def of(
+        cls, given: Any, sources: list[Source], pixel: tuple[float, float] | None, grows: bool
+    ) -> "Moves":
+        """A scan that `grows` may not have all of its views yet."""
+        if given is None:
+            return cls(None, pixel)
+        items = list(given) if isinstance(given, list | tuple) else [given]
+        if not any(isinstance(item, str | os.PathLike) for item in items):
+            items = items if items and all(np.ndim(item) == 2 for item in items) else [given]
+        files = tuple(Path(item) for item in items if isinstance(item, str | os.PathLike))
+        parts = [_listed(item, sources[0], grows) for item in items]
+        count = min(map(len, parts))
+        listed = np.concatenate([part[:count] for part in parts], axis=1)
+        if listed.shape[1] != len(sources):
+            raise InputError(
+                f"`shifts` is for {listed.shape[1]} distance(s), but there are {len(sources)}. "
+                "Give it once for each input."
+            )
+        return cls(listed, pixel, files)
+
+    def of_view(self, sources: list[Source], view: int) -> np.ndarray:
+        """`(J, 2)`. NeXus has y up, and x to the left as seen along the beam."""
+        if self.listed is not None:
+            if view >= len(self.listed):
+                raise InputError(f"`shifts` ends before view {view}. Give a line for each view.")
+            return self.listed[view]
+        recorded = np.zeros((len(sources), 2))
+        for j, source in enumerate(sources):
+            for k, axis in enumerate("yx"):
+                if self.pixel and view < len(values := source.translations.get(axis, ())):
+                    recorded[j, k] = -values[view] / self.pixel[k]
+        return recorded
+
+    def of_all(self, sources: list[Source]) -> np.ndarray:
+        return np.array([self.of_view(sources, view) for view in range(len(sources[0].frames))])
+
+    def are_used(self, sources: list[Source]) -> bool:
+        """Whether they were given, or the translations jump enough for the images to show it."""
+        if self.listed is not None:
+            return bool(self.listed.any())
+        return any(source.translations for source in sources) and _jumps(self.of_all(sources))
+
+
+def are_apart(sources: list[Source]) -> bool:
+    """Whether the translations so far differ at all between the views or the distances."""
+    planes = (np.concatenate([s.translations.get(axis, []) for s in sources]) for axis in "xy")
+    return any(values.size and np.ptp(values) for values in planes)
+
+
+def _jumps(recorded: np.ndarray) -> bool:
+    steps = np.diff(recorded[:, :1], axis=0), recorded - recorded[:, :1]
+    return len(recorded) > 1 and bool(max(step.std(axis=0).max() for step in steps) > LEAST_STEP)
+
+
+def _listed(item: Any, source: Source, grows: bool) -> np.ndarray:
+    """`(views, 1 or J, 2)`. A list has the horizontal shift first."""
+    is_file, count = isinstance(item, str | os.PathLike), len(source.frames)
+    name = os.fspath(item) if is_file else "`shifts`"
+    values = real_array(read_shifts(Path(item)) if is_file else item, "shifts")
+    if values.ndim not in (2, 3) or values.shape[-1] != 2:
+        raise InputError(f"{name} is {size_text(values.shape)}. Give two numbers for each view.")
+    if len(values) == count + RETURNS and not grows:
+        note(f"The last {RETURNS} lines of {name} are taken for the frames on the way back.")
+    elif len(values) < count or (len(values) > count and not grows):
+        raise InputError(
+            f"{name} has the shifts of {len(values)} views, but the scan has {count}. Give a line "
+            "for each view, and none for flats and darks."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or Inf. Give two numbers for each view.")
+    if 0 < abs(values).max() < 0.1 or np.ptp(values, axis=0).max() > 2 * max(source.frames.shape):
+        raise InputError(
+            f"The shifts in {name} reach {abs(values).max():.3g}, which is not in pixels of a "
+            f"detector of {size_text(source.frames.shape)}. Convert them to detector pixels."
+        )
+    return np.array(values[:, None, ::-1] if values.ndim == 2 else values, float)
+
+
+def convention_of(moves: Moves, sources: list[Source], preparer: Preparer) -> Convention | None:
+    """None, with a warning, if the images contradict the record."""
+    plan, recorded, is_listed = preparer.plan, moves.of_all(sources), moves.listed is not None
+    means, count = recorded.mean(axis=0), len(recorded)
+    registration = Registration(window_shape(plan.read_window, plan.detector), plan.fresnel)
+
+    def reduced(view: int) -> list[np.ndarray]:
+        pairs = zip(preparer.corrections, sources, strict=True)
+        images = [c(RawFrame.read(s.frames, view, plan.read_window), view).image for c, s in pairs]
+        return [move.reduced(registration.shape) for move in preparer.resamplings(images)]
+
+    def pairs_of(view: int) -> list[Pair]:
+        images, centred = reduced(view), recorded[view] - means
+        others = list(zip(centred, images, strict=True))
+        if view + 1 < count:
+            others[0] = recorded[view + 1, 0] - means[0], reduced(view + 1)[0]
+        return [
+            Pair(j, centred[0], place, registration.correlation(images[0], image, j))
+            for j, (place, image) in enumerate(others)
+            if j or view + 1 < count
+        ]
+
+    found = where_possible(pairs_of, spread_over(count - (count > SAMPLES), SAMPLES)).values()
+    # A file may be in each detector's own pixels, or in the first one's.
+    scalings = [plan.zooms] * (is_listed and plan.rescales) + [np.ones(len(sources))]
+    pairs = [pair for some in found for pair in some]
+    convention, fits, factor = find_convention(pairs, means, scalings, registration.steps)
+    name, is_slow = (
+        "`shifts`" if is_listed else "the recorded translations",
+        not any(convention.settled),
+    )
+    if abs(np.log(factor)) > np.log(1.3):
+        text = f"The sample moves {factor:.3g} times as far as {name} would have it."
+        if is_listed:
+            raise InputError(f"{text} Give the shifts in unbinned detector pixels.")
+        warn(f"{text} They are ignored. Check their unit and the pixel size, or give `shifts`.")
+        return None
+    if not fits and _jumps(recorded):
+        warn(
+            f"The views do not show the displacement of {name}, so that is ignored, and the slices "
+            "may be smeared. Check that it belongs to these inputs, in this order."
+        )
+        return None
+    if is_slow:
+        return as_recorded(scalings[0]) if is_listed else None
+    if not plan.align:  # the distances stay as the caller has them
+        convention = convention._replace(offsets=0 * means, moves_distances=is_listed)
+    reach = np.ptp(recorded * abs(convention.matrices).max(axis=(1, 2))[:, None], axis=0).max() / 2
+    note(f"The sample is displaced by up to {reach:.0f} pixels, and the views agree with {name}.")
+    return convention
