@@ -163,9 +163,7 @@ def tomo_with(
     store = Store(targets.output, settings["overwrite"])
     with Handles() as handles, heard() as warnings:
         source, angles = _open(inputs, settings, handles)
-        if is_displaced(source) and settings["align"] is None:
-            settings = settings.replace(align=True)
-        elif not (is_displaced(source) or settings["align"]):  # which is what the default comes to
+        if not (is_displaced(source) or settings["align"]):  # which is what the default comes to
             settings = Settings(TomoOptions, settings.given | {"align": None})
         store.check_inputs(source.files)
         targets.check(source.files)

@@ -109,6 +109,6 @@ class Resampling:
 
         table, lost = lanczos_taps(FRACTIONS, LOBES, scale)[1], np.empty(out.shape, bool)
         holes = np.zeros(self._image.shape, bool) if self._holes is None else self._holes
-        padded = np.pad(self._image, table.shape[1] // 2, "edge")
+        padded = np.pad(self._image, table.shape[1] // 2, "edge").ravel()
         warp(padded, holes, self._distortion, *sources, table, out, lost)
         return lost

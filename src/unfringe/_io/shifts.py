@@ -29,6 +29,8 @@ def read_shifts(path: Path) -> np.ndarray:
         if re.fullmatch(NUMBER, cells_of(lines[0][1])[0]) and len(cells_of(lines[0][1])) < 3:
             break  # a faulty first view, and no heading
         del lines[0]
+    if not lines:
+        raise InputError(f"{path} holds no shifts. Write two numbers on a line for each view.")
     texts = [line for _, line in lines]
     rows = rows_of(texts)
     if all(len(row) == 1 for row in rows):  # the commas stood between whole numbers
@@ -42,5 +44,5 @@ def read_shifts(path: Path) -> np.ndarray:
                 f"Line {number} of {path} is not two numbers: {line[:40]!r}. Give each view's "
                 "horizontal and vertical shift in pixels."
             )
-    values = np.array(rows, float).reshape(len(rows), -1 if rows else 2)
+    values = np.array(rows, float)
     return values.T if is_turned else values

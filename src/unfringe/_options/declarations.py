@@ -412,8 +412,8 @@ class SliceOptions(VolumeOptions, total=False):
         bool | None,
         Option(
             None,
-            "Find each view's shift, and undo it. By default that is done if the scan records "
-            "that the sample was displaced.",
+            "Find each view's shift, and undo it. A displacement that the scan records is undone "
+            "by default, and `align=False` leaves that too.",
         ),
     ]
     denoise: Annotated[
@@ -617,8 +617,8 @@ class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
         bool | None,
         Option(
             None,
-            "Find each view's shift against the others, and undo it in the slices. By default "
-            "that is done if the sample was displaced.",
+            "Find each view's shift against the others, and undo it in the slices. A recorded "
+            "displacement is undone by default.",
         ),
     ]
     register: Annotated[

@@ -146,7 +146,11 @@ def spool_for(
 ) -> Iterator[Spool | None]:
     """None if the views are read so seldom that a decoded copy would not pay."""
     with contextlib.closing(Spool(folder, len(source.frames), source.frames.shape)) as spool:
-        often = len(slabs_of(rows)) > 2 or any(settings[name] for name in _MORE_PASSES)
+        often = (
+            len(slabs_of(rows)) > 2
+            or is_displaced(source)
+            or any(settings[name] for name in _MORE_PASSES)
+        )
         yield spool if often else None
 
 
@@ -168,9 +172,11 @@ def plan_tomogram(
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
     movement, moved = _movement(source, voxel)
-    if not settings["align"]:
+    follows_record = is_displaced(source) and settings["align"] is not False
+    if not follows_record:
         movement = Movement(0 * movement.known, movement.known + movement.unsigned)
-    if moved and not settings["align"]:
+    align = bool(settings["align"] or (follows_record and movement.unsigned.any()))
+    if moved and not (follows_record or align):
         reasons.append("sample moved")
         warn(
             f"The recorded translations move the sample by {moved} during the scan. That "
@@ -184,7 +190,7 @@ def plan_tomogram(
         )
     left_out, suspects = _marked_views(source)
     integrals = line_integrals(source, holds, spool)
-    request = Request(**{option: settings[option] for option in Request.__annotations__})
+    request = Request(*map(settings.replace(align=align).get, Request._fields))
     plan = plan_reconstruction(integrals, angles, left_out, request, values, movement)
     doubtful = sorted(suspects.intersection(plan.views))
     note(f"{len(plan.views)} of {len(angles)} views are used, {len(doubtful)} of them suspect.")
@@ -274,7 +280,8 @@ def _movement(source: Source, voxel: float | None) -> tuple[Movement, str]:
         moves -= np.where((abs(mean) < 3 * error) & ours["displaced"], 0, mean)
         moves[ours["frames"]["failed"]] = 0
         known = moves * ours["displaced"]
-        return Movement(known, moves - known), f"{np.ptp(good, axis=0).max():.3g} pixels"
+        unsigned = (moves - known) * (np.ptp(good, axis=0) > 1)
+        return Movement(known, unsigned), f"{np.ptp(good, axis=0).max():.3g} pixels"
     most = max((float(np.ptp(source.translations.get(axis, 0))) for axis in "xy"), default=0)
     if voxel is None or most <= voxel / 2:
         return Movement(moves, moves), length_text(most) if voxel is None and most > 1e-6 else ""

@@ -45,10 +45,12 @@ def find_pose(
     align: bool,
     recorded: np.ndarray,
     suspect: Suspect,
+    placed: bool,
 ) -> Pose:
     """The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
 
-    `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs.
+    `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs. If the views
+    are `placed` by a record already, that shows a wide sample's drift better than they do.
     """
     (height, width), shifts = integrals.shape, np.zeros((len(angles), 2))
     if are_sinograms(lambda k: integrals.read(survey.views[k]), angles):
@@ -70,6 +72,13 @@ def find_pose(
     def view(k: int) -> np.ndarray:
         """With as much of the tilt and the shifts undone as is known so far."""
         return straight_rows(integrals, survey.views[k], range(height), tilt or 0.0, shifts[k])
+
+    def found_axis() -> float:
+        """Displaced views have different broad errors, which their details lack."""
+        with contextlib.suppress(InputError):
+            if placed:
+                return find_axis(lambda k: details_of(view(k)), angles)
+        return find_axis(view, angles)
 
     if tilt is None:
         tilt = find_tilt(view, angles)
@@ -94,9 +103,11 @@ def find_pose(
             suspect("views not aligned", f"{text} Add `align=True`.")
         elif given is not None and not recorded.any():
             _check_axis(view, angles, given, suspect)
-        return Pose(find_axis(view, angles) if given is None else given, tilt + 0.0, shifts)
+        return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
 
     shifts[:, 0] = vertical
+    if placed and not whole and not recorded[:, 1].any():
+        return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
     try:
         column = find_axis(view, angles) if given is None else given
     except InputError:
@@ -108,7 +119,7 @@ def find_pose(
     shifts[:, 1] = find_shifts(inner, angles, small, recorded[:, 1] / factor[1], whole) * factor[1]
     if given is None:
         # Opposite views must match now. Only a whole sample's reprojection is more exact.
-        mirrored, offset = find_axis(view, angles), rigid_parts(shifts[:, 1], angles)[0]
+        mirrored, offset = found_axis(), rigid_parts(shifts[:, 1], angles)[0]
         column = round((column if whole else mirrored) + offset, 2)
         shifts[:, 1] -= offset
     down, across = np.sqrt(np.mean(shifts**2, axis=0))

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError, listed, note, warn
 from .backprojection import is_offset_scan
 from .coverage import missing_wedge, span_of
-from .displaced import CommonPart, Movement, moved_back
+from .displaced import CommonPart, Movement, moved_back, refined
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, jumps
 from .missing_rays import MissingRays
@@ -46,7 +46,7 @@ class Request(NamedTuple):
 
     axis: float | None
     tilt: float | None
-    align: bool | None
+    align: bool
     level: bool | None
     rings: bool
     filter: str
@@ -87,8 +87,8 @@ def plan_reconstruction(
         text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
         suspect("missing angles", f"{text} Check them, and `angle_unit`.")
     steady, common, (top, left) = integrals, summary, (0, 0)
-    if displaced := bool(movement.known.any()):
-        part = CommonPart(integrals, movement.known)
+    if displaced := bool((known := movement.known).any()):
+        part = CommonPart(integrals, known := refined(integrals, summary.views, angles, known))
         steady, (top, left) = LineIntegrals(part, None, True, None), part.corner.tolist()
         common = survey(steady, summary.views)
     axis, tilt, shifts = find_pose(
@@ -97,13 +97,17 @@ def plan_reconstruction(
         angles,
         None if request.axis is None else request.axis - left,
         request.tilt,
-        bool(request.align),
+        request.align,
         movement.unsigned[summary.views],
         suspect,
+        displaced,
     )
     gaps = integrals.gaps(summary.views)
     if displaced:
-        axis, shifts = round(axis + left, 6), (shifts + movement.known[summary.views]).round(3)
+        known[summary.views] += shifts
+        known = refined(integrals, summary.views, angles, known) if shifts.any() else known
+        axis, shifts = round(axis + left, 6), known[summary.views].round(3)
+        note("The views' displacement is undone, as the scan records it and as the views show it.")
         summary = moved_back(summary, angles, shifts)
         gaps = MissingRays(angles, shifts, integrals.shape).gaps()
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")

@@ -19,10 +19,10 @@ def warp(
     """`out[i, j]` is the image at (`down[i]`, `across[j]`) plus the `field` there.
 
     `table` has the taps for evenly spaced fractions of a pixel from 0 to 1, and the image is
-    `padded` by half of their number. `lost` is set where the nearest pixel is a hole, or outside.
+    `padded` by half of their number, and flattened. `lost` is set at holes and outside the image.
     """
     (rows, cols), (steps, taps) = holes.shape, table.shape
-    flat, width = padded.ravel(), padded.shape[1]
+    width = cols + taps
     for i in range(len(down)):
         top = min(max(int(down[i]), 0), max(rows - 2, 0))
         below, v = min(top + 1, rows - 1), min(max(down[i] - top, 0.0), 1.0)
@@ -41,6 +41,6 @@ def warp(
             for m in range(taps):
                 start, line = np.uint64((int(y) + 1 + m) * width + int(x) + 1), np.float32(0)
                 for n in range(taps):
-                    line += table[b, n] * flat[start + np.uint64(n)]
+                    line += table[b, n] * padded[start + np.uint64(n)]
                 total += table[a, m] * line
             out[i, j] = total
