@@ -10,6 +10,7 @@ nav:
       - tutorial.md
       - python.md
   - Using it:
+      - recording.md
       - symptoms.md
       - parameters.md
       - preparation.md

@@ -14,6 +14,7 @@ import live
 import numpy as np
 import probe
 import raw_scans
+import recording
 import slices
 import volumes
 from harness import spheres
@@ -27,6 +28,7 @@ PARTS = {
         against_peer.two_materials,
         accuracy.accuracy,
         volumes.volumes,
+        recording.recording,
         alarms.alarms,
         probe.probe,
         engine.floor,

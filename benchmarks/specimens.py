@@ -35,8 +35,8 @@ class Specimen:
             volume[near] += index.real * np.clip(r + 0.5 - away, 0, 1)
         return volume / RAD
 
-    def holograms(self, fresnel_numbers, angles):
-        """`(distances, views, rows, cols)`, without noise."""
+    def holograms(self, fresnel_numbers, angles, moves=None):
+        """`(distances, views, rows, cols)`, without noise. `moves` are down and right."""
         (rows, cols), pad = self.shape, 32
         size = FINE * (rows + 2 * pad), FINE * (cols + 2 * pad)
         squares = fft.fftfreq(size[0], 1 / FINE)[:, None] ** 2 + fft.fftfreq(size[1], 1 / FINE) ** 2
@@ -44,11 +44,12 @@ class Specimen:
             "c8"
         )
         x = (np.arange(size[1]) - (size[1] - 1) / 2) / FINE
-        rod = 2 * np.sqrt(np.maximum(self.radius**2 - x**2, 0)) * self.index
         views = np.empty((len(chirps), len(angles), rows, cols), "f4")
         for k, angle in enumerate(np.radians(angles)):
+            down, right = (0.0, 0.0) if moves is None else moves[k]
+            rod = 2 * np.sqrt(np.maximum(self.radius**2 - (x - right) ** 2, 0)) * self.index
             depth = np.tile(rod, (size[0], 1)).astype("c8")
-            _add_chords(depth, self.balls, self.indices, angle)
+            _add_chords(depth, self.balls, self.indices, angle, down, right)
             waves = fft.ifft2(fft.fft2(np.exp(-1j * depth.conj())) * chirps)
             fine = gaussian_filter(abs(waves) ** 2, BLUR * FINE, truncate=3, axes=(1, 2))
             pixels = sum(fine[:, a::FINE, b::FINE] for a in range(FINE) for b in range(FINE))
@@ -57,11 +58,11 @@ class Specimen:
 
 
 @numba.njit
-def _add_chords(depth, balls, indices, angle):
+def _add_chords(depth, balls, indices, angle, down, right):
     for k in range(len(balls)):
         x, y, z, r = balls[k] * FINE
-        row = z + (depth.shape[0] - 1) / 2
-        col = x * np.cos(angle) + y * np.sin(angle) + (depth.shape[1] - 1) / 2
+        row = z + FINE * down + (depth.shape[0] - 1) / 2
+        col = x * np.cos(angle) + y * np.sin(angle) + FINE * right + (depth.shape[1] - 1) / 2
         for i in range(max(int(row - r), 0), min(int(row + r) + 2, depth.shape[0])):
             for j in range(max(int(col - r), 0), min(int(col + r) + 2, depth.shape[1])):
                 half = np.sqrt(max(r**2 - (i - row) ** 2 - (j - col) ** 2, 0.0))
@@ -87,9 +88,9 @@ def grainy_rod(rng, shape, radius, phase, ratio, contrast, filling=0.15, largest
     return Specimen(shape, radius, index, balls, index * shares)
 
 
-def recorded(rng, holograms, photons, beam=1.0):
+def recorded(rng, holograms, photons, beam=1.0, flats=FLATS):
     """Keywords for `scan`. `beam` is each view's against the flats'."""
-    flats = rng.poisson(photons, (len(holograms), FLATS, *holograms.shape[2:]))
+    flats = rng.poisson(photons, (len(holograms), flats, *holograms.shape[2:]))
     views = rng.poisson(photons * beam * holograms)
     return {"inputs": list(views.astype("f4")), "flat": list(flats.astype("f4"))}
 

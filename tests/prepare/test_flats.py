@@ -25,7 +25,9 @@ class Field:
         series = tuple((place, frames(images)) for place, images in flats)
         source = Source("test", frames(views), series, Frames() if darks is None else frames(darks))
         field, self._views = FlatField(source, eigen_flats=eigen_flats), source.frames
-        self._correct = Correction(field, self._views, None, beta_delta)
+        self._correct = Correction(field).surveyed(
+            self._views, None, beta_delta, np.zeros(len(self._views))
+        )
 
     def corrected(self, view):
         return self._correct(RawFrame.read(self._views, view), view).image

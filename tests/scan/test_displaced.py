@@ -73,7 +73,9 @@ def test_the_volume_is_as_good_as_a_steady_scans(cli, frames):
     unfringe.scan(written(frames, RECORDED), "p.nx", **QUICK)
     assert rms(found("p.nx", "shifts")[:, 1] - (MOVES[1] - MOVES[0])) < 0.2
     report = unfringe.tomo("p.nx", "v.h5")
-    assert rms(report.shifts - MOVES[0]) < 0.3 and report.axis == pytest.approx(47.5, abs=0.3)
+    assert rms(report.shifts - MOVES[0]) < 0.3
+    # A half turn shows its axis in its two end views alone, whose errors therefore count in full.
+    assert report.axis == pytest.approx(47.5, abs=0.6)
     geometry = unfringe.Geometry(
         energy="12.39842 keV", pixel_size="1 um", distance=["250 mm", f"{10 / 0.027} mm"]
     )

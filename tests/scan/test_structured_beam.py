@@ -128,3 +128,23 @@ def test_the_command_suggests_it_and_passes_it_on(cli, refused):
 def test_bad_probes_are_refused(options, cause):
     with pytest.raises(unfringe.InputError, match=cause):
         error(**options)
+
+
+def test_a_displaced_sample_in_a_cone_beam(tmp_path):
+    moves = np.random.default_rng(2).uniform(-25, 25, (2, VIEWS, 2))
+    phases = [
+        [cone_beam_phase(0, -1.0, SIZE, zoom, move) for move in own]
+        for zoom, own in zip((1, ZOOM), moves, strict=True)
+    ]
+    numbers = FRESNEL * [1, ZOOM**2]
+    frames = [
+        noisy(np.array([raw(p, f) for p in own]), 2e4)
+        for own, f in zip(phases, numbers, strict=True)
+    ]
+    errors, given = [], OPTIONS | {"shifts": [moves[0].round(), (moves[1] / ZOOM).round()]}
+    for probe in None, "auto":
+        report = unfringe.scan(frames, tmp_path / f"{probe}.nx", probe=probe, **given)
+        with unfringe.open(report.output) as out:
+            errors.append(rms(out.frames[:] - phases[0]))
+            assert rms(np.array(out.record["frames"]["shifts"])[:, 1] - moves[1] + moves[0]) < 0.2
+    assert errors[1] < 0.6 * errors[0]

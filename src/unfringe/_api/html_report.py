@@ -144,8 +144,8 @@ def _facts(
         frames, count = scan["frames"], len(scan["indices"])
         failed, doubtful = sum(frames["failed"]), sum(frames["doubtful"])
         sentences.append(
-            f"{count - failed} of {count} views were retrieved, and {doubtful or 'no'} view(s) "
-            "are doubtful."
+            f"{count - failed} of {count} views were retrieved, and {doubtful or 'none'} of them "
+            f"{'is' if doubtful < 2 else 'are'} doubtful."
         )
         facts["Inputs"] = ", ".join(scan["inputs"])
         facts["Fresnel numbers"] = numbers_text(scan["fresnel_numbers"])

@@ -84,6 +84,10 @@ def _of_scan(scan: Content, citation: str) -> list[str]:
         tv = f", and that of total variation {scan['tv']:g}" if scan.get("tv") else ""
         levels = ", ".join(f"{level:g}" for level in scan["alpha"][0])
         sentences.append(f"The weights of the regularization were α = ({levels}){tv}.")
+    if "displaced" in scan:
+        sentences.insert(0, "The sample's recorded displacement was refined by registration.")
+    if "distortion" in settings:
+        sentences.insert(0, "The detector's distortion was corrected.")
     if scan.get("fixed_pattern"):
         sentences.insert(
             0, "The detector's fixed pattern was estimated from the views and divided out."

@@ -11,11 +11,12 @@ from .source import reading
 from .text import cells_of, counts_up, lines_of, read_text, rows_of
 
 _LENGTH = r"(?<![a-z])(?:[cmnuµμ]m|microns?|(?:milli|micro|nano)?met(?:er|re)s?)(?![a-z])|[(\[_]m\b"
+_AXES = r"(?<![a-z])(?:(d?[yz]|vertical|rows?)|d?x|horizontal|col(?:umn)?s?)(?![a-z])"
 _PIXELS = r"(?<![a-z])(?:px|pix(?:els?)?)(?![a-z])"
 
 
 def read_shifts(path: Path) -> np.ndarray:
-    """A text file gives `(views, 2)`. A .npy file gives its array."""
+    """A text file gives `(views, 2)`, the horizontal shift first. A .npy file gives its array."""
     if path.suffix.lower() == ".npy" and path.is_file():
         with reading(path):
             return np.load(path, mmap_mode="r", allow_pickle=False)
@@ -25,10 +26,9 @@ def read_shifts(path: Path) -> np.ndarray:
             f"{path} names the unit {unit[0].strip('([_')}. Give the shifts in detector pixels."
         )
     lines = lines_of(re.sub(_PIXELS, " ", text))
-    while lines and not all(re.fullmatch(NUMBER, cell) for cell in cells_of(lines[0][1])):
-        if re.fullmatch(NUMBER, cells_of(lines[0][1])[0]) and len(cells_of(lines[0][1])) < 3:
-            break  # a faulty first view, and no heading
-        del lines[0]
+    heading = ""
+    while lines and not _has_a_view(cells_of(lines[0][1])):
+        heading = lines.pop(0)[1]
     if not lines:
         raise InputError(f"{path} holds no shifts. Write two numbers on a line for each view.")
     texts = [line for _, line in lines]
@@ -45,4 +45,13 @@ def read_shifts(path: Path) -> np.ndarray:
                 "horizontal and vertical shift in pixels."
             )
     values = np.array(rows, float)
-    return values.T if is_turned else values
+    values, first = values.T if is_turned else values, re.search(_AXES, heading)
+    return values[:, ::-1] if first and first[1] else values
+
+
+def _has_a_view(cells: list[str]) -> bool:
+    """Even a faulty one. A title may have a whole number too, but not as its first word."""
+    numbers = [bool(re.fullmatch(NUMBER, cell)) for cell in cells]
+    return all(numbers) or (
+        len(cells) < 4 and (numbers[0] or (numbers[1:2] == [True] and "." in cells[1]))
+    )

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from .._errors import InputError
@@ -55,8 +56,8 @@ def counts_up(cells: list[str]) -> bool:
 
 def lines_of(text: str) -> list[tuple[int, str]]:
     """With their numbers, in lower case, and without comments, quotes and brackets."""
-    lines = []
-    for number, line in enumerate(text.lower().replace("−", "-").split("\n"), 1):
+    lines, plain = [], unicodedata.normalize("NFKC", text).lower().replace("−", "-")
+    for number, line in enumerate(plain.split("\n"), 1):
         line = re.sub(r'"\s*,\s*|\s*,\s*"', ";", re.split(r"#|%|//", line)[0])
         if line := re.sub(r"[\"'\[\]]", " ", line).strip(" \t,;"):
             lines.append((number, line))

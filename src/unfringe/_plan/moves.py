@@ -153,9 +153,10 @@ def convention_of(moves: Moves, sources: list[Source], preparer: Preparer) -> Co
         )
         return None
     if is_slow:
-        return as_recorded(scalings[0]) if is_listed else None
+        return as_recorded(scalings[0][:, None, None] * np.eye(2), means) if is_listed else None
     if not plan.align:  # the distances stay as the caller has them
-        convention = convention._replace(offsets=0 * means, moves_distances=is_listed)
+        offsets = as_recorded(convention.matrices, means).offsets
+        convention = convention._replace(offsets=offsets, moves_distances=is_listed)
     reach = np.ptp(recorded * abs(convention.matrices).max(axis=(1, 2))[:, None], axis=0).max() / 2
     note(f"The sample is displaced by up to {reach:.0f} pixels, and the views agree with {name}.")
     return convention

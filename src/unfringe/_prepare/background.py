@@ -75,9 +75,13 @@ def weighted_fit(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) -> 
 
 
 class Background:
-    """All values are logarithms of the transmission."""
+    """All values are logarithms of the transmission.
 
-    def __init__(self, image: np.ndarray) -> None:
+    What it has for each column is rolled back by the sample's `shift` to the right, in pixels. So
+    the sample's edges keep their columns, and empty beam takes the place of what it has left.
+    """
+
+    def __init__(self, image: np.ndarray, shift: float = 0.0) -> None:
         small = thumbnail(image, SMALL).astype(float)
         known = small > 0
         self.usable = bool(known.mean() > 0.1)
@@ -100,6 +104,11 @@ class Background:
         self._fringe_free = self._known & (variance < limit).ravel()
         shares = self._fringe_free.reshape(means.shape).mean(axis=0).repeat(size[1])
         self.fringe_free_share = np.pad(shares, (0, small.shape[1] - len(shares)), "edge")
+        if back := -round(shift * small.shape[1] / image.shape[1]):
+            self.profile, self.bands, self.fringe_free_share = (
+                np.roll(x, back, axis=-1)
+                for x in (self.profile, self.bands, self.fringe_free_share)
+            )
         self._noise = noise / np.sqrt(size[0] * size[1])
         self._shape, self._basis = means.shape, _basis(means.shape, small.shape)
 

@@ -55,7 +55,7 @@ class BeamSurvey:
             levels = self._levels_at_the_sides(backgrounds)
         self._by_mass = bool(np.isnan(levels).all())
         if self._by_mass:
-            levels = _levels_by_mass(self._totals)
+            self._sides, levels = None, _levels_by_mass(self._totals)
         self.shown = not np.isnan(levels).all()  # whether any view shows the empty beam
         masses = (levels - self._totals)[~np.isnan(levels)] if self.shown else -self._totals
         self._masses, steps = masses, abs(np.diff(masses))

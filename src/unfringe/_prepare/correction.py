@@ -28,12 +28,11 @@ class Corrected(NamedTuple):
 
 
 class Correction:
-    """`decay` says whether to remove the beam's change. With None, a survey of `views` decides."""
+    """It leaves the beam's change in, until it is `surveyed`."""
 
-    def __init__(
-        self, field: FlatField, views: Stack, decay: bool | None, beta_delta: float | None
-    ) -> None:
-        self.field, self.beam = field, None
+    def __init__(self, field: FlatField) -> None:
+        self.field, self._undecided = field, False
+        self.beam: BeamSurvey | None = None
         self.pattern: np.ndarray | None = None  # the detector's, which is divided out
         self._raw_counts = not field.has_flats and field.level > RAW_LEVEL
         if self._raw_counts:
@@ -41,16 +40,26 @@ class Correction:
                 "The holograms are raw counts with no flat, so each was divided by its background "
                 "level. Flats (`flat`) give a better image."
             )
+
+    def surveyed(
+        self, views: Stack, decay: bool | None, beta_delta: float | None, shifts: np.ndarray
+    ) -> "Correction":
+        """`decay` says whether to remove the beam's change. With None, a survey of `views` decides.
+
+        `shifts` has the sample's, to the right, in each of them.
+        """
         # A lone hologram without a flat has been corrected by someone who knew its beam.
-        judged = field.has_flats or (len(views) > 1 and not self._raw_counts)
+        judged = self.field.has_flats or (len(views) > 1 and not self._raw_counts)
+        other = copy.copy(self)
         if decay or (decay is None and judged):
             found = where_possible(
-                lambda view: Background(self._cleaned(field.read(views, view))),
+                lambda k: Background(self._cleaned(self.field.read(views, k)), shifts[k]),
                 spread_over(len(views), SURVEY),
             )
             survey = {view: background for view, background in found.items() if background.usable}
-            self.beam = BeamSurvey(survey, beta_delta, forced=bool(decay)) if survey else None
-        self._undecided = self.beam is not None and bool(self.beam.ambiguity())
+            other.beam = BeamSurvey(survey, beta_delta, forced=bool(decay)) if survey else None
+        other._undecided = other.beam is not None and bool(other.beam.ambiguity())
+        return other
 
     def with_flats(self, flats: Series) -> "Correction":
         """What the survey found, under flats that were recorded later."""
@@ -64,7 +73,7 @@ class Correction:
         other.pattern = find_pattern(lambda k: self(self.field.raw(views, k), k).image, used)
         return other
 
-    def __call__(self, frame: RawFrame, view: int) -> Corrected:
+    def __call__(self, frame: RawFrame, view: int, shift: float = 0.0) -> Corrected:
         image, left_out = self._cleaned(self.field.correct(frame, view)), self.field.left_out
         bad = int(np.count_nonzero(np.isnan(image))) - left_out
         if 2 * bad > image.size - left_out:
@@ -77,7 +86,7 @@ class Correction:
             image /= self.pattern
         level, reasons = 1.0, ("no empty beam",) * self._undecided
         if self.beam is not None:
-            change, suspect = self.beam.change_in(view, Background(image))
+            change, suspect = self.beam.change_in(view, Background(image, shift))
             if change is not None:
                 change.remove_from(image)
                 level = float(np.exp(change.mean))

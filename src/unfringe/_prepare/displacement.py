@@ -22,13 +22,17 @@ FIXED = 2  # pixels around no shift, at which the detector's own pattern correla
 
 class Convention(NamedTuple):
     matrices: np.ndarray  # (J, 2, 2), from each distance's record to the first one's pixels
-    offsets: np.ndarray  # (J, 2)
+    means: np.ndarray  # (J, 2), of the records
+    offsets: np.ndarray  # (J, 2): where the sample lies at those
     settled: tuple[bool, ...]  # whether the images show the sign, for rows and for columns
     moves_distances: bool = True  # or else they all count as lying where the first one does
 
+    def deviations(self, recorded: np.ndarray) -> np.ndarray:
+        return np.einsum("jab,jb->ja", self.matrices, recorded - self.means)
+
     def positions(self, recorded: np.ndarray) -> np.ndarray:
         """Where the sample lies at each distance, from its record. Both are `(J, 2)`."""
-        positions = np.einsum("jab,jb->ja", self.matrices, recorded) + self.offsets
+        positions = self.deviations(recorded) + self.offsets
         return positions if self.moves_distances else positions[[0] * len(positions)]
 
 
@@ -47,8 +51,8 @@ class Reading(NamedTuple):
     factor: float = 1.0  # by which the images' shifts are larger than the record's, if they agree
 
 
-def as_recorded(scales: np.ndarray) -> Convention:
-    return Convention(scales[:, None, None] * np.eye(2), np.zeros((len(scales), 2)), (False, False))
+def as_recorded(matrices: np.ndarray, means: np.ndarray) -> Convention:
+    return Convention(matrices, means, np.einsum("jab,jb->ja", matrices, means), (False, False))
 
 
 def find_convention(
@@ -61,7 +65,7 @@ def find_convention(
     pairs = [pair for pair in map(_without_the_pattern, pairs) if pair.correlation.max() > MIN_PEAK]
     groups = [[pair for pair in pairs if pair.j == j] for j in range(len(means))]
     if max(map(len, groups)) < 2:  # a lone pair fits any record
-        return Reading(as_recorded(scalings[0]), False)
+        return Reading(as_recorded(scalings[0][:, None, None] * SWAPS[0], means), False)
     near = [[_near(pair.correlation) for pair in group] for group in groups]
 
     def match(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,14 +87,15 @@ def find_convention(
     (scores, extra), matrices = matches[best], candidates[best]
     flips = (matches[best ^ bit][0].sum() for bit in (2, 1))  # of the rows, and of the columns
     settled = tuple(bool(score < TIE * scores.sum()) for score in flips)
-    centres = np.einsum("jab,jb->ja", matrices, means)
-    offsets = centres[0] - centres + extra * (np.arange(len(means)) > 0)[:, None]
+    offsets = matrices[0] @ means[0] + extra * (np.arange(len(means)) > 0)[:, None]
     peaks = [[image.max() for image in images] or [0] for images in near]
     # A group's highest peak is had for nothing. Of the others, the record must find half.
     fits = all(
         2 * score >= sum(own) + max(own) - 1e-3 for score, own in zip(scores, peaks, strict=True)
     )
-    return Reading(Convention(matrices, offsets, settled), fits, _factor(groups, candidates, steps))
+    return Reading(
+        Convention(matrices, means, offsets, settled), fits, _factor(groups, candidates, steps)
+    )
 
 
 def _expected(pair: Pair, matrices: np.ndarray) -> np.ndarray:

@@ -71,6 +71,12 @@ class Preparation:
         )
         return row, col
 
+    def sideways(self, recorded: np.ndarray) -> np.ndarray:
+        """How far right of its usual place the sample lies, in each detector's own pixels."""
+        if self.convention is None:
+            return np.zeros(len(recorded))
+        return self.convention.deviations(recorded)[:, 1] / self.zooms
+
 
 class Prepared(NamedTuple):
     holograms: np.ndarray  # (J, rows, cols), NaN where a pixel is left out
@@ -83,13 +89,27 @@ class Prepared(NamedTuple):
 
 
 def corrections_for(distances: Sequence[Exposures], plan: Preparation) -> list[Correction]:
-    """Average each distance's darks and flats, and survey its beam."""
+    """Average each distance's darks and flats."""
     corrections, masks = [], plan.left_out
     for j, distance in enumerate(distances):
         mask, current = None if masks is None else masks[j % len(masks)], plan.decay is not False
         field = FlatField(distance, plan.read_window, mask, plan.eigen_flats, current)
-        corrections.append(Correction(field, distance.frames, plan.decay, plan.beta_delta))
+        corrections.append(Correction(field))
     return corrections
+
+
+def with_surveys(
+    corrections: list[Correction],
+    distances: Sequence[Exposures],
+    plan: Preparation,
+    recorded: np.ndarray,
+) -> list[Correction]:
+    """Of the beam. `recorded` has the sample's displacement, `(views, J, 2)`."""
+    shifts = np.array([plan.sideways(moves) for moves in recorded]).T
+    return [
+        correction.surveyed(distance.frames, plan.decay, plan.beta_delta, own)
+        for correction, distance, own in zip(corrections, distances, shifts, strict=True)
+    ]
 
 
 def with_fixed_patterns(
@@ -148,8 +168,9 @@ class Preparer:
 
     def __call__(self, frames: Sequence[RawFrame], view: int, recorded: np.ndarray) -> Prepared:
         """`frames` has the plan's `read_window` of each distance, and `recorded` its moves."""
-        plan, pairs = self.plan, zip(self.corrections, frames, strict=True)
-        corrected = [correct(frame, view) for correct, frame in pairs]
+        plan = self.plan
+        parts = zip(self.corrections, frames, plan.sideways(recorded), strict=True)
+        corrected = [correct(frame, view, shift) for correct, frame, shift in parts]
         images = [part.image for part in corrected]
         reasons = [reason for part in corrected for reason in part.reasons]
         positions = plan.convention.positions(recorded) if plan.convention else 0 * recorded

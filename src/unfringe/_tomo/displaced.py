@@ -63,7 +63,7 @@ def refined(
 
     if len(views) < LEAST_VIEWS or min(shape := integrals.shape) < 16:
         return positions
-    factors = tuple(-(-size // MOST_PIXELS) for size in shape)
+    factors = -(-shape[0] // MOST_PIXELS), -(-shape[1] // MOST_PIXELS)
     # From one view to the next, features move sideways by up to this many pixels.
     travel = np.radians(step_of(angles)) * shape[1] / 2 / factors[1]
     blur = np.array([1.0, max(1.0, travel / 2)])

@@ -5,7 +5,6 @@ import numpy as np
 from .._images.resampling import is_seen
 from .coverage import from_the_widest_gap, step_of
 
-SEAM = 8  # columns, over which a view is compared with the others at its border
 LONGEST = 20.0, 12  # degrees and steps: a row that no view saw for longer than both is missing
 
 
@@ -37,7 +36,7 @@ class MissingRays:
         for side in (1, -1):
             edges = seen[:, ::side].argmax(axis=1)
             if edges.any():
-                part = sinogram[:, ::side][:, : edges.max() + SEAM]
+                part = sinogram[:, ::side][:, : edges.max() + 1]
                 part[views] = _continued(
                     part[views], seen[:, ::side][:, : part.shape[1]], edges, angles
                 )
@@ -52,13 +51,15 @@ class MissingRays:
 def _continued(
     values: np.ndarray, seen: np.ndarray, edges: np.ndarray, angles: np.ndarray
 ) -> np.ndarray:
-    """Before its edge each view goes on as the others do, from its own level."""
-    before, after, share = _neighbours(seen, angles)
-    first, second = (np.take_along_axis(values, near, axis=0) for near in (before, after))
-    others, columns = first + share * (second - first), np.arange(values.shape[1])
-    seam = np.minimum(edges[:, None] + np.arange(SEAM), columns[-1])
-    step = np.take_along_axis(values - others, seam, axis=1).mean(axis=1, keepdims=True)
-    return np.where(columns < edges[:, None], others + step, values)
+    """Before its edge each view goes on with the others' slopes. Their offsets may differ."""
+    slopes, lacking = np.diff(values), np.arange(values.shape[1] - 1) < edges[:, None]
+    before, after, share = _neighbours(seen[:, :-1], angles)
+    first, second = (np.take_along_axis(slopes, near, axis=0) for near in (before, after))
+    rise = ((first + share * (second - first)) * lacking)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    values[:, :-1] = np.where(
+        lacking, np.take_along_axis(values, edges[:, None], 1) - rise, values[:, :-1]
+    )
+    return values
 
 
 def _neighbours(seen: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, ...]:
