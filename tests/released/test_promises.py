@@ -47,11 +47,6 @@ def test_importing_everything_leaves_pythons_open():
 @pytest.mark.parametrize(("name", "parameters"), pinned("names"))
 def test_released_parameters_keep_their_names_places_and_defaults(name, parameters):
     now = interface()["names"][name]
-    if name in (
-        "tomo",
-        "reconstruct",
-    ):  # None means False, but for displaced scans, which are newer
-        now = [[*p[:2], "False"] if p[0] == "align" and p[2] == "None" else p for p in now]
     assert [p for p in parameters if p not in now] == []
     placed = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(placed)] == placed

@@ -147,10 +147,9 @@ def _stages(settings: Settings, preview: PathLike | None) -> tuple[Settings, Set
     scan = {name: value for name, value in given.items() if name in declared(ScanOptions)}
     scan |= {"align": settings["register"], "overwrite": False, "report": None}
     scan["preview"] = preview if settings["follow"] else None
-    shared = {*declared(VolumeOptions), *declared(StorageOptions), "workers", "overwrite"}
+    shared = {*declared(VolumeOptions), *declared(StorageOptions), "workers", "overwrite", "align"}
     tomo = {name: value for name, value in given.items() if name in shared}
     tomo |= {
-        "align": bool(settings["align"]),
         "denoise": settings["denoise"] or None,
         "preview": preview,
     }

@@ -27,7 +27,6 @@ from .._plan.selections import selection
 from .._plan.tomogram import (
     Tomogram,
     from_sinogram,
-    is_displaced,
     line_integrals,
     plan_tomogram,
     spool_for,
@@ -163,8 +162,6 @@ def tomo_with(
     store = Store(targets.output, settings["overwrite"])
     with Handles() as handles, heard() as warnings:
         source, angles = _open(inputs, settings, handles)
-        if not (is_displaced(source) or settings["align"]):  # which is what the default comes to
-            settings = Settings(TomoOptions, settings.given | {"align": None})
         store.check_inputs(source.files)
         targets.check(source.files)
         imaging = imaging_of(source.record)

@@ -409,11 +409,11 @@ class SliceOptions(VolumeOptions, total=False):
         ),
     ]
     align: Annotated[
-        bool | None,
+        bool,
         Option(
-            None,
-            "Find each view's shift, and undo it. A displacement that the scan records is undone "
-            "by default, and `align=False` leaves that too.",
+            False,
+            "Find each view's shift, and undo it. A displacement that `unfringe.scan` has recorded "
+            "is undone in any case, unless you give `align=False` yourself.",
         ),
     ]
     denoise: Annotated[

@@ -101,17 +101,26 @@ def scan_record(
     }
 
 
+def undoes_displacement(source: Source, settings: Settings) -> bool:
+    return "displaced" in (source.record or {}) and bool(settings.given.get("align", True))
+
+
 def slices_identity(
     source: Source, angles: np.ndarray, settings: Settings, rows: list[int]
 ) -> Content:
-    return settings.compared() | {
-        "geometry": known_scale(source.geometry, settings),
-        "axis": settings["axis"],
-        "slices": array_digest(rows),
-        "angles": array_digest(angles),
-        "inputs": stamp(source.frames.items),
-        "flats and darks": [stamp(source.references.items), source.dark_scale],
-    }
+    displaced = {"displacement undone": True} if undoes_displacement(source, settings) else {}
+    return (
+        settings.compared()
+        | displaced
+        | {
+            "geometry": known_scale(source.geometry, settings),
+            "axis": settings["axis"],
+            "slices": array_digest(rows),
+            "angles": array_digest(angles),
+            "inputs": stamp(source.frames.items),
+            "flats and darks": [stamp(source.references.items), source.dark_scale],
+        }
+    )
 
 
 def difference(

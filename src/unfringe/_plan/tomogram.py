@@ -30,6 +30,7 @@ from .._tomo.resolution import shells as shells_of
 from .._tomo.slicer import Slicing, halves_of, slabs_of
 from .._tomo.stage import Reconstruction, Request, Values, plan_reconstruction
 from .optics import known_scale
+from .records import undoes_displacement
 from .volume import imaging_of, inclusion_of, treatment_of
 
 MAX_SMEAR = 1.5  # voxels; about the blur of a detector
@@ -148,7 +149,7 @@ def spool_for(
     with contextlib.closing(Spool(folder, len(source.frames), source.frames.shape)) as spool:
         often = (
             len(slabs_of(rows)) > 2
-            or is_displaced(source)
+            or undoes_displacement(source, settings)
             or any(settings[name] for name in _MORE_PASSES)
         )
         yield spool if often else None
@@ -172,7 +173,7 @@ def plan_tomogram(
     size = f", with voxels of {length_text(voxel)}" if voxel else ""
     note(f"The slices hold {symbol_of(name)}{size}.")
     movement, moved = _movement(source, voxel)
-    follows_record = is_displaced(source) and settings["align"] is not False
+    follows_record = undoes_displacement(source, settings)
     if not follows_record:
         movement = Movement(0 * movement.known, movement.known + movement.unsigned)
     align = bool(settings["align"] or (follows_record and movement.unsigned.any()))
@@ -265,14 +266,10 @@ def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[s
     return "rad per voxel", "rad/voxel", Values(1.0, 0)
 
 
-def is_displaced(source: Source) -> bool:
-    return "displaced" in (source.record or {})
-
-
 def _movement(source: Source, voxel: float | None) -> tuple[Movement, str]:
     """Also say how far the sample moved across the beam, if that shows."""
     moves, ours = np.zeros((len(source.frames), 2)), source.record or {}
-    if is_displaced(source):
+    if "displaced" in ours:
         moves = np.array(ours["frames"]["position"], float)
         good = moves[np.logical_not(ours["frames"]["failed"])]
         # Moves at random about 0 keep that origin, and with it the column of the axis.
