@@ -216,3 +216,54 @@ def test_missing_rays_come_from_the_neighbours_in_angle_at_the_views_own_level()
     np.testing.assert_allclose(sinogram, whole, rtol=1e-6)
     shifts[:30, 0] = -4
     assert MissingRays(angles, shifts, (30, 40)).gaps() == [0, 1, 2, 3]
+
+
+def scanned(moves, listed, angles=ANGLES, **more):
+    views = [
+        holograms_of(phase_of(a, m, 16), FRESNEL[:1])[0, 16:-16, 16:-16]
+        for a, m in zip(angles, moves, strict=True)
+    ]
+    given = QUICK | {"angles": angles, "shifts": listed[:, ::-1]} | more
+    return unfringe.scan(noisy(np.array(views), 2e4), "p.nx", FRESNEL[0], **given).output
+
+
+def test_the_sign_of_a_slow_drift_is_found_in_the_slices(cli):
+    moves = np.c_[np.linspace(-3, 3, 120), 8 * np.sin(np.linspace(0, 9, 120))]
+    report = unfringe.tomo(scanned(moves, moves * [-1, 1]), "v.h5", slices=40)
+    assert (report.shifts - moves).std(axis=0).max() < 0.2
+
+
+def test_lines_of_the_record_that_are_wrong_are_named(cli):
+    listed = RECORDED[0].copy()
+    listed[80] += 9, 15
+    with pytest.warns(UserWarning, match=r"view\(s\) 80, 81 "):
+        report = unfringe.tomo(scanned(MOVES[0], listed), "v.h5", slices=40, axis=47.5)
+    assert report.reasons == ("views not aligned",)
+
+
+def test_an_offset_scan(cli):
+    moves, angles = MOVES.reshape(-1, 2) / 2, np.arange(0, 360, 1.5)
+    report = unfringe.tomo(scanned(moves + np.array([0, 34]), moves, angles), "v.h5", slices=40)
+    assert report.axis == pytest.approx(47.5 + 34, abs=0.3)
+
+
+@pytest.mark.parametrize("sign", [1, -1, 0])
+def test_a_single_view_is_moved_whatever_the_records_sign(cli, frames, sign):
+    view = int(np.argmin(abs(abs(MOVES[1] - MOVES[0]) - 25).sum(axis=1)))
+    inputs = written(frames[:, [view]], RECORDED[:, [view]])
+    listed = list(sign * RECORDED[:, [view], ::-1]) if sign else None
+    unfringe.scan(inputs, "p.nx", shifts=listed, **QUICK)
+    assert found("p.nx", "shifts")[0, 1] == pytest.approx((MOVES[1] - MOVES[0])[view], abs=0.3)
+
+
+def test_a_crop_takes_what_the_other_distances_saw_outside_it(cli, frames):
+    inputs = written(frames, RECORDED)
+    whole, part = (unfringe.prepare(inputs, decay=False, crop=c) for c in (None, "32:64,32:64"))
+    np.testing.assert_array_equal(part[5], whole[5][:, 32:64, 32:64])
+
+
+def test_dust_is_a_part_of_the_fixed_pattern(cli, frames):
+    dust = 1 - 0.2 * np.exp(-np.sum((np.indices((SIZE, SIZE)) - 40) ** 2, axis=0) / 8)
+    dust = dust * np.random.default_rng(0).normal(1, 0.01, dust.shape)
+    view = unfringe.prepare(written(frames[:1] * dust, RECORDED[:1]), decay=False)[0][0]
+    assert abs(view / frames[0, 0] - 1)[37:44, 37:44].mean() < 0.02

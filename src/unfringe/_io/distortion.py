@@ -98,7 +98,7 @@ def _arrays(path: Path, head: bytes) -> np.ndarray:
             return np.load(path, mmap_mode="r", allow_pickle=False)
         with np.load(path, allow_pickle=False) if head[:2] == b"PK" else h5py.File(path) as file:
             names: list[str] = list(file) if head[:2] == b"PK" else []
-            if not names:
+            if isinstance(file, h5py.File):
                 file.visit(names.append)
             images = [file[name] for name in names if getattr(file[name], "ndim", 0) > 1]
             if len({x.shape for x in images}) != 1 or len(images) != 4 - images[0].ndim:

@@ -11,7 +11,7 @@ from .._errors import InputError, note, size_text, warn
 from .._images.stack import RawFrame, spread_over, window_shape
 from .._io.shifts import read_shifts
 from .._io.source import Source
-from .._prepare.displacement import Convention, Pair, as_recorded, find_convention
+from .._prepare.displacement import Convention, Pair, find_convention
 from .._prepare.registration import Registration
 from .._prepare.stage import Preparer
 from .._retrieval.checks import real_array
@@ -19,6 +19,7 @@ from .._system.threads import where_possible
 
 SAMPLES = 6  # views on which a record is tried
 LEAST_STEP = 1.5  # pixels RMS between holograms, below which no correlation shows a sign
+NEAR = 4.0  # pixels: about as near as the views show a distance's offset, before registration
 RETURNS = 3  # frames that ID16A records on the way back, and that its files have lines for
 
 
@@ -67,6 +68,10 @@ class Moves:
     def of_all(self, sources: list[Source]) -> np.ndarray:
         return np.array([self.of_view(sources, view) for view in range(len(sources[0].frames))])
 
+    def part_distances(self, sources: list[Source]) -> bool:
+        """Whether the record has the sample in other places at the distances of the first view."""
+        return bool(np.ptp(self.of_view(sources, 0), axis=0).max() > LEAST_STEP)
+
     def are_used(self, sources: list[Source]) -> bool:
         """Whether they were given, or the translations jump enough for the images to show it."""
         if self.listed is not None:
@@ -91,7 +96,7 @@ def _listed(item: Any, source: Source, grows: bool) -> np.ndarray:
     name = os.fspath(item) if is_file else "`shifts`"
     values = real_array(read_shifts(Path(item)) if is_file else item, "shifts")
     if values.ndim not in (2, 3) or values.shape[-1] != 2:
-        raise InputError(f"{name} is {size_text(values.shape)}. Give two numbers for each view.")
+        raise InputError(f"{name} has shape {values.shape}. Give two numbers for each view.")
     if len(values) == count + RETURNS and not grows:
         note(f"The last {RETURNS} lines of {name} are taken for the frames on the way back.")
     elif len(values) < count or (len(values) > count and not grows):
@@ -149,14 +154,16 @@ def convention_of(moves: Moves, sources: list[Source], preparer: Preparer) -> Co
     if not fits and _jumps(recorded):
         warn(
             f"The views do not show the displacement of {name}, so that is ignored, and the slices "
-            "may be smeared. Check that it belongs to these inputs, in this order."
+            "may be smeared. Check that it belongs to these inputs, in this order. A single "
+            "distance also needs views that are a few degrees apart at most."
         )
         return None
-    if is_slow:
-        return as_recorded(scalings[0][:, None, None] * np.eye(2), means) if is_listed else None
-    if not plan.align:  # the distances stay as the caller has them
-        offsets = as_recorded(convention.matrices, means).offsets
+    if not plan.align:  # the record is not refined, so its own offsets count if they are near
+        own = np.einsum("jab,jb->ja", convention.matrices, means)
+        offsets = np.where(abs(own - convention.offsets).max() < NEAR, own, convention.offsets)
         convention = convention._replace(offsets=offsets, moves_distances=is_listed)
+    if is_slow:
+        return convention if is_listed else None
     reach = np.ptp(recorded * abs(convention.matrices).max(axis=(1, 2))[:, None], axis=0).max() / 2
     note(f"The sample is displaced by up to {reach:.0f} pixels, and the views agree with {name}.")
     return convention

@@ -19,7 +19,7 @@ from .._io.handles import Handles
 from .._io.inputs import InputSet, announce, count_views, one_view, without_lost
 from .._io.source import Source
 from .._options.option import Settings
-from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns, with_surveys
+from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns
 from .._retrieval.choice import Choice, choice_of, middle
 from .._retrieval.focus.checking import misfocus, profiles_of
 from .._retrieval.focus.refining import Refinement, find_focus
@@ -75,17 +75,16 @@ class Pipeline:
         """Making it reads the references, and looks at the beam, the pattern and the moves."""
         sources, plan, moves = self.sources, self.plan.preparation, self.plan.moves
         corrections, recorded = corrections_for(sources, plan), moves.of_all(sources)
-        if is_displaced := moves.are_used(sources):  # which the survey of the beam must know
-            corrections = with_fixed_patterns(corrections, sources, plan, self._angles)
+        if plan.is_displaced:
             convention = convention_of(moves, sources, Preparer(corrections, plan))
             plan = dataclasses.replace(plan, convention=convention)
-        corrections = with_surveys(corrections, sources, plan, recorded)
-        for correction in corrections:
-            if correction.beam is not None:
-                correction.beam.report(self._material_given)
-        if not is_displaced:
-            corrections = with_fixed_patterns(corrections, sources, plan, self._angles)
-        return Preparer(corrections, plan)
+        shifts = plan.on_the_detector(recorded)
+        for j, source in enumerate(sources):
+            own = source.frames, plan.decay, plan.beta_delta, shifts[:, j, 1]
+            corrections[j] = corrections[j].surveyed(*own)
+            if (beam := corrections[j].beam) is not None:
+                beam.report(self._material_given)
+        return Preparer(with_fixed_patterns(corrections, sources, plan, self._angles, shifts), plan)
 
     def prepare(self, view: int) -> Prepared:
         preparer, window = self.preparer, self.plan.preparation.read_window

@@ -50,7 +50,7 @@ class Plan:
             )
         pixel = (optics.pixel * optics.aspect, optics.pixel) if optics.pixel else None
         moves = Moves.of(settings["shifts"], sources, pixel, bool(settings.get("follow")))
-        preparation = _preparation(sources, settings, optics, moves.are_used(sources))
+        preparation = _preparation(sources, settings, optics, moves)
         if isinstance(settings["distortion"], str | os.PathLike):
             files += (Path(settings["distortion"]),)
         reduced = {name: _reduced(image, name, preparation) for name, image in images.items()}
@@ -111,7 +111,7 @@ def read_images(settings: Settings, distances: int) -> tuple[dict[str, Any], tup
 
 
 def _preparation(
-    sources: list[Source], settings: Settings, optics: Optics, is_displaced: bool
+    sources: list[Source], settings: Settings, optics: Optics, moves: Moves
 ) -> Preparation:
     count, detector = len(sources), sources[0].frames.shape
     # A file that has its Fresnel numbers is at one magnification already.
@@ -121,7 +121,9 @@ def _preparation(
             "The first hologram's magnification is far below another's, which would cover too "
             "little of it. List the highest magnification first."
         )
-    usual = is_displaced or (zooms != 1).any() or any(source.flats for source in sources)
+    is_displaced = moves.are_used(sources)
+    usual = (zooms != 1).any() or any(source.flats for source in sources)
+    usual = usual or is_displaced or moves.part_distances(sources)
     align = count > 1 and bool(usual if settings["align"] is None else settings["align"])
     beta_delta = checks.beta_delta(settings.given, settings["beta_delta"], optics.energies)
     preparation = Preparation(
@@ -137,6 +139,7 @@ def _preparation(
         decay=settings["decay"],
         refine_flat=settings["refine_flat"],
         distortion=_distortion(settings["distortion"], sources[0]),
+        is_displaced=is_displaced,
         for_probe=settings.get("probe") is not None,
     )
     if 0 in preparation.shape:

@@ -176,8 +176,7 @@ def plan_tomogram(
     follows_record = undoes_displacement(source, settings)
     if not follows_record:
         movement = Movement(0 * movement.known, movement.known + movement.unsigned)
-    align = bool(settings["align"] or (follows_record and movement.unsigned.any()))
-    if moved and not (follows_record or align):
+    if moved and not (follows_record or settings["align"]):
         reasons.append("sample moved")
         warn(
             f"The recorded translations move the sample by {moved} during the scan. That "
@@ -191,8 +190,10 @@ def plan_tomogram(
         )
     left_out, suspects = _marked_views(source)
     integrals = line_integrals(source, holds, spool)
-    request = Request(*map(settings.replace(align=align).get, Request._fields))
-    plan = plan_reconstruction(integrals, angles, left_out, request, values, movement)
+    request = Request(*map(settings.get, Request._fields))
+    plan = plan_reconstruction(
+        integrals, angles, left_out, request, values, movement, follows_record
+    )
     doubtful = sorted(suspects.intersection(plan.views))
     note(f"{len(plan.views)} of {len(angles)} views are used, {len(doubtful)} of them suspect.")
     if doubtful:
@@ -232,6 +233,8 @@ def _check_material(
         f"{'high' if factor > 1 else 'low'}. They would be sharpest with about "
         f"`beta_delta={factor * imaging.ratio:.2g}` in the scan, not {imaging.ratio:.2g}. Check "
         "the material and the distance."
+        + " If only some grains have halos, give their material as `inclusion`."
+        * (factor > 1)
     )
     return ["wrong material"]
 

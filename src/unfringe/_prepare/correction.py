@@ -67,10 +67,17 @@ class Correction:
         other.field = self.field.with_flats(flats)
         return other
 
-    def refined(self, views: Stack, used: Sequence[int]) -> "Correction":
-        """With the fixed pattern that these views show, if any. They are in the order of angle."""
+    def refined(self, views: Stack, used: Sequence[int], shifts: np.ndarray) -> "Correction":
+        """With the fixed pattern that these views show, if any. They are in the order of angle.
+
+        `shifts` has the sample's in all views.
+        """
+
+        def read(view: int) -> np.ndarray:
+            return self(self.field.raw(views, view), view, shifts[view, 1]).image
+
         other = copy.copy(self)
-        other.pattern = find_pattern(lambda k: self(self.field.raw(views, k), k).image, used)
+        other.pattern = find_pattern(read, used, float(shifts.std(axis=0).min()))
         return other
 
     def __call__(self, frame: RawFrame, view: int, shift: float = 0.0) -> Corrected:

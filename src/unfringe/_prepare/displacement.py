@@ -28,7 +28,7 @@ class Convention(NamedTuple):
     moves_distances: bool = True  # or else they all count as lying where the first one does
 
     def deviations(self, recorded: np.ndarray) -> np.ndarray:
-        return np.einsum("jab,jb->ja", self.matrices, recorded - self.means)
+        return np.einsum("jab,...jb->...ja", self.matrices, recorded - self.means)
 
     def positions(self, recorded: np.ndarray) -> np.ndarray:
         """Where the sample lies at each distance, from its record. Both are `(J, 2)`."""
@@ -51,10 +51,6 @@ class Reading(NamedTuple):
     factor: float = 1.0  # by which the images' shifts are larger than the record's, if they agree
 
 
-def as_recorded(matrices: np.ndarray, means: np.ndarray) -> Convention:
-    return Convention(matrices, means, np.einsum("jab,jb->ja", matrices, means), (False, False))
-
-
 def find_convention(
     pairs: Sequence[Pair], means: np.ndarray, scalings: Sequence[np.ndarray], steps: np.ndarray
 ) -> Reading:
@@ -64,8 +60,6 @@ def find_convention(
     """
     pairs = [pair for pair in map(_without_the_pattern, pairs) if pair.correlation.max() > MIN_PEAK]
     groups = [[pair for pair in pairs if pair.j == j] for j in range(len(means))]
-    if max(map(len, groups)) < 2:  # a lone pair fits any record
-        return Reading(as_recorded(scalings[0][:, None, None] * SWAPS[0], means), False)
     near = [[_near(pair.correlation) for pair in group] for group in groups]
 
     def match(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +77,8 @@ def find_convention(
     readings = itertools.product(scalings, SWAPS, SIGNS)
     candidates = [scales[:, None, None] * (signs @ swap) for scales, swap, signs in readings]
     matches = list(map(match, candidates))
-    best = int(np.argmax([scores.sum() for scores, _ in matches]))
+    totals = np.array([scores.sum() for scores, _ in matches])
+    best = int(totals.argmax()) if TIE * totals.max() > totals.min() else 0  # the usual reading
     (scores, extra), matrices = matches[best], candidates[best]
     flips = (matches[best ^ bit][0].sum() for bit in (2, 1))  # of the rows, and of the columns
     settled = tuple(bool(score < TIE * scores.sum()) for score in flips)
@@ -93,6 +88,7 @@ def find_convention(
     fits = all(
         2 * score >= sum(own) + max(own) - 1e-3 for score, own in zip(scores, peaks, strict=True)
     )
+    fits &= max(map(len, groups)) > 1  # a lone pair fits any record
     return Reading(
         Convention(matrices, means, offsets, settled), fits, _factor(groups, candidates, steps)
     )
@@ -125,8 +121,10 @@ def _peak(image: np.ndarray) -> np.ndarray:
 def _factor(groups: list[list[Pair]], candidates: list[np.ndarray], steps: np.ndarray) -> float:
     """It is 1 unless some reading explains nine tenths of the peaks' variance with another."""
     pairs = [(a, b) for group in groups for a, b in itertools.pairwise(group)]
+    if len(pairs) < 3:
+        return 1.0
     found = np.array([_peak(a.correlation) - _peak(b.correlation) for a, b in pairs]) * steps
-    for matrices in candidates if len(pairs) > 2 else ():
+    for matrices in candidates:
         expected = np.array([_expected(a, matrices) - _expected(b, matrices) for a, b in pairs])
         if (product := np.sum(found * expected)) > 0.95 * np.linalg.norm(found) * np.linalg.norm(
             expected

@@ -4,6 +4,8 @@ The flat's own noise, and gains that have changed since the flats, stay put whil
 So they stand in the mean view, in which the sample mostly averages out. What is left of the sample
 is told from them by its local spectrum: a cylinder's fringes and a bead on the axis rise far above
 the pattern's even level. Wiener's filter on overlapping tiles therefore keeps just the pattern.
+
+A displaced sample leaves nothing sharp in the mean. Dust is then part of the pattern too.
 """
 
 import contextlib
@@ -22,10 +24,16 @@ LEAST_VIEWS, MOST_VIEWS = 32, 300  # ten times a usual series of flats, whose no
 # likely a sample that does not turn.
 WEAKEST, STRONGEST = 2e-4, 0.05
 SCATTER = 1.5  # times its mean, which the pattern's smoothed power reaches by chance
+LEAST_SCATTER = 3.0  # pixels RMS of displacement, that blur the sample beyond a speck's size
 
 
-def find_pattern(read: Callable[[int], np.ndarray], views: Sequence[int]) -> np.ndarray | None:
-    """The factor on each pixel, or None without evidence. `views` are in the order of angle."""
+def find_pattern(
+    read: Callable[[int], np.ndarray], views: Sequence[int], scatter: float = 0.0
+) -> np.ndarray | None:
+    """The factor on each pixel, or None without evidence. `views` are in the order of angle.
+
+    `scatter` is the RMS of the sample's displacement in pixels, along the axis that has less.
+    """
     quarters = np.array_split(views, 4)
     means = threads.where_possible(lambda k: _mean(read, quarters[k]), range(4))
     if len(means) < 4:
@@ -39,7 +47,21 @@ def find_pattern(read: Callable[[int], np.ndarray], views: Sequence[int]) -> np.
         return None
     share = 1 - passing[1] / fixed[1]
     low = float(np.clip((fixed[0] - passing[0]) / share, fixed[1], fixed[0]))
-    return np.exp(_wiener(mean, min(low, STRONGEST**2), fixed[1]) * np.float32(share))
+    pattern = _wiener(mean, min(low, STRONGEST**2), fixed[1]) * np.float32(share)
+    return np.exp(
+        pattern + _dust(mean - pattern, swing, scatter) if scatter > LEAST_SCATTER else pattern
+    )
+
+
+def _dust(left: np.ndarray, swing: np.ndarray, scatter: float) -> np.ndarray:
+    """What stands out of the mean's noise, and is finer than the displacement leaves the sample."""
+    from scipy.ndimage import gaussian_filter, maximum_filter
+
+    # The moves' own range leaves faint edges of an upright sample, which run down whole columns.
+    left = left - np.median(left, axis=0)
+    details = (x - gaussian_filter(x, 2 * scatter) for x in (left, swing))
+    found, noise = (gaussian_filter(x, 0.7) for x in details)
+    return found * gaussian_filter(maximum_filter(abs(found) > 5 * noise.std(), 7).astype("f4"), 1)
 
 
 def _mean(read: Callable[[int], np.ndarray], views: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ class Preparation:
     distortion: np.ndarray | None = (
         None  # (2, *detector): where each point is recorded, from its place
     )
+    is_displaced: bool = False  # by its record
     convention: Convention | None = None  # of the sample's recorded displacement, if that is used
     for_probe: bool = False  # a probe is known only where the undisplaced holograms lie
 
@@ -47,8 +48,9 @@ class Preparation:
 
     @property
     def crops_late(self) -> bool:
-        """Magnification and distortion are about the detector's centre, so cropping must wait."""
-        return self.rescales or self.distortion is not None
+        """Whether pixels from outside the crop may move into it."""
+        moves_in = self.is_displaced and len(self.zooms) > 1
+        return self.rescales or moves_in or self.distortion is not None
 
     @property
     def read_window(self) -> Window:
@@ -71,11 +73,14 @@ class Preparation:
         )
         return row, col
 
-    def sideways(self, recorded: np.ndarray) -> np.ndarray:
-        """How far right of its usual place the sample lies, in each detector's own pixels."""
+    def on_the_detector(self, recorded: np.ndarray) -> np.ndarray:
+        """How far the sample lies from its usual place, in each distance's own pixels.
+
+        Both are `(..., J, 2)`.
+        """
         if self.convention is None:
-            return np.zeros(len(recorded))
-        return self.convention.deviations(recorded)[:, 1] / self.zooms
+            return 0 * recorded
+        return self.convention.deviations(recorded) / self.zooms[:, None]
 
 
 class Prepared(NamedTuple):
@@ -98,25 +103,12 @@ def corrections_for(distances: Sequence[Exposures], plan: Preparation) -> list[C
     return corrections
 
 
-def with_surveys(
-    corrections: list[Correction],
-    distances: Sequence[Exposures],
-    plan: Preparation,
-    recorded: np.ndarray,
-) -> list[Correction]:
-    """Of the beam. `recorded` has the sample's displacement, `(views, J, 2)`."""
-    shifts = np.array([plan.sideways(moves) for moves in recorded]).T
-    return [
-        correction.surveyed(distance.frames, plan.decay, plan.beta_delta, own)
-        for correction, distance, own in zip(corrections, distances, shifts, strict=True)
-    ]
-
-
 def with_fixed_patterns(
     corrections: list[Correction],
     distances: Sequence[Exposures],
     plan: Preparation,
     angles: np.ndarray | None,
+    shifts: np.ndarray,
 ) -> list[Correction]:
     """By default, the angles must show that the sample turns. Otherwise it would be divided out."""
     count, turns = len(distances[0].frames), angles is not None and np.ptp(angles) >= LEAST_TURN
@@ -125,9 +117,8 @@ def with_fixed_patterns(
     if count >= LEAST_VIEWS and min(window_shape(plan.read_window, plan.detector)) >= TILE:
         order = np.arange(count) if angles is None else np.argsort(angles % 360, kind="stable")
         used = order[spread_over(count, MOST_VIEWS)].tolist()
-        corrections = [
-            c.refined(d.frames, used) for c, d in zip(corrections, distances, strict=True)
-        ]
+        each = zip(corrections, distances, shifts.swapaxes(0, 1), strict=True)
+        corrections = [c.refined(distance.frames, used, own) for c, distance, own in each]
     if sizes := [f"{c.pattern.std():.2%}" for c in corrections if c.pattern is not None]:
         note(
             f"The views show a fixed pattern of {', '.join(sizes)} RMS, which is divided out. "
@@ -169,7 +160,7 @@ class Preparer:
     def __call__(self, frames: Sequence[RawFrame], view: int, recorded: np.ndarray) -> Prepared:
         """`frames` has the plan's `read_window` of each distance, and `recorded` its moves."""
         plan = self.plan
-        parts = zip(self.corrections, frames, plan.sideways(recorded), strict=True)
+        parts = zip(self.corrections, frames, plan.on_the_detector(recorded)[:, 1], strict=True)
         corrected = [correct(frame, view, shift) for correct, frame, shift in parts]
         images = [part.image for part in corrected]
         reasons = [reason for part in corrected for reason in part.reasons]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import listed
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import binned
 from .._images.resampling import is_seen
@@ -14,6 +15,7 @@ from .._images.stack import WHOLE, Dose, Window
 from .coverage import from_the_widest_gap, step_of
 from .integrals import LineIntegrals, Survey
 from .missing_rays import MissingRays
+from .pose import Suspect
 from .straightening import straight_rows
 
 MOST_PIXELS, LEAST_VIEWS = 512, 12  # along a side, to which views are binned to be compared
@@ -27,14 +29,18 @@ class Movement(NamedTuple):
 
 
 class CommonPart:
-    """A stack of the part that all views show, or else of their middle half, which most do."""
+    """A stack of the part that all views show, or else of their middle half, which most do.
+
+    With `all_columns`, only rows are left out.
+    """
 
     dtype = "float32"
 
-    def __init__(self, integrals: LineIntegrals, positions: np.ndarray) -> None:
+    def __init__(self, integrals: LineIntegrals, positions: np.ndarray, all_columns: bool) -> None:
         self._integrals, self._positions = integrals, positions
         sizes = np.array(integrals.shape)
         self.corner = np.minimum(np.ceil(abs(positions).max(axis=0)), sizes // 4).astype(int)
+        self.corner[1] *= not all_columns
         rows, cols = (sizes - 2 * self.corner).tolist()
         self.shape = rows, cols
 
@@ -54,20 +60,50 @@ class CommonPart:
         return image[:, left : left + cols][:, window[1]]
 
 
-def refined(
-    integrals: LineIntegrals, views: Sequence[int], angles: np.ndarray, positions: np.ndarray
-) -> np.ndarray:
-    """The `positions` of all the scan's views, of which `views` at `angles` are corrected."""
+def placed(
+    integrals: LineIntegrals,
+    views: Sequence[int],
+    angles: np.ndarray,
+    movement: Movement,
+    suspect: Suspect,
+) -> Movement:
+    """The record of all the scan's views, corrected as far as `views` at `angles` show it."""
+    known, unsigned = (part.copy() for part in movement)
+    order = np.array(views)[np.argsort(from_the_widest_gap(angles))]
+    if (steps := _steps(integrals, order, known, step_of(angles))) is None:
+        return movement
+    for k, own in enumerate(steps.T):
+        if (expected := np.diff(unsigned[order, k])).any():
+            slope = own @ expected / (expected @ expected)
+            error = np.std(own - slope * expected) / np.linalg.norm(expected)
+            if abs(abs(slope) - 1) < 0.5 and abs(slope) > 4 * error:
+                own -= np.sign(slope) * expected
+                known[:, k], unsigned[:, k] = known[:, k] + np.sign(slope) * unsigned[:, k], 0
+        known[order, k] += _errors(own)
+    steps = abs(steps - np.median(steps, axis=0))
+    if (jumps := (steps > 6 * SIGMAS_PER_MAD * np.median(steps, axis=0) + 2).any(axis=1)).any():
+        suspect(
+            "views not aligned",
+            f"Around view(s) {listed(sorted(order[1:][jumps].tolist()))} the sample lies up to "
+            f"{steps.max():.0f} pixels from its recorded place. That was corrected only in part. "
+            "Mend the record, and give it to the scan as `shifts`.",
+        )
+    return Movement(known, unsigned)
+
+
+def _steps(
+    integrals: LineIntegrals, order: np.ndarray, positions: np.ndarray, turn: float
+) -> np.ndarray | None:
+    """The shift that `positions` leave from each view to the next; None if they do not match."""
     from scipy.ndimage import gaussian_filter
     from skimage.registration import phase_cross_correlation
 
-    if len(views) < LEAST_VIEWS or min(shape := integrals.shape) < 16:
-        return positions
+    if len(order) < LEAST_VIEWS or min(shape := integrals.shape) < 16:
+        return None
     factors = -(-shape[0] // MOST_PIXELS), -(-shape[1] // MOST_PIXELS)
     # From one view to the next, features move sideways by up to this many pixels.
-    travel = np.radians(step_of(angles)) * shape[1] / 2 / factors[1]
+    travel = np.radians(turn) * shape[1] / 2 / factors[1]
     blur = np.array([1.0, max(1.0, travel / 2)])
-    ordered = np.array(views)[np.argsort(from_the_widest_gap(angles))]
 
     def details(view: int) -> tuple[np.ndarray, np.ndarray]:
         """And weights, which fade out towards the detector's border."""
@@ -77,13 +113,17 @@ def refined(
         weights = np.outer(*(_fading(is_seen(n // k, shift / k)) for n, shift, k in sides))
         return image - gaussian_filter(image, 1.5 * blur), weights
 
-    steps = np.zeros((len(views) - 1, 2))
-    for step, ((a, first), (b, second)) in zip(steps, pairwise(map(details, ordered)), strict=True):
+    steps, matches = np.zeros((len(order) - 1, 2)), np.zeros(len(order) - 1)
+    for k, ((a, first), (b, second)) in enumerate(pairwise(map(details, order))):
         if (a := a * first * second).any() and (b := b * first * second).any():
-            step[:] = phase_cross_correlation(b, a, upsample_factor=50, normalization=None)[0]
-    better = positions.copy()
-    better[ordered] += np.column_stack([_errors(x) for x in steps.T]) * factors
-    return better
+            steps[k], error, _ = phase_cross_correlation(
+                b, a, upsample_factor=50, normalization=None
+            )
+            matches[k] = np.sqrt(max(1 - error**2, 0))  # the correlation coefficient
+    # The highest of all shifts' coefficients has about this size by chance.
+    chance = 5 * np.sqrt(4 * np.pi * blur.prod() / a.size)
+    is_clear = matches > max(min(chance, 0.5), np.median(matches) / 3)
+    return steps * is_clear[:, None] * factors if is_clear.mean() > 0.5 else None
 
 
 def _fading(seen: np.ndarray) -> np.ndarray:
@@ -101,9 +141,6 @@ def _errors(steps: np.ndarray) -> np.ndarray:
     from scipy import fft
     from scipy.optimize import minimize
 
-    middle = np.median(steps)
-    most = 5 * SIGMAS_PER_MAD * np.median(abs(steps - middle)) + 1  # against a wrong peak
-    steps = steps.clip(middle - most, middle + most)
     spectrum = fft.dct(np.r_[0, steps.cumsum()], norm="ortho")[1:]
     rising = (2 * np.sin(np.pi / 2 * np.arange(1, len(steps) + 1) / (len(steps) + 1))) ** 2
     power, shapes = spectrum**2 * rising + 1e-6, np.array([rising, rising**0, 1 / rising])

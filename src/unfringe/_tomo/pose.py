@@ -45,13 +45,14 @@ def find_pose(
     align: bool,
     recorded: np.ndarray,
     suspect: Suspect,
-    placed: bool,
+    cut: int | None,
 ) -> Pose:
     """The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
 
-    `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs. If the views
-    are `placed` by a record already, that shows a wide sample's drift better than they do.
+    `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs. Views that a
+    record has placed already are `cut` by so many columns, which `given` counts too.
     """
+    placed, given = cut is not None, None if given is None else given - (cut or 0)
     (height, width), shifts = integrals.shape, np.zeros((len(angles), 2))
     if are_sinograms(lambda k: integrals.read(survey.views[k]), angles):
         text = "These look like sinograms. Swap the stack's first two axes, to give projections."
@@ -97,16 +98,17 @@ def find_pose(
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
     if not align:
-        rms = 0 if recorded.any() else max(jitter(survey.columns, angles), vertical.std())
+        sideways = 0 if recorded.any() or placed else jitter(survey.columns, angles)
+        rms = max(sideways, vertical.std())
         if rms > MAX_JITTER:
             text = f"The views stray by about {rms:.1f} pixels, which smears the slices."
             suspect("views not aligned", f"{text} Add `align=True`.")
         elif given is not None and not recorded.any():
-            _check_axis(view, angles, given, suspect)
+            _check_axis(view, angles, given, suspect, cut)
         return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
 
     shifts[:, 0] = vertical
-    if placed and not whole and not recorded[:, 1].any():
+    if placed and not whole and not recorded[:, 1].any():  # the record knows its drift better
         return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
     try:
         column = find_axis(view, angles) if given is None else given
@@ -128,10 +130,15 @@ def find_pose(
 
 
 def _check_axis(
-    view: Callable[[int], np.ndarray], angles: np.ndarray, given: float, suspect: Suspect
+    view: Callable[[int], np.ndarray],
+    angles: np.ndarray,
+    given: float,
+    suspect: Suspect,
+    cut: int | None,
 ) -> None:
     """Broad errors in the views can mislead the search, so their details must agree."""
     tolerance = max(MAX_AXIS_ERROR, view(0).shape[1] / 1000)
+    tolerance *= 1 if cut is None else 2  # for the errors of the end views' own places
     with contextlib.suppress(InputError):  # the views then say nothing against it
         found = find_axis(view, angles)
         if abs(found - given) > tolerance:
@@ -141,6 +148,7 @@ def _check_axis(
             if abs(second - given) > max(tolerance / 2, abs(second - found)):
                 suspect(
                     "wrong axis",
-                    f"`axis` is {given:g}, but opposite views mirror each other about column "
-                    f"{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`.",
+                    f"`axis` is {given + (cut or 0):g}, but opposite views mirror each other "
+                    f"about column {found + (cut or 0):.2f}. A wrong axis draws arcs around every "
+                    "feature. Leave out `axis`.",
                 )

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, listed, note, warn
-from .backprojection import is_offset_scan
+from .backprojection import NEARLY_FULL, is_offset_scan
 from .coverage import missing_wedge, span_of
-from .displaced import CommonPart, Movement, moved_back, refined
+from .displaced import CommonPart, Movement, moved_back, placed
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, jumps
 from .missing_rays import MissingRays
-from .pose import Suspect, find_pose
+from .pose import Pose, Suspect, find_pose
 
 MISSING_ROWS = "missing rows"
 
@@ -73,6 +73,7 @@ def plan_reconstruction(
     request: Request,
     values: Values,
     movement: Movement,
+    follows_record: bool,
 ) -> Reconstruction:
     width, reasons = integrals.shape[1], []
     check_axis(request.axis, width)
@@ -86,30 +87,37 @@ def plan_reconstruction(
     if span_of(angles) < 170:
         text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
         suspect("missing angles", f"{text} Check them, and `angle_unit`.")
-    steady, common, (top, left) = integrals, summary, (0, 0)
-    if displaced := bool((known := movement.known).any()):
-        part = CommonPart(integrals, known := refined(integrals, summary.views, angles, known))
-        steady, (top, left) = LineIntegrals(part, None, True, None), part.corner.tolist()
-        common = survey(steady, summary.views)
-    axis, tilt, shifts = find_pose(
-        steady,
-        common,
-        angles,
-        None if request.axis is None else request.axis - left,
-        request.tilt,
-        request.align,
-        movement.unsigned[summary.views],
-        suspect,
-        displaced,
-    )
-    gaps = integrals.gaps(summary.views)
-    if displaced:
-        known[summary.views] += shifts
-        known = refined(integrals, summary.views, angles, known) if shifts.any() else known
-        axis, shifts = round(axis + left, 6), known[summary.views].round(3)
+    if follows_record:
+        movement = placed(integrals, summary.views, angles, movement, suspect)
+        if movement.unsigned.any() and not request.align:
+            suspect(
+                "sample moved",
+                f"The views do not show the direction of a recorded drift of "
+                f"{np.ptp(movement.unsigned, axis=0).max():.3g} pixels, so that was left, "
+                "and smears the slices. Try `align=True`.",
+            )
+    unsigned, known = movement.unsigned[summary.views], movement.known[summary.views]
+
+    def pose_in(part: CommonPart | None) -> tuple[Pose, int]:
+        """Also return a row with some of the sample."""
+        views = LineIntegrals(part, None, True, None) if part else integrals
+        own, (top, left) = (
+            (survey(views, summary.views), part.corner.tolist()) if part else (summary, (0, 0))
+        )
+        how = request.axis, request.tilt, request.align, unsigned, suspect
+        pose = find_pose(views, own, angles, *how, left if part else None)
+        return pose._replace(axis=pose.axis + left), top + own.busy_row()
+
+    if displaced := bool(known.any()):
+        # In a full turn, opposite views may overlap only at a side.
+        pose, row = pose_in(CommonPart(integrals, movement.known, span_of(angles) > NEARLY_FULL))
+        axis, tilt, shifts = round(pose.axis, 6), pose.tilt, (pose.shifts + known).round(3)
         note("The views' displacement is undone, as the scan records it and as the views show it.")
         summary = moved_back(summary, angles, shifts)
         gaps = MissingRays(angles, shifts, integrals.shape).gaps()
+    else:
+        (axis, tilt, shifts), row = pose_in(None)
+        gaps = integrals.gaps(summary.views)
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
@@ -123,7 +131,7 @@ def plan_reconstruction(
         tuple(reasons),
         gaps,
         find_offsets(summary.columns, axis, values.sign).sides == 2,
-        top + common.busy_row(),
+        row,
         displaced,
     )
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
