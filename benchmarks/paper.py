@@ -204,7 +204,7 @@ def _capillary_slice(axes, methods):
     for panel, (name, sinogram) in zip(axes, sinograms.items(), strict=True):
         show(
             panel,
-            -back_project(*[np.array(sinogram)] * 2)[0],
+            -back_project(np.array(sinogram)[:, None])[0],
             f"Slice from {name}",
             "−rad per voxel",
             156.4e-9,

@@ -1,9 +1,11 @@
+import finufft
 import numpy as np
 import pytest
+from helpers import rms
 
 import unfringe
+from unfringe._engines.fused.projection import Projector
 from unfringe._tomo.backprojection import WINDOWS
-from unfringe._tomo.projector import Projector
 
 
 def disc(angles, width, axis, x, y, radius):
@@ -13,24 +15,42 @@ def disc(angles, width, axis, x, y, radius):
     return 2 * np.sqrt(np.maximum(radius**2 - t**2, 0)).reshape(len(turn), -1, 8).mean(axis=2)
 
 
-@pytest.mark.parametrize(("size", "length"), [(40, 64), (37, 55)])
+SIZES = pytest.mark.parametrize(("size", "length"), [(40, 64), (37, 48), (5, 32), (300, 320)])
+
+
+@SIZES
 def test_the_two_directions_are_adjoint(size, length):
     rng = np.random.default_rng(0)
-    projector = Projector(rng.uniform(0, 360, 23), size, length, 25.3)
-    image, sinogram = (rng.normal(size=(*s, 2)) @ [1, 1j] for s in ((size, size), (23, length)))
-    forward = np.vdot(sinogram, projector.forward(image))
-    assert forward == pytest.approx(np.vdot(projector.back(sinogram), image), rel=1e-4)
+    projector = Projector(rng.uniform(0, 360, 23), size, length, 25.3, rng.random(23))
+    images, sinograms = rng.normal(size=(19, size, size)), rng.normal(size=(23, 19, length))
+    projected = projector.forward(images)
+    difference = np.vdot(sinograms, projected) - np.vdot(projector.back(sinograms), images)
+    assert abs(difference) < 1e-5 * np.linalg.norm(projected)
+
+
+@SIZES
+def test_the_back_projection_agrees_with_finufft(size, length):
+    rng = np.random.default_rng(0)
+    angles, f = np.r_[0, 90, 180, 270, rng.uniform(0, 360, 141)], 2 * np.pi * np.fft.fftfreq(length)
+    sinograms, turn = rng.normal(size=(len(angles), 3, length)), np.radians(angles)[:, None]
+    place = 25.3 + (size // 2 - (size - 1) / 2) * (np.cos(turn) - np.sin(turn))
+    inside = np.hypot(*np.indices((size, size)) - (size - 1) / 2) <= size / 2
+    points = (-f * np.sin(turn)).ravel(), (f * np.cos(turn)).ravel()
+    for k, ours in enumerate(Projector(angles, size, length, 25.3).back(sinograms)):
+        spectra = np.fft.fft(sinograms[:, k]) * np.exp(1j * f * place) * (abs(f) < np.pi) / length
+        exact = finufft.nufft2d1(*points, spectra.ravel(), (size, size), nthreads=1).real * inside
+        assert rms(ours - exact) < 0.002 * rms(exact)
 
 
 @pytest.mark.parametrize("size", [48, 49])
 def test_a_gaussian_projects_to_a_gaussian(size):
     down, across = np.indices((size, size)) - (size - 1) / 2
     angles = np.arange(0, 360, 17.0)
-    found = Projector(angles, size, 70, 31.4).forward(
-        np.exp(-((across - 7) ** 2 + (down + 4) ** 2) / 18)
+    found = Projector(angles, size, 64, 31.4).forward(
+        np.exp(-((across - 7) ** 2 + (down + 4) ** 2) / 18)[None]
     )
-    t = np.arange(70) - 31.4 - (np.exp(-1j * np.radians(angles)) * (7 + 4j)).real[:, None]
-    np.testing.assert_allclose(found.real, np.sqrt(18 * np.pi) * np.exp(-(t**2) / 18), atol=0.03)
+    t = np.arange(64) - 31.4 - (np.exp(-1j * np.radians(angles)) * (7 + 4j)).real[:, None]
+    np.testing.assert_allclose(found[:, 0], np.sqrt(18 * np.pi) * np.exp(-(t**2) / 18), atol=0.03)
 
 
 @pytest.mark.parametrize("window", WINDOWS)

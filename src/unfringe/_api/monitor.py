@@ -80,7 +80,7 @@ class LivePreview:
             with contextlib.suppress(InputError):
                 axis = find_axis(lambda k: sinogram[k][None], angles)
         back_project = BackProjection(angles, axis, sinogram.shape[1], "hann", -1 / self._binning)
-        return back_project(sinogram, sinogram)[0]
+        return back_project(sinogram[:, None])[0]
 
 
 class Monitor:
@@ -94,7 +94,8 @@ class Monitor:
         self._stream, self._store, self._progress, self._preview = stream, store, progress, preview
         self.first_error, self._reasons = "", {""}
 
-    def put(self, entry: Entry) -> None:
+    def put(self, entries: list[Entry]) -> None:
+        (entry,) = entries
         self._store.put(entry)
         if entry.error:
             self.first_error = self.first_error or entry.error

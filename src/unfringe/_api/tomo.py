@@ -176,11 +176,14 @@ def tomo_with(
             "identity": slices_identity(source, angles, settings, rows),
         } | ({} if source.aspect == 1 else {"pixel_aspect": source.aspect})
 
-        def put(entry: Entry | None = None) -> None:
-            if entry is not None:
-                store.put(entry)
+        def show() -> None:
             if progress is not None:
                 progress(len(store.rows), len(rows))
+
+        def put(entries: list[Entry]) -> None:
+            for entry in store.written(entries):
+                store.put(entry)
+                show()
 
         def reconstruct(spool: Spool | None) -> TomoReport:
             store.require_same(lambda theirs: difference(theirs, content, settings))
@@ -195,8 +198,8 @@ def tomo_with(
             found["warnings"] = earlier.get("warnings", warnings)
             blueprint = Blueprint(content | found, (slicer.size, slicer.size), BLANK_DIAGNOSTICS)
             store.begin(blueprint, len(rows))
-            put()
-            if slabs := slabs_of(rows, store.rows, slicer.height):
+            show()
+            if slabs := slabs_of(rows, slicer.height, store.rows):
                 job = store.shared(SlabJob(slicer, tomogram.plan, scaling, handles))
                 run(slabs, pool_for(job, client, settings, len(slabs)), put)
             if scaling:
@@ -233,7 +236,7 @@ def tomo_with(
 def _scaling(slicer: Slicing, rows: list[int], settings: Settings) -> Scaling | None:
     if not settings["bits"] or settings["range"]:
         return settings["bits"] and Scaling.between(settings["bits"], *settings["range"])
-    slabs = slabs_of(rows, height=slicer.height)
+    slabs = slabs_of(rows, slicer.height)
     count = min(len(slabs), RANGE_SAMPLE // slicer.height)
     chosen = (slabs[(2 * k + 1) * len(slabs) // (2 * count)] for k in range(count))
     return Scaling.found(

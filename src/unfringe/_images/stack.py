@@ -31,6 +31,9 @@ class Stack(Protocol):
 
     def dose(self, index: int) -> Dose: ...
 
+    def slab(self, indices: np.ndarray, rows: slice) -> np.ndarray | None:
+        """Those rows of many frames as a new float32 array, or None if no single read gives it."""
+
     def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
         """Return a new float32 array, or raise `InputError`."""
 

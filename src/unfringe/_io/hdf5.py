@@ -163,9 +163,16 @@ def frames_of(
             pixels = stored[key[0], key[1], key[2]]
         return pixels if order[1] < order[2] else pixels.T
 
+    def load_slab(indices: slice, rows: slice) -> np.ndarray:
+        with handles.using(path, lambda: _Kept(path, way)) as kept:
+            return kept.dataset(place, way, scattered)[indices, rows]
+
     stack = stack_shape(shape, name)
     plain = dataset.chunks is None and not dataset.is_virtual
-    return Frames.of(name, files, [stack[k] for k in order], dataset.dtype, load, plain, fills)
+    slabs = load_slab if plain and order == (0, 1, 2) and len(shape) == 3 else None
+    return Frames.of(
+        name, files, [stack[k] for k in order], dataset.dtype, load, plain, fills, slabs
+    )
 
 
 def final_length(frames: h5py.Dataset, count: int, *lists: h5py.Dataset | None) -> int | None:

@@ -85,7 +85,9 @@ def _with_values(frames: Frames, scaling: Scaling | None) -> Frames:
         return frames
 
     def scaled(item: Frame) -> Frame:
-        return dataclasses.replace(item, load=lambda *place: scaling.values(item.load(*place)))
+        return dataclasses.replace(
+            item, load=lambda *place: scaling.values(item.load(*place)), load_slab=None
+        )
 
     return dataclasses.replace(frames, items=tuple(map(scaled, frames.items)), dtype="float32")
 

@@ -63,6 +63,8 @@ class Frame:
     dose: Dose = NO_DOSE
     windowed: bool = False  # a few rows can be read without decoding the rest
     fills: tuple[float, ...] = ()  # what its unwritten pixels read as, besides 0 and NaN
+    # Takes a slice of indices and one of rows. The frames of one array share it.
+    load_slab: Callable[[slice, slice], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ class Frames:
         load: Callable[[int, Window], np.ndarray],
         windowed: bool = False,
         fills: Iterable[float] = (),
+        load_slab: Callable[[slice, slice], np.ndarray] | None = None,
     ) -> "Frames":
         """The frames of a `(count, rows, cols)` array."""
         if dtype.kind not in "buif":
@@ -96,7 +99,8 @@ class Frames:
         stored, fills = tuple(files), tuple(fills)
         names = [name] if count == 1 else (f"frame {k} of {name}" for k in range(count))
         items = tuple(
-            Frame(text, stored, load, k, NO_DOSE, windowed, fills) for k, text in enumerate(names)
+            Frame(text, stored, load, k, NO_DOSE, windowed, fills, load_slab)
+            for k, text in enumerate(names)
         )
         return cls(items, (rows, cols), dtype.name)
 
@@ -155,7 +159,7 @@ class Frames:
                 )
                 return np.flip(item.load(index, (down, across)), tuple(np.flatnonzero(flips)))
 
-            return dataclasses.replace(item, load=load)
+            return dataclasses.replace(item, load=load, load_slab=None)
 
         return dataclasses.replace(self, items=tuple(map(flip, self.items)))
 
@@ -181,6 +185,18 @@ class Frames:
                 f"{size_text(self.shape)}. Give frames of one size."
             )
         return pixels
+
+    def slab(self, indices: np.ndarray, rows: slice) -> np.ndarray | None:
+        items = [self.items[k] for k in indices.tolist()]
+        if (load := items[0].load_slab) is None or any(i.load_slab is not load for i in items):
+            return None
+        places = np.array([item.index for item in items])
+        with reading(items[0].name), np.errstate(over="ignore"):
+            pixels = load(slice(places.min(), places.max() + 1), rows)
+            is_whole = np.array_equal(places - places.min(), np.arange(len(pixels)))
+            return np.require(
+                pixels if is_whole else pixels[places - places.min()], "f4", ["C", "W", "O", "E"]
+            )
 
 
 @dataclass(frozen=True)

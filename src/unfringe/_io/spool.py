@@ -38,6 +38,15 @@ class Spool:
         with self._decoding.setdefault(view, threading.Lock()):
             return self._rows(view, rows, whole)
 
+    def slab(self, views: np.ndarray, rows: range) -> np.ndarray | None:
+        with self._lock:
+            if self._file is None or not self._places.keys() >= set(views.tolist()):
+                return None
+            shape, size = (len(self._places), *self._shape), 4 * self._shape[0] * self._shape[1]
+            stored = np.memmap(self._file, np.float32, "r", shape=shape)
+        order = np.array(list(map(self._places.get, views.tolist()))) // size
+        return np.ascontiguousarray(stored[order, rows.start : rows.stop])
+
     def _rows(self, view: int, rows: range, whole: Callable[[int], np.ndarray]) -> np.ndarray:
         with self._lock:
             if self._file is not None and view in self._places:

@@ -148,7 +148,7 @@ def spool_for(
     """None if the views are read so seldom that a decoded copy would not pay."""
     with contextlib.closing(Spool(folder, len(source.frames), source.frames.shape)) as spool:
         often = (
-            len(slabs_of(rows)) > 2
+            len(slabs_of(rows, 8)) > 2
             or undoes_displacement(source, settings)
             or any(settings[name] for name in _MORE_PASSES)
         )

@@ -31,7 +31,7 @@ class Pool(Protocol):
         """Call off what is under way."""
 
 
-def run(tasks: Iterable[Any], pool: Pool, put: Callable[[Entry], None]) -> None:
+def run(tasks: Iterable[Any], pool: Pool, put: Callable[[list[Entry]], None]) -> None:
     """`put` is called in this thread, while the workers go on."""
     under_way: list[Future[Any]] = []
 
@@ -39,8 +39,7 @@ def run(tasks: Iterable[Any], pool: Pool, put: Callable[[Entry], None]) -> None:
         done = wait(under_way, seconds, FIRST_COMPLETED).done
         if (oldest := next((future for future in under_way if future in done), None)) is not None:
             under_way.remove(oldest)
-            for entry in pool.result(oldest):
-                put(entry)
+            put(pool.result(oldest))
         return bool(done)
 
     with contextlib.closing(pool):

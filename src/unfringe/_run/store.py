@@ -141,6 +141,10 @@ class Store:
     def _writer(self) -> Writer:
         return Writer(self._layout, self._draft, self._blueprint.content, self.output)
 
+    def written(self, entries: list[Entry]) -> list[Entry]:
+        """Write their images together. They are done once they are `put`."""
+        return self._writer()(entries) if entries[0].images else entries
+
     def put(self, entry: Entry) -> None:
         """An entry without images has been written by its worker."""
         if not self._started:

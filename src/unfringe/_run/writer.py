@@ -22,18 +22,26 @@ class Writer:
     content: Content
     output: Path
 
-    def __call__(self, entries: list[Entry]) -> None:
+    def __call__(self, entries: list[Entry]) -> list[Entry]:
+        """Return them without their images."""
         if not self.draft.exists():
             raise InputError(
                 f"A worker cannot find {self.draft.parent}. Choose an output that has the same "
                 "path on all workers, or one of another format."
             )
         depth = self.layout.depth(self.content)
-        for _, part in itertools.groupby(entries, lambda entry: entry.position // depth):
-            together = list(part)
+
+        def run_of(item: tuple[int, Entry]) -> int:
+            """Frames that follow each other go together, unless they belong to different files."""
+            k, entry = item
+            return entry.position // depth if self.layout.is_folder else entry.position - k
+
+        for _, part in itertools.groupby(enumerate(entries), run_of):
+            together = [entry for _, entry in part]
             with writing(self.output, RESUME):
                 frames = [(entry.index, entry.images) for entry in together]
                 self.layout.write(self.draft, self.content, together[0].position, frames)
+        return [dataclasses.replace(entry, images=()) for entry in entries]
 
 
 class WritingJob:
@@ -54,7 +62,6 @@ class WritingJob:
         compute = self._job.set_up()
 
         def compute_and_write(task: Any, loaded: Any) -> list[Entry]:
-            self._write(entries := compute(task, loaded))
-            return [dataclasses.replace(entry, images=()) for entry in entries]
+            return self._write(compute(task, loaded))
 
         return compute_and_write

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from .._engines.protocol import fast_length
 from .coverage import angular_weights, span_of
-from .projector import Projector, outside_the_circle, ramp
+from .projector import ramp
 
 OFF_CENTRE = 0.4  # of the width: an axis that is nearer to a side makes an offset scan
 NEARLY_FULL = 300.0  # degrees that an offset scan must cover
 RIM = 8  # pixels past the slice's circle, over which the filtered views fade out
-BATCH = 32  # views that are filtered together, within the cache
 WINDOWS = {
     "ramp": lambda f: 1.0,
     "shepp-logan": np.sinc,
@@ -38,46 +38,29 @@ class BackProjection:
     def __init__(
         self, angles: np.ndarray, axis: float, width: int, window: str = "ramp", scale: float = 1.0
     ) -> None:
-        from scipy.fft import fftfreq, next_fast_len
+        from .._engines.fused.projection import Projector, ramp_filter
 
         halves, self.size = is_offset_scan(angles, axis, width), slice_size(angles, axis, width)
-        self._weights = angular_weights(angles, 360 if halves else 180).astype("f4")[:, None]
         # Views go on at their border's value and fade out, for a sample that is wider than they.
-        length, beyond = next_fast_len(self.size + 2 * RIM + 2), max(15 * width // 32, 2 * RIM)
-        self._left = max(0, math.ceil(self.size / 2 - axis)) + beyond
+        length, beyond = fast_length(self.size + 2 * RIM + 2), max(15 * width // 32, 2 * RIM)
+        left = max(0, math.ceil(self.size / 2 - axis)) + beyond
         right = max(0, math.ceil(self.size / 2 + axis) - width + 1) + beyond
-        start = round(self._left + axis - (length - 1) / 2)
-        total = next_fast_len(max(self._left + width + right, length), real=True)
-        self._kept = np.arange(start, start + length) % total
-        columns = np.arange(total) - self._left
+        start = round(left + axis - (length - 1) / 2)
+        total = fast_length(max(left + width + right, length))
+        columns = np.arange(total) - left
         past = np.maximum(-columns, columns - width + 1).clip(0)
         fade = np.cos(np.pi / 2 * np.minimum(1, past / beyond)) ** 2
         if halves:  # rays near the axis were measured twice, and blend smoothly
             near = min(axis + 0.5, width - 0.5 - axis)
             towards_far = (columns - axis) * (1 if axis < width / 2 else -1)
             fade *= 0.5 + 0.5 * np.sin(np.pi / 2 * np.clip(towards_far / near, -1, 1))
-        self._fade, centre = fade.astype("f4"), self._left + axis - start
-        self._filter = (ramp(total) * WINDOWS[window](fftfreq(total))).astype("f4")
+        gains, centre = ramp(total) * WINDOWS[window](np.fft.fftfreq(total)), left + axis - start
         rim = np.clip((abs(np.arange(length) - centre) - self.size / 2) / RIM, 0, 1)
-        self._taper = (np.cos(np.pi / 2 * rim) ** 2).astype("f4")
-        self._projector = Projector(angles, self.size, length, centre)
-        self._inside = ~outside_the_circle(self.size) * np.float32(scale)
+        kept, taper = np.arange(start, start + length) % total, np.cos(np.pi / 2 * rim) ** 2
+        self._ramp = ramp_filter(columns.clip(0, width - 1), fade, gains, kept, taper)
+        weights = scale * angular_weights(angles, 360 if halves else 180)
+        self._projector = Projector(angles, self.size, length, centre, weights)
 
-    def __call__(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Two sinograms `(views, width)` cost as much as one."""
-        from scipy import fft
-
-        left, right = self._left, self._left + first.shape[1]
-        rays = np.empty((len(first), len(self._kept)), np.complex64)
-        for top in range(0, len(first), BATCH):
-            part = slice(top, top + BATCH)
-            padded = np.empty((len(first[part]), len(self._fade)), np.complex64)
-            padded.real[:, left:right], padded.imag[:, left:right] = first[part], second[part]
-            padded[:, :left], padded[:, right:] = padded[:, left, None], padded[:, right - 1, None]
-            padded *= self._fade
-            spectra = fft.fft(padded, overwrite_x=True)
-            spectra *= self._filter
-            filtered = fft.ifft(spectra, overwrite_x=True).take(self._kept, axis=1)
-            np.multiply(filtered, self._taper * self._weights[part], out=rays[part])
-        image = self._projector.back(rays)
-        return image.real * self._inside, image.imag * self._inside
+    def __call__(self, sinograms: np.ndarray) -> np.ndarray:
+        """From `(views, count, width)` to `(count, size, size)`."""
+        return self._projector.back(sinograms, self._ramp)

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._system import threads
 from .._system.machine import require_memory
-from .projector import outside_the_circle
-from .slicer import SLAB, Slab, Slicer
+from .projector import beyond_the_circle, outside_the_circle
+from .slicer import Slab, Slicer, slices_of
 
 CORE, OVERLAP = (32, 160, 160), (8, 16, 16)  # voxels of a block that are kept, and on each side
 Step = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # takes a block and its first voxel
@@ -57,10 +57,9 @@ class BlockSlicer:
             np.empty((len(depth), size, size), "f2"),
             np.empty((2, len(depth), 1, 1), "f4"),
         )
-        for top in range(0, len(depth), SLAB):
-            for k, image in enumerate(self._slicer.block(depth[top : top + SLAB]), top):
-                scales[:, k, 0, 0] = image.mean(), np.ptp(image) + 1e-30
-                plain[k] = (image - scales[0, k]) / scales[1, k]
+        for k, image in enumerate(map(beyond_the_circle, slices_of(self._slicer, depth))):
+            scales[:, k, 0, 0] = image.mean(), np.ptp(image) + 1e-30
+            plain[k] = (image - scales[0, k]) / scales[1, k]
         images, inside = [np.zeros((size, size), "f4") for _ in rows], ~outside_the_circle(size)
         side = CORE[1] if size > self._shape[1] else size
         cores = [np.s_[a : a + side] for a in range(0, size, side)]

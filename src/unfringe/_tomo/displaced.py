@@ -53,6 +53,9 @@ class CommonPart:
     def dose(self, index: int) -> Dose:
         return Dose()
 
+    def slab(self, indices: np.ndarray, rows: slice) -> None:
+        return None
+
     def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
         (top, left), (rows, cols) = self.corner, self.shape
         band = range(top, top + rows)[window[0]]

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from .._engines.protocol import fast_length
 from .._images.resampling import lanczos_taps, tap_matrix
-from .._system import threads
 from .coverage import angular_weights, from_the_widest_gap, step_of
-from .projector import Projector, outside_the_circle, ramp
+from .projector import ramp
 
 COARSEST, STEPS = 32, 40
 # A sample that leaves the field gets a circle that is wider than the field. Its slow drifts are
@@ -34,48 +34,45 @@ class _Residual:
     ) -> None:
         from scipy import fft
 
+        from .._engines.fused.projection import Projector
+
         self.voxel, width = 2 * radius * (1 if whole else WIDER) / size, bands.shape[2]
-        length = 2 * size
+        length = fast_length(2 * size)
         places = axis + (np.arange(length) - (length - 1) / 2) * self.voxel
         # One lobe does not ring, and averages over about two voxels, which limits the band.
         taps = lanczos_taps(places.clip(0, width - 1), 1, 0.5 / max(self.voxel, 1))
-        views = bands @ tap_matrix(*taps, width).toarray().T
-        if len(views) % 2:
-            views = np.concatenate([views, 0 * views[:1]])
-        self._spectra = fft.fft(views[::2] + 1j * views[1::2])
-        self._f = (2j * np.pi * fft.fftfreq(length)).astype(np.complex64)
+        views = bands.swapaxes(0, 1) @ tap_matrix(*taps, width).toarray().T
+        self._spectra = fft.rfft(views)
+        self._f = (2j * np.pi * fft.rfftfreq(length)).astype(np.complex64)
         # Second derivatives are views too, and hold little of what lies outside the field.
         self._spectra *= self._f ** (0 if whole else 2)
         self._ridge = 0 if whole else RIDGE
         inside = np.clip((1 - abs(places - axis) / radius) / FADE[whole], 0, 1)
         self._fade = (np.sin(np.pi / 2 * inside) ** 2).astype(np.float32)
-        self._filter = np.outer(angular_weights(angles, 180), ramp(length)).astype(np.float32)
+        gains = ramp(length)[: len(self._f)]
+        self._filter = (angular_weights(angles, 180)[:, None, None] * gains).astype(np.float32)
         self._projector = Projector(angles, size, length, (length - 1) / 2)
-        self._inside = ~outside_the_circle(size)
         self._smooth = np.exp(0.5 * (0.8 * self._f) ** 2).real
-        slopes = fft.fft(fft.ifft(self._spectra * self._f) * self._fade) * self._smooth
-        self._unit = float(np.sum(self._filter * abs(slopes) ** 2)) / length / len(angles) + 1e-30
+        slopes = self._faded(self._spectra * self._f)
+        self._unit = float(np.sum(self._filter * abs(slopes) ** 2)) / len(angles) + 1e-30
+
+    def _faded(self, spectra: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
+        return fft.rfft(fft.irfft(spectra) * self._fade) * self._smooth
 
     def __call__(self, shifts: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
         """Shifts are in voxels. The value is scaled so that its curvature is about 1."""
         from scipy import fft
 
-        turns = np.exp(self._f * shifts[:, None].astype(np.float32))
-        parts = np.zeros((len(self._spectra), len(shifts) + 1))
-
-        def pair(k: int) -> None:
-            moved = self._spectra[k] * turns
-            views = fft.fft(fft.ifft(moved) * self._fade) * self._smooth
-            image = self._projector.back(fft.ifft(views * self._filter)) * self._inside
-            left = (views - fft.fft(self._projector.forward(image))) * self._filter
-            slopes = fft.fft(fft.ifft(moved * self._f) * self._fade) * self._smooth
-            parts[k, 0] = np.sum((left * views.conj()).real, dtype=float) / 2
-            parts[k, 1:] = (left * slopes.conj()).real.sum(axis=1)
-
-        threads.each(pair, len(parts), threads.thread_count())
-        total = parts.sum(axis=0) / turns.shape[1] / self._unit
-        free = shifts - start
-        return float(total[0] + self._ridge * free @ free / 2), total[1:] + self._ridge * free
+        moved = self._spectra * np.exp(self._f * shifts[:, None, None].astype(np.float32))
+        views, free = self._faded(moved), shifts - start
+        images = self._projector.back(fft.irfft(views * self._filter))
+        left = (views - fft.rfft(self._projector.forward(images))) * self._filter
+        value = np.sum((left * views.conj()).real, dtype=float) / 2
+        slopes = (left * self._faded(moved * self._f).conj()).real.sum(axis=(1, 2), dtype=float)
+        ridge = self._ridge * free
+        return float(value / self._unit + ridge @ free / 2), slopes / self._unit + ridge
 
 
 def find_shifts(

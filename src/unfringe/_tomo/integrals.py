@@ -20,6 +20,9 @@ Decode = Callable[[int], np.ndarray]  # gives a whole view
 class Cache(Protocol):
     def rows(self, view: int, rows: range, whole: Decode) -> np.ndarray: ...
 
+    def slab(self, views: np.ndarray, rows: range) -> np.ndarray | None:
+        """None unless it holds all of them."""
+
 
 class LineIntegrals:
     """Phase or absorption images as they are, or the negative logarithm of `transmission`.
@@ -45,6 +48,17 @@ class LineIntegrals:
         if self._cache is None or (self._in_parts and whole):
             return self._decoded(view)[window]
         return self._cache.rows(view, rows, self._decoded)
+
+    def slab(self, views: np.ndarray, rows: range) -> np.ndarray | None:
+        """These rows of many views in a new array, if one read gives them."""
+        if not self._in_parts:
+            return self._cache.slab(views, rows) if self._cache else None
+        if (slab := self._frames.slab(views, slice(rows.start, rows.stop))) is not None:
+            with np.errstate(all="ignore"):
+                sums = np.einsum("kij->k", slab)
+            for k in np.flatnonzero(~np.isfinite(sums)):
+                slab[k] = self.read(int(views[k]), rows)
+        return slab
 
     def gaps(self, views: Sequence[int]) -> list[int]:
         """The rows that are mostly filled in, over these views. They must have been read whole."""

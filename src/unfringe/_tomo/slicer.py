@@ -20,18 +20,15 @@ from .stage import Reconstruction
 from .straightening import straight_rows
 from .stripes import without_stripes
 
-SLAB = 8  # rows that are read together
 LEAST_VIEWS = 12  # that can be split into odd and even ones
 
 
 class Slab(NamedTuple):
     first: int  # its top row
-    sinograms: np.ndarray  # (rows, views, cols)
+    sinograms: np.ndarray  # (views, rows, cols)
 
 
-def slabs_of(
-    rows: Sequence[int], done: Collection[int] = (), height: int = SLAB
-) -> list[dict[int, int]]:
+def slabs_of(rows: Sequence[int], height: int, done: Collection[int] = ()) -> list[dict[int, int]]:
     """The `rows` of each slab, by their position, without the positions that are `done`."""
     left = (item for item in enumerate(rows) if item[0] not in done)
     return [dict(slab) for _, slab in itertools.groupby(left, lambda item: item[1] // height)]
@@ -49,18 +46,20 @@ class Slicing(Protocol):
 
 
 def slices_of(slicer: Slicing, rows: Sequence[int]) -> Iterator[np.ndarray]:
-    for slab in slabs_of(rows, height=slicer.height):
+    for slab in slabs_of(rows, slicer.height):
         yield from slicer.slices(slicer.slab(min(slab.values())), list(slab.values()))
 
 
 class Slicer:
-    """A row is read with its whole slab and made with its neighbour, whichever are asked for. So
-    its slice is the same to the bit. With `binning`, rows and voxels are the binned ones."""
+    """A slab has a row for each vector lane, and no slice depends on the others.
 
-    height = SLAB
+    With `binning`, rows and voxels are the binned ones.
+    """
 
     def __init__(self, integrals: LineIntegrals, plan: Reconstruction, binning: int = 1) -> None:
-        self._integrals, self.plan, self._binning = integrals, plan, binning
+        from .._engines.fused.projection import LANES, Projector
+
+        self._integrals, self.plan, self._binning, self.height = integrals, plan, binning, LANES
         self.count, self._width = (size // binning for size in integrals.shape)
         self._used, self._axis = np.arange(len(plan.views)), plan.axis
         if binning > 1:  # which needs fewer angles
@@ -71,7 +70,9 @@ class Slicer:
         shifts, shape = plan.shifts[self._used] / binning, (self.count, self._width)
         self._missing = MissingRays(angles, shifts, shape) if plan.displaced else None
         self.size = size = slice_size(angles, self._axis, self._width)
-        self.memory = 4.0 * SLAB * size * (3 * size + 6 * len(angles))
+        self.memory = 1.3 * Projector.memory(
+            len(angles), size
+        )  # with slices that wait to be stored
         require_memory(self.memory, f"Slices of {size}×{size}", "Bin the scan.")
         scale = plan.scale * np.cos(np.radians(plan.tilt)) / binning  # for the columns' spacing
         self._back_project = BackProjection(angles, self._axis, self._width, plan.window, scale)
@@ -81,29 +82,38 @@ class Slicer:
         return Slicer, (self._integrals, self.plan, self._binning)
 
     def slab(self, row: int) -> Slab:
-        plan, first, binning = self.plan, row // SLAB * SLAB, self._binning
-        rows = range(first * binning, min(first + SLAB, self.count) * binning)
-        sinograms = np.empty((len(rows) // binning, len(self._used), self._width), np.float32)
-        for place, k in enumerate(self._used):
-            threads.heed_stop()
-            part = straight_rows(self._integrals, plan.views[k], rows, plan.tilt, plan.shifts[k])
-            np.subtract(binned(part, binning), np.float32(plan.offsets[k]), out=sinograms[:, place])
+        plan, first, binning = self.plan, row // self.height * self.height, self._binning
+        rows = range(first * binning, min(first + self.height, self.count) * binning)
+        views, sinograms = np.array(plan.views)[self._used], None
+        if binning == 1 and not (plan.tilt or plan.shifts.any()):
+            sinograms = self._integrals.slab(views, rows)
+        if sinograms is None:
+            sinograms = np.empty((len(views), len(rows) // binning, self._width), np.float32)
+            for part, view, shift in zip(
+                sinograms, views.tolist(), plan.shifts[self._used], strict=True
+            ):
+                threads.heed_stop()
+                part[:] = binned(
+                    straight_rows(self._integrals, view, rows, plan.tilt, shift), binning
+                )
+        if plan.offsets.any():
+            sinograms -= plan.offsets[self._used, None, None].astype(np.float32)
         if self._missing:
-            for place, sinogram in enumerate(sinograms, first):
-                self._missing.fill(sinogram, place)
+            for k in range(sinograms.shape[1]):
+                self._missing.fill(sinograms[:, k], first + k)
         return Slab(first, sinograms)
 
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
-        pairs, images = sorted({row // 2 * 2 for row in rows}), {}
+        """The slab is used up."""
+        places, sinograms = [row - slab.first for row in rows], slab.sinograms
 
-        def reconstruct(k: int) -> None:
-            both = list(slab.sinograms[pairs[k] - slab.first :][:2])
-            if self.plan.rings:
-                both = [without_stripes(x, self._angles, self._axis) for x in both]
-            images[pairs[k]], images[pairs[k] + 1] = self._back_project(both[0], both[-1])
+        def clean(k: int) -> None:
+            own = np.ascontiguousarray(sinograms[:, places[k]])
+            sinograms[:, places[k]] = without_stripes(own, self._angles, self._axis)
 
-        threads.each(reconstruct, len(pairs), threads.thread_count())
-        return [images[row] for row in rows]
+        threads.each(clean, len(places) * self.plan.rings, threads.thread_count())
+        images = self._back_project(sinograms)
+        return [images[k] for k in places]
 
     def block(
         self, rows: range, down: range | None = None, across: range | None = None

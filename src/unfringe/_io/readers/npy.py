@@ -31,7 +31,11 @@ def read(request: Request) -> Source:
         # Mapped anew each time, or every frame that was read would stay resident.
         return np.load(path, mmap_mode="r", allow_pickle=False)[frame_index(shape, index)][window]
 
-    frames = Frames.of(str(path), [path], stack_shape(shape, str(path)), dtype, load, windowed=True)
+    def load_slab(indices: slice, rows: slice) -> np.ndarray:
+        return np.load(path, mmap_mode="r", allow_pickle=False)[indices, rows]
+
+    stack, slabs = stack_shape(shape, str(path)), load_slab if len(shape) == 3 else None
+    frames = Frames.of(str(path), [path], stack, dtype, load, windowed=True, load_slab=slabs)
     if missing > 0:
         raise EOFError(f"{missing} bytes are missing")
     return record.described(Source("NumPy", frames, record=ours))

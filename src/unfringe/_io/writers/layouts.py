@@ -59,9 +59,9 @@ class SingleFile:
 
     def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
         for k, path in enumerate(_drafts(draft, content)):
-            pixels = np.ascontiguousarray([images[k] for _, images in frames], stored_type(content))
-            size = pixels[0].nbytes
-            write_at(path, [(self._module.start_of(content, size) + position * size, pixels.data)])
+            parts = [np.ascontiguousarray(images[k], stored_type(content)) for _, images in frames]
+            start, size = self._module.start_of(content, parts[0].nbytes), parts[0].nbytes
+            write_at(path, [(start + n * size, x.data) for n, x in enumerate(parts, position)])
 
     def discard(self, draft: Path) -> None:
         draft.unlink()
