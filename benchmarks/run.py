@@ -17,6 +17,7 @@ import raw_scans
 import recording
 import slices
 import volumes
+import whole_run
 from harness import spheres
 
 from unfringe._system.threads import thread_count
@@ -41,6 +42,8 @@ PARTS = {
         commands.tall_volumes,
         commands.focus,
         slices.tomo,
+        whole_run.short_distance,
+        whole_run.whole_run,
         live.follow,
         live.panel,
     )

@@ -1,9 +1,16 @@
-"""The `tomo` command at the paper's size, beside Algotom's back-projection."""
+"""The `tomo` command at the paper's size, beside Algotom and FINUFFT."""
+
+import functools
+import operator
+import os
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import hdf5plugin
 import numpy as np
 from harness import isolated, run_command, table, timed
+
+from unfringe._system.threads import thread_count
 
 WIDTH, VIEWS, ROWS = 2048, 1500, 256
 ANGLES = np.arange(VIEWS) * np.pi / VIEWS
@@ -32,6 +39,22 @@ def _algotom():
     return timed(lambda: back_projection_cpu(sinogram, angles, np.float32(1023.5), False), 2)[0]
 
 
+def _finufft():
+    """Seconds for a slice. One transform makes two, and each core does its own."""
+    import finufft
+
+    def prepared(_):
+        f, turn = 2 * np.pi * np.fft.fftfreq(WIDTH + 31), ANGLES[:, None]
+        given = {"eps": 1e-3, "upsampfac": 1.25, "nthreads": 1, "showwarn": 0}
+        plan = finufft.Plan(1, (WIDTH, WIDTH), dtype="complex64", **given)
+        plan.setpts(*((f * x).astype("f4").ravel() for x in (-np.sin(turn), np.cos(turn))))
+        return functools.partial(plan.execute, np.ones(len(f) * VIEWS, "c8"))
+
+    transforms = list(map(prepared, range(thread_count())))
+    with ThreadPoolExecutor(len(transforms)) as pool:
+        return timed(lambda: list(pool.map(operator.call, transforms)), 9)[0] / len(transforms) / 2
+
+
 def _rows(folder):
     peer, plain, noise = (
         isolated(_algotom),
@@ -39,12 +62,15 @@ def _rows(folder):
         np.random.default_rng(0).normal(0, 5, (ROWS, WIDTH)),
     )
     yield ["Algotom's back-projection alone", peer, 1.0, "–", "–"]
+    bare = isolated(_finufft)
+    yield ["FINUFFT's bare transform", bare, peer / bare, "–", "–"]
     for name, compression in KINDS.items():
         with h5py.File(folder / "phase.h5", "w") as file:
             chunks = {"chunks": (1, ROWS, WIDTH), **compression} if compression else {}
             data = file.create_dataset("phase", (VIEWS, ROWS, WIDTH), "f4", **chunks)
             for k, angle in enumerate(ANGLES):
                 data[k] = _view(angle, np.roll(noise, 7 * k, axis=1))
+        os.sync()
         arguments = folder / "phase.h5", "--angles", "0:180deg", "-o", folder / "volume.h5"
         seconds, peak = run_command("tomo", *arguments)
         (folder / "volume.h5").unlink()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import balls, holograms_of, noisy, rms
+from scipy.ndimage import gaussian_filter
 
 import unfringe
 from unfringe import retrieve
@@ -44,3 +45,13 @@ def test_a_thick_pin_at_a_short_distance():
 def test_they_need_one_material(method):
     with pytest.raises(unfringe.InputError, match="one material"):
         retrieve(np.ones((2, 32, 32)), [0.1, 0.2], method, beta_delta=None)
+
+
+def test_nltikh_at_a_short_distance_beats_the_filter_in_few_steps():
+    across = (np.arange(192) - 95.5) / 60
+    phase = np.tile(gaussian_filter(-25 * np.sqrt((1 - across**2).clip(0)), 1.5), (128, 1))
+    hologram = noisy(holograms_of(phase, [0.3], -0.004 * phase, 16))
+    given = {"beta_delta": 0.004, "phase_max": 0}
+    ours, linear = (unfringe.retrieve(hologram, 0.3, m, **given) for m in ("nltikh", "paganin"))
+    assert rms(ours.phase - phase) < 0.8 * rms(linear.phase - phase)
+    assert ours.converged and ours.iterations < 40

@@ -5,10 +5,12 @@ import pytest
 import scans
 from helpers import holograms_of, noisy, rms
 from scans import phases, write_phases
+from scipy import fft
 from scipy.ndimage import gaussian_filter
 from skimage.transform import radon
 
 import unfringe
+from unfringe._engines.fused.cosines import CosineFilter
 from unfringe._engines.fused.shrinkage import shrink_gradients
 from unfringe._tomo import blocks
 
@@ -43,6 +45,13 @@ def test_the_shrinkage_agrees_with_plain_differences(shape):
     shrink_gradients(x, dual, 1.5, work, out)
     np.testing.assert_allclose(dual, taken, atol=1e-5)
     np.testing.assert_allclose(out, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(48, 96, 96), (16, 32, 32), (7, 20, 20)])
+def test_the_cosine_filter_agrees_with_scipy(shape):
+    x, gains, offsets = np.random.default_rng(0).normal(size=(3, *shape)).astype("f4")
+    expected, ours = fft.idctn(gains * fft.dctn(x) + 500 * offsets), CosineFilter(gains)
+    np.testing.assert_allclose(ours(x, ours.arranged(500 * offsets)), expected, atol=1e-4)
 
 
 def test_denoising_beats_every_gaussian_at_edges_and_keeps_the_values(rod):

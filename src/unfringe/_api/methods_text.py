@@ -23,7 +23,7 @@ METHODS = {
         "D. R. Luke, Inverse Probl. 21, 37 (2005).",
     ),
 }
-FINUFFT = "A. H. Barnett, J. Magland and L. af Klinteberg, SIAM J. Sci. Comput. 41, C479 (2019)."
+BARNETT = "A. H. Barnett, J. Magland and L. af Klinteberg, SIAM J. Sci. Comput. 41, C479 (2019)."
 RUDIN = "L. I. Rudin, S. Osher and E. Fatemi, Physica D 60, 259 (1992)."
 VAN_HEEL = "M. van Heel and M. Schatz, J. Struct. Biol. 151, 250 (2005)."
 
@@ -48,7 +48,7 @@ def methods_of(
         sentences.append(
             f"Slices were reconstructed from {len(slices['views'])} views by filtered "
             f"back-projection with a {settings.get('filter', 'shepp-logan').title()} filter and "
-            f"non-uniform fast Fourier transforms {cite(FINUFFT)}"
+            f"gridding in the Fourier plane {cite(BARNETT)}"
             + (f", on voxels of {length_text(voxel)}." if voxel else ".")
         )
         if settings.get("inclusion") and "wrong inclusion" not in slices["plan"]["reasons"]:
@@ -84,6 +84,8 @@ def _of_scan(scan: Content, citation: str) -> list[str]:
         tv = f", and that of total variation {scan['tv']:g}" if scan.get("tv") else ""
         levels = ", ".join(f"{level:g}" for level in scan["alpha"][0])
         sentences.append(f"The weights of the regularization were α = ({levels}){tv}.")
+    if count := sum(scan["frames"].get("fallback", [])):
+        sentences.append(f"{count} view(s) needed {METHODS['nltikh'][0]} instead.")
     if "displaced" in scan:
         sentences.insert(0, "The sample's recorded displacement was refined by registration.")
     if "distortion" in settings:

@@ -103,6 +103,8 @@ def warn_about(report: ScanReport, content: dict[str, Any], was_finished: bool) 
     def having(reason: str) -> list[int]:
         return [k for k, own in zip(report.views, frames["reason"], strict=True) if reason in own]
 
+    if count := np.count_nonzero(frames.get("fallback", 0)):
+        note(f"{count} view(s) did not fit the linear method, and were retrieved by NLTikh.")
     note_beam(frames["beam"])
     pixels = frames["beam"].shape[1] * math.prod(content["identity"]["inputs"][1:3])
     say_bad_pixels(

@@ -145,7 +145,12 @@ def _stages(settings: Settings, preview: PathLike | None) -> tuple[Settings, Set
     """Each stage's settings, as its own command would have them."""
     given = settings.given
     scan = {name: value for name, value in given.items() if name in declared(ScanOptions)}
-    scan |= {"align": settings["register"], "overwrite": False, "report": None}
+    scan |= {
+        "method": settings["method"],
+        "align": settings["register"],
+        "overwrite": False,
+        "report": None,
+    }
     scan["preview"] = preview if settings["follow"] else None
     shared = {*declared(VolumeOptions), *declared(StorageOptions), "workers", "overwrite", "align"}
     tomo = {name: value for name, value in given.items() if name in shared}

@@ -15,12 +15,13 @@ from .._io.source import Source
 from .._options.option import Settings
 from .._physics.units import quantity
 from .._plan.angles import Angles
+from .._plan.method import method_for
 from .._plan.moves import are_apart
 from .._plan.pipeline import SAMPLES, Pipeline, open_views
 from .._plan.probe import requested_probe, with_probe
 from .._plan.records import description_of, difference, scan_record, scan_request
 from .._plan.selections import OpenSelection, selection
-from .._retrieval.choice import Choice, chosen
+from .._retrieval.choice import choice_of
 from .._retrieval.focus.checking import OUT_OF_FOCUS
 from .._run.driver import run
 from .._run.references import References, count_of, names_so_far
@@ -224,17 +225,17 @@ class ScanRun:
         return has_angles and (self._stream.live or self._stream.count >= LEAST_VIEWS)
 
     def _job(self) -> ViewJob:
-        """Choose the regularization and the probe, or keep those of the earlier work."""
+        """Choose the method, its weights and the probe, or keep those of the earlier work."""
         pipeline, options, earlier = self._pipeline, self._options, self._earlier
-        choice, misfocus = pipeline.survey(options, self._is_tomogram())
+        method = method_for(pipeline, options, self._settings, earlier, self._is_tomogram())
+        misfocus = method.misfocus
         reasons = [OUT_OF_FOCUS] if misfocus and not self._settings["refine_focus"] else []
         if reasons:
             warn(misfocus)
         if options.follows_data:
-            note_choice(
-                choice := Choice(tuple(earlier["alpha"][0]), earlier["tv"]) if earlier else choice
-            )
-            options = chosen(options, choice)
+            note_choice(choice_of(method.options))
+        options = method.options
+        self._findings |= method.recorded()
         probe = earlier.get("probe") if earlier else self._probe
         self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))
         self._findings |= found | ({"noise_blur": pipeline.noise_blur()} if options.blur else {})
@@ -244,7 +245,7 @@ class ScanRun:
         ]
         if convention := pipeline.preparer.plan.convention:
             self._findings["displaced"] = convention.settled
-        return ViewJob(pipeline.preparer, self._options, self._handles, reasons)
+        return ViewJob(pipeline.preparer, self._options, self._handles, reasons, method.fallback)
 
     def _blueprint(self) -> Blueprint:
         """Of the views so far."""

@@ -178,7 +178,9 @@ class Frames:
         # A whole frame is asked for without its size, so that one of another size shows.
         window = WHOLE if shape == self.shape else window
         with reading(item.name), np.errstate(over="ignore"):
-            pixels = np.array(item.load(item.index, window), np.float32, order="C")
+            pixels = item.load(item.index, window)
+            is_new = item.load_slab is not None and pixels.flags.owndata
+            pixels = np.array(pixels, np.float32, order="C", copy=None if is_new else True)
         if pixels.shape != shape:
             raise InputError(
                 f"{item.name} is {size_text(pixels.shape)}, but the other frames are "

@@ -21,7 +21,7 @@ from .._typing import (
 from . import checks
 from .option import Option
 
-Method = Literal["nltikh", "ctf", "paganin", "ict", "ap", "raar"]
+Method = Literal["nltikh", "ctf", "paganin", "ict", "ap", "raar", "auto"]
 Filter = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
 Solver = Literal["multilevel", "paper", "thorough"]
 
@@ -176,8 +176,8 @@ class MethodOption(TypedDict, total=False):
         Option(
             "nltikh",
             "nltikh (nonlinear Tikhonov); the linear ctf (weak objects), paganin (one absorbing "
-            "material at a short distance) and ict (the same at any); or the baselines ap and "
-            "raar.",
+            "material at a short distance) and ict (the same at any); the baselines ap and "
+            "raar; or auto, with which a scan takes the cheapest that is as good as nltikh.",
             checks.choice(*get_args(Method)),
         ),
     ]
@@ -596,6 +596,15 @@ class ReconstructOptions(SliceOptions, total=False):
 
 
 class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
+    method: Annotated[
+        Method,
+        Option(
+            "auto",
+            "auto takes the cheapest method whose volume is as good as that of nltikh. The others "
+            "are nltikh, ctf, paganin, ict, ap and raar.",
+            checks.choice(*get_args(Method)),
+        ),
+    ]
     phase: Annotated[
         PathLike | None,
         Option(

@@ -20,7 +20,7 @@ from .._io.inputs import InputSet, announce, count_views, one_view, without_lost
 from .._io.source import Source
 from .._options.option import Settings
 from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns
-from .._retrieval.choice import Choice, choice_of, middle
+from .._retrieval.choice import Choice, choice_of, choose, middle
 from .._retrieval.focus.checking import misfocus, profiles_of
 from .._retrieval.focus.refining import Refinement, find_focus
 from .._retrieval.options import Options
@@ -101,19 +101,24 @@ class Pipeline:
         """Of the scan's middle, for the first `most` distances."""
         return self.preparer.flats(self.count // 2, most)
 
-    def survey(self, options: Options, for_volume: bool) -> tuple[Choice, str]:
-        """One regularization for all views, whichever are done, and any doubt of the focus."""
-        retrieval = Retrieval(options) if options.follows_data else None
+    def survey(
+        self, methods: list[Options], options: Options, for_volume: bool
+    ) -> tuple[list[Choice], str]:
+        """One regularization of all views for each of `methods`, and any doubt of the focus."""
+        retrieval = Retrieval(methods[0]) if methods and methods[0].follows_data else None
 
-        def look(view: Prepared) -> tuple[Choice, list[np.ndarray]]:
-            choice = retrieval and retrieval.choose(view.holograms, for_volume)
-            return choice or choice_of(options), profiles_of(view.holograms, options)
+        def look(view: Prepared) -> tuple[list[Choice], list[np.ndarray]]:
+            found = retrieval and retrieval.statistics(view.holograms)
+            choices = [
+                choose(found, one, for_volume) if found else choice_of(one) for one in methods
+            ]
+            return choices, profiles_of(view.holograms, options)
 
         for most in (SAMPLES, 10 * SAMPLES):
             if found := self.sample(most, look):
                 choices, profiles = zip(*found, strict=True)
-                return middle(choices), misfocus(profiles, options)
-        return choice_of(options), ""
+                return list(map(middle, zip(*choices, strict=True))), misfocus(profiles, options)
+        return list(map(choice_of, methods)), ""
 
     def noise_blur(self) -> float:
         """The part of the detector's blur that the noise shares, in the prepared pixels."""

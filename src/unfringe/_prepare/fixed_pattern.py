@@ -65,13 +65,17 @@ def _dust(left: np.ndarray, swing: np.ndarray, scatter: float) -> np.ndarray:
 
 
 def _mean(read: Callable[[int], np.ndarray], views: np.ndarray) -> np.ndarray:
-    total, count = np.zeros((2, 1, 1), np.float32)
+    (total, lacking), done = np.zeros((2, 1, 1), np.float32), 0
     for view in views.tolist():
         threads.heed_stop()
         with contextlib.suppress(InputError):  # that view's own turn will report it
-            known = np.isfinite(image := read(view))
-            image[~known] = 0
-            total, count = np.add(image, total, out=image), count + known
+            image = read(view)
+            lacking = lacking if done else np.zeros_like(image)
+            holes = np.flatnonzero(np.isnan(image))
+            image.flat[holes] = 0
+            lacking.flat[holes] += 1
+            total, done = np.add(image, total, out=image), done + 1
+    count = done - lacking
     if (holes := count == 0).mean() > 0.5:
         raise InputError("Too few pixels are known.")
     fill_holes(mean := total / np.maximum(count, 1), holes)

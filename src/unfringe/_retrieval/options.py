@@ -73,6 +73,8 @@ class Options:
 def check_options(
     shape: Any, fresnel: np.ndarray, energies: np.ndarray | None, settings: Settings
 ) -> Options:
+    if settings["method"] == "auto":  # a scan may then find that a cheaper one will do
+        settings = settings.replace(method="nltikh")
     count, method = len(fresnel), settings["method"]
     shape = _shape(shape, count)
     beta_delta = checks.beta_delta(settings.given, settings["beta_delta"], energies)

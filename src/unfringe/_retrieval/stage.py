@@ -18,6 +18,7 @@ from .methods import METHODS, Method
 from .options import Options
 from .probe.illumination import Illumination
 from .result import Progress, Retrieved
+from .statistics import Statistics
 from .support import find_support
 from .view import View, prepare_view
 
@@ -68,11 +69,10 @@ class Retrieval:
                     self._illumination.move(shifts)
                 return self._retrieve(holograms, quiet)
 
-    def choose(self, holograms: Any, for_volume: bool) -> Choice:
-        """The regularization that these holograms would get."""
+    def statistics(self, holograms: Any) -> Statistics:
+        """From which these holograms' regularization is chosen."""
         with self._lock, advice_on_memory(), self.finest.engine.context():
-            view = prepare_view(holograms, self.finest, self._buffers.contrast, quiet=True)
-            return choose(view.statistics, self.options, for_volume)
+            return prepare_view(holograms, self.finest, self._buffers.contrast, True).statistics
 
     def _set_up(self, device: Any) -> None:
         with advice_on_memory():

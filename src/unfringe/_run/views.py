@@ -1,5 +1,6 @@
 """A scan's job: the work on one view."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -36,17 +37,25 @@ class ViewTask(NamedTuple):
 
 
 class ViewJob:
-    """`reasons` are those for which every view is suspect."""
+    """`reasons` are those for which every view is suspect.
+
+    A view whose result is doubtful is retrieved again under the `fallback`, if there is one.
+    """
 
     needs_processes = True
 
     def __init__(
-        self, preparer: Preparer, options: Options, handles: Handles, reasons: Sequence[str] = ()
+        self,
+        preparer: Preparer,
+        options: Options,
+        handles: Handles,
+        reasons: Sequence[str] = (),
+        fallback: Options | None = None,
     ) -> None:
-        self._reasons = tuple(reasons)
+        self._reasons, self._fallback = tuple(reasons), fallback
         self._preparer, self._options, self.handles = preparer, options, handles
         images = PER_DISTANCE * options.count * math.prod(preparer.plan.detector)
-        size = INTERPRETER + 4 * images + memory_for(options)
+        size = INTERPRETER + 4 * images + sum(map(memory_for, filter(None, (options, fallback))))
         self.memory = size if is_cpu(options.device) else math.inf
         self._newest: tuple[object, Preparer] = None, preparer  # with the last flats that it got
 
@@ -62,6 +71,7 @@ class ViewJob:
 
     def set_up(self) -> Compute:
         retrieval, channels = Retrieval(self._options), self._options.channels
+        fallback = self._fallback and functools.cache(functools.partial(Retrieval, self._fallback))
 
         def compute(task: ViewTask, loaded: tuple[int, Prepared | str]) -> list[Entry]:
             found: dict[str, Any] = task.identity | {"checksum": loaded[0]}
@@ -70,6 +80,8 @@ class ViewJob:
                 if isinstance(prepared, str):
                     raise InputError(prepared)
                 result = retrieval(prepared.holograms, True, prepared.binned_shifts)
+                if fallback and result.doubtful:
+                    result, found["fallback"] = fallback()(prepared.holograms, True), True
             except InputError as error:
                 nothing = [np.full(self._options.shape, np.nan, np.float32)] * len(channels)
                 return [Entry(*task[:2], nothing, found | {"reason": "failed"}, marked(error))]
@@ -108,6 +120,7 @@ def blank_diagnostics(distances: int) -> dict[str, Any]:
         "bad_pixels": np.int64(0),
         "shifts": np.zeros((distances, 2)),
         "beam": np.ones(distances),
+        "fallback": False,
         "position": np.zeros(2),
     } | dict.fromkeys(("stamp", "checksum", "references"), np.uint32(0))
 

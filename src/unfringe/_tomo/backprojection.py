@@ -58,8 +58,8 @@ class BackProjection:
         rim = np.clip((abs(np.arange(length) - centre) - self.size / 2) / RIM, 0, 1)
         kept, taper = np.arange(start, start + length) % total, np.cos(np.pi / 2 * rim) ** 2
         self._ramp = ramp_filter(columns.clip(0, width - 1), fade, gains, kept, taper)
-        weights = scale * angular_weights(angles, 360 if halves else 180)
-        self._projector = Projector(angles, self.size, length, centre, weights)
+        weights = angular_weights(angles, 360 if halves else 180)
+        self._projector = Projector(angles, self.size, length, centre, weights, scale)
 
     def __call__(self, sinograms: np.ndarray) -> np.ndarray:
         """From `(views, count, width)` to `(count, size, size)`."""

@@ -110,14 +110,17 @@ class Denoiser:
         shape: tuple[int, ...],
         restraint: float = 0.0,
     ) -> None:
+        from .._engines.fused.cosines import CosineFilter
+
         transfer, noise = response.on(shape)
         self._unit, noise = np.float32(response.unit), noise / np.float32(response.unit) ** 2
         laplacian = sum((2 * np.sin(np.pi * f)) ** 2 for f in frequencies(shape))
         penalty = np.float32(weight / THRESHOLD) * noise
         gain, squares = transfer + restraint, transfer**2 + restraint
         normal = squares + penalty * laplacian
-        self._from_data, self._from_gradients = gain / normal, penalty / normal
-        self._from_gradients[0, 0, 0] = 0  # gradients have no mean, but for their rounding
+        self._from_data, from_gradients = gain / normal, penalty / normal
+        from_gradients[0, 0, 0] = 0  # gradients have no mean, but for their rounding
+        self._step = CosineFilter(from_gradients)
         power, self._blend = radial(blend.signal, shape), blend
         self._wiener = gain * power / (squares * power + noise)
 
@@ -126,27 +129,23 @@ class Denoiser:
 
         mean, (_, share, limit) = block.mean(), self._blend
         spectrum = fft.dctn((block - mean) / self._unit, overwrite_x=True)
-        result = fft.idctn(self._minimum(spectrum * self._from_data), overwrite_x=True)
+        result = self._minimum(spectrum * self._from_data)
         if share:
             linear = fft.idctn(self._wiener * spectrum, overwrite_x=True)
             result += np.float32(share) * (linear - result).clip(-limit, limit)
         return result * self._unit + mean
 
     def _minimum(self, data: np.ndarray) -> np.ndarray:
-        """By ADMM. `data` and the result are cosine transforms."""
-        from scipy import fft
-
+        """By ADMM. `data` is a cosine transform."""
         from .._engines.fused.shrinkage import shrink_gradients
 
-        (_, rows, cols), spectrum, pull = data.shape, data.copy(), np.empty_like(data)
+        (_, rows, cols), pull, offsets = data.shape, np.empty_like(data), self._step.arranged(data)
         dual, work = np.zeros((3, *data.shape), "f4"), np.empty((rows + 2, cols + 1), "f4")
+        x = self._step(np.zeros_like(data), offsets)
         for _ in range(STEPS):
-            x = fft.idctn(spectrum, overwrite_x=True)
             shrink_gradients(x, dual, THRESHOLD, work, pull)
-            spectrum, pull = fft.dctn(pull, overwrite_x=True), x
-            spectrum *= self._from_gradients
-            spectrum += data
-        return spectrum
+            x, pull = self._step(pull, offsets), x
+        return x
 
 
 class Sample:

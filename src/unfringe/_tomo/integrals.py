@@ -12,8 +12,10 @@ from .._images.defects import mark_zingers
 from .._images.filling import fill_holes
 from .._images.pixels import typical
 from .._images.stack import Stack
+from .._system import threads
 
 STRIPS = 16
+SMALL = 2**16  # pixels of a view, up to which threads would only wait for each other
 Decode = Callable[[int], np.ndarray]  # gives a whole view
 
 
@@ -73,7 +75,8 @@ class LineIntegrals:
                 mark_zingers(image, beam)
             with np.errstate(divide="ignore", invalid="ignore"):
                 image = -np.log(image)
-        if (holes := ~np.isfinite(image)).any():
+        if not np.isfinite(image).all():
+            holes = ~np.isfinite(image)
             if holes.mean() > 0.5:
                 raise InputError(f"{self._frames.name(view)} is mostly NaN, Inf or without light.")
             self._filled[view] = holes.mean(axis=1, dtype=np.float32)
@@ -111,25 +114,29 @@ def strip_edges(width: int) -> np.ndarray:
 
 
 def survey(integrals: LineIntegrals, views: Sequence[int]) -> Survey:
-    readable: list[int] = []
-    height, width = integrals.shape
+    (height, width), faults = integrals.shape, {}
     edges, columns = strip_edges(width), np.empty((len(views), width), "f4")
     strips = np.empty((len(views), height, len(edges) - 1), "f4")
-    for view in views:
+
+    def look(k: int) -> None:
         try:
-            image = integrals.read(view)
+            image = integrals.read(views[k])
         except InputError as error:
-            warn(f"View {view} is left out. {marked(error)}")
-            continue
-        columns[len(readable)] = image.mean(axis=0)
-        for k, (left, right) in enumerate(pairwise(edges)):
-            strips[len(readable), :, k] = image[:, left:right].sum(axis=1) * strips.shape[2] / width
-        readable.append(view)
+            faults[k] = error
+        else:
+            columns[k] = image.mean(axis=0)
+            strips[k] = np.add.reduceat(image, edges[:-1], axis=1) * (strips.shape[2] / width)
+
+    threads.each(look, len(views), threads.thread_count() if height * width > SMALL else 1)
+    for k in sorted(faults):
+        warn(f"View {views[k]} is left out. {marked(faults[k])}")
+    kept = [k for k in range(len(views)) if k not in faults]
+    readable = [views[k] for k in kept]
     if len(readable) < 3:
         raise InputError(
             f"Only {len(readable)} view(s) can be used. Slices need a scan of many angles."
         )
-    return Survey(readable, columns[: len(readable)], strips[: len(readable)])
+    return Survey(readable, *((columns[kept], strips[kept]) if faults else (columns, strips)))
 
 
 def look_like_intensities(images: Sequence[np.ndarray]) -> bool:

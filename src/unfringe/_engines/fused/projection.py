@@ -37,11 +37,18 @@ class Projector:
 
     Views are periodic and band-limited, and `length` is a `fast_length`. The voxel at (x, y) from
     the slice's centre, with y up, is seen at column `centre` + x·cos θ + y·sin θ. Each view has one
-    of the `weights`. Up to LANES slices cost as much as one, and none depends on the others.
+    of the `weights`, and `scale` is on the result. Up to LANES slices cost as much as one, and none
+    depends on the others.
     """
 
     def __init__(
-        self, angles: np.ndarray, size: int, length: int, centre: float, weights: Any = 1.0
+        self,
+        angles: np.ndarray,
+        size: int,
+        length: int,
+        centre: float,
+        weights: Any = 1.0,
+        scale: float = 1.0,
     ) -> None:
         self.size, self._length, self._local = size, length, threading.local()
         grid, turn = fast_length(math.ceil(OVERSAMPLING * size)), np.radians(angles)[:, None]
@@ -60,7 +67,7 @@ class Projector:
         self._points = _points(f * (grid * np.sin(turn)), f * (grid * np.cos(turn)), grid)
         offsets, steps = np.arange(size) - size // 2, (np.arange(200) + 0.5) / 400 * WIDTH
         spectrum = np.cos(2 * np.pi * np.outer(offsets, steps) / grid) * _kernel(steps)
-        self._gains = np.tile(1 / (WIDTH * spectrum.mean(axis=1)), (2, 1)).astype("f4")
+        self._gains = np.outer((1, scale), 1 / (WIDTH * spectrum.mean(axis=1))).astype("f4")
         self._places = self._grid.point[offsets]
         middles = np.arange(size) - (size - 1) / 2
         self._margins = (

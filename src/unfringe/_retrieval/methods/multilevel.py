@@ -6,9 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._engines.protocol import Array, Workspace
+from ..._physics.model import mean_fresnel
 from ..._solvers.stopping import Stop
 from ..buffers import Buffers
 from ..functional import Functional
+from ..grids import COARSEST_FRESNEL
 from ..level import Level
 from ..pyramid import Pyramid
 from ..result import Progress, Solution
@@ -23,6 +25,7 @@ PROBE_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit tha
 PAIRS, FINE_PAIRS = 5, 1  # fine grids take few steps, and more pairs only cost memory traffic
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_BINNING = 6.0  # the first grid counts as at least this coarse, to find the low frequencies
+SHORT_BINNING = 2.0  # in its place at a short distance, where the absorption has given them already
 # The L1 penalty acts below this share of the RMS phase, and at most below so many rad.
 THRESHOLD, MAX_THRESHOLD = 0.25, 0.3
 # A linear start errs by the fringes' variance times START_ERROR, and at most by so many rad.
@@ -44,6 +47,8 @@ class Multilevel:
         if absorbs and (options.factors == options.factors[0]).all() and options.initial is None:
             methods = ("ict", "paganin") if (options.fresnel > 0).all() else ("ict",)
             self._other_starts = [Transmission(first, method) for method in methods]
+        is_short = 4 * mean_fresnel(options.fresnel) > COARSEST_FRESNEL
+        self._is_short = is_short and bool(self._other_starts) and options.probe is None
         self.functionals = [Functional(level, half_precision=True) for level in levels]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
@@ -58,6 +63,8 @@ class Multilevel:
         finest = self.pyramid.finest
         if finest.options.initial is None:
             x = self._start(view, contrasts[0])
+            if self._is_short and finest.options.has_empty_bound and finest.options.emptiness:
+                _clear_the_background(finest, x)
         else:
             x = finest.initial(self._buffers.start.on(finest))
         return self.coarse_to_fine(view, contrasts, 0, x, progress, view.statistics.fringes)
@@ -88,14 +95,19 @@ class Multilevel:
                 x = level.project(x, self._buffers.start.on(level))
             weights, outside = self._buffers.l1_weights.on(level), 1 - view.statistics.continuity
             set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, weights, outside)
-            cost_binning = max(level.binning, FIRST_BINNING if k == first else 1)
+            least = SHORT_BINNING if self._is_short else FIRST_BINNING
+            cost_binning = max(level.binning, least if k == first else 1)
             solution, value = _descend(functional, x, cost_binning, self.space, progress, to_come)
             x = solution.x
         return solution, value
 
     def _start(self, view: View, contrast: Array) -> Array:
         """Among the linear methods' results and any earlier one, pick the lowest functional."""
-        best, functional = self._ctf.estimate(contrast), self.functionals[0]
+        functional = self.functionals[0]
+        if self._is_short:  # where cCTF would take most of the time, and misjudge a thick object
+            best = self._other_starts[-1](contrast, self._buffers.start.on(functional.level))
+        else:
+            best = self._ctf.estimate(contrast)
         if not self._other_starts and view.earlier is None:
             return best
         level = functional.level
@@ -108,7 +120,8 @@ class Multilevel:
         return best
 
     def _others(self, view: View, contrast: Array, out: Array) -> Iterator[Array]:
-        yield from (solve(contrast, out) for solve in self._other_starts)
+        starts = self._other_starts[:-1] if self._is_short else self._other_starts
+        yield from (solve(contrast, out) for solve in starts)
         if view.earlier is not None:
             yield self.pyramid.levels[0].project(self.pyramid.coarsened(view.earlier)[0], out)
 
@@ -120,6 +133,21 @@ def margin_weight(grid: int, view: View) -> float:
     wrong for a textured one. So it counts only if the image changes little towards its border.
     """
     return round(float(view.statistics.continuity ** (2 * (1 + grid))), 2)
+
+
+def _threshold(level: Level, x: Array) -> float:
+    return min(THRESHOLD * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6, MAX_THRESHOLD)
+
+
+def _clear_the_background(level: Level, x: Array) -> None:
+    """Do at once what the L1 penalty would. Without coarse grids, a descent needs dozens of steps
+    for such broad changes."""
+    depth = x * (1 / (_threshold(level, x)))
+    depth *= depth
+    depth *= depth
+    x *= depth
+    depth += 1
+    x /= depth
 
 
 def set_l1_penalty(
@@ -142,8 +170,7 @@ def set_l1_penalty(
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
     if not options.has_empty_bound or not weight:
         return
-    threshold = min(THRESHOLD * math.sqrt(level.mean_square(x[:1, ...])) + 1e-6, MAX_THRESHOLD)
-    threshold += share * min(START_ERROR * fringes, LARGEST_START_ERROR)
+    threshold = _threshold(level, x) + share * min(START_ERROR * fringes, LARGEST_START_ERROR)
     rows = level.shape[0]
     if options.unknowns == 2:
         weights[1, ...] = 0.0
