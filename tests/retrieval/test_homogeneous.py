@@ -55,3 +55,13 @@ def test_nltikh_at_a_short_distance_beats_the_filter_in_few_steps():
     ours, linear = (unfringe.retrieve(hologram, 0.3, m, **given) for m in ("nltikh", "paganin"))
     assert rms(ours.phase - phase) < 0.8 * rms(linear.phase - phase)
     assert ours.converged and ours.iterations < 40
+
+
+@pytest.mark.parametrize("has_support", [False, True])
+def test_a_faint_shadow_at_a_short_distance_is_not_cut_short(has_support):
+    phase = balls((128, 128), 1, peak=-3, radius=18)
+    hologram = noisy(holograms_of(phase, [0.1], -0.004 * phase, 32), 10_000)
+    support = gaussian_filter(phase, 2) < -1e-3 if has_support else None
+    given = {"beta_delta": 0.004, "phase_max": 0, "support": support}
+    usual, longer = (retrieve(hologram, 0.1, tol=tol, **given) for tol in (None, 0.002))
+    assert rms(usual.phase - phase) < 1.1 * rms(longer.phase - phase)

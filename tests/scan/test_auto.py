@@ -1,5 +1,7 @@
 """`method="auto"` takes a linear method only where that is as good."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import balls, holograms_of, noisy, rms
@@ -60,3 +62,19 @@ def test_the_choice_costs_no_accuracy(cli, peak, fresnel, ratio, expected):
 def test_settings_that_only_nltikh_has_keep_it(cli):
     unfringe.scan(views_of(weak(), 0.01), "p.nx", 0.01, method="auto", tv=0.01, decay=False)
     assert unfringe.open("p.nx").record["method"] == "nltikh"
+
+
+def test_a_plate_is_tried_from_more_than_its_face(cli):
+    """In a full turn, the first, the middle and the last view all show that."""
+    depth = abs(np.sin(np.linspace(0, 2 * np.pi, COUNT)))[:, None, None]
+    phases = weak() + depth * balls(SHAPE, 0, peak=-0.8, radius=18)
+    unfringe.scan(views_of(phases, 0.01), "p.nx", 0.01, method="auto", decay=False)
+    assert unfringe.open("p.nx").record["method"] == "nltikh"
+
+
+def test_it_keeps_views_that_nltikh_has_made(cli):
+    np.save("h.npy", views_of(weak(), 0.01))
+    cli("scan h.npy -o p.nx --fresnel 0.01 --no-decay")
+    before = Path("p.nx").read_bytes()
+    cli("scan h.npy -o p.nx --fresnel 0.01 --no-decay --method auto")
+    assert Path("p.nx").read_bytes() == before

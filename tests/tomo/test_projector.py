@@ -6,6 +6,7 @@ from helpers import rms
 import unfringe
 from unfringe._engines.fused.projection import Projector
 from unfringe._tomo.backprojection import WINDOWS
+from unfringe._tomo.slicer import Slicer
 
 
 def disc(angles, width, axis, x, y, radius):
@@ -68,3 +69,17 @@ def test_uniform_discs_have_their_value_and_place(width, axis, span, window):
         near = image * (distance < radius + 5)
         centre = [(near * part).sum() / near.sum() for part in (across, -down)]
         assert centre == pytest.approx([x, y], abs=0.05)
+
+
+def test_a_worker_takes_the_slabs_of_a_client_with_other_lanes(monkeypatch):
+    views, angles = np.random.default_rng(0).normal(size=(20, 40, 32)), np.arange(20) * 9.0
+    expected, set_up = unfringe.reconstruct(views, angles, axis=15.5).slices, Slicer.__init__
+    heights = []
+
+    def as_unpickled(self, *arguments):
+        set_up(self, *arguments[:2], 1, 32)
+        heights.append(self.__reduce__()[1][-1])
+
+    monkeypatch.setattr(Slicer, "__init__", as_unpickled)
+    np.testing.assert_array_equal(unfringe.reconstruct(views, angles, axis=15.5).slices, expected)
+    assert set(heights) == {32}

@@ -18,7 +18,7 @@ from .._plan.angles import Angles
 from .._plan.method import method_for
 from .._plan.moves import are_apart
 from .._plan.pipeline import SAMPLES, Pipeline, open_views
-from .._plan.probe import requested_probe, with_probe
+from .._plan.probe import requested_probe, suggest_probe, with_probe
 from .._plan.records import description_of, difference, scan_record, scan_request
 from .._plan.selections import OpenSelection, selection
 from .._retrieval.choice import choice_of
@@ -214,7 +214,8 @@ class ScanRun:
         ours = self._blueprint().content
         ended = self._stream.ended and "frames" in theirs and theirs["indices"] == ours["indices"]
         growing = ["views", "angles"] if self._followed and not ended else []
-        return difference(theirs, ours, self._settings, ["inputs", *growing])
+        alike = ["method"] * (theirs.get("method") == ours["method"] == "nltikh")  # as by "auto"
+        return difference(theirs, ours, self._settings, ["inputs", *growing, *alike])
 
     def _has_work(self) -> bool:
         stream = self._stream
@@ -236,6 +237,8 @@ class ScanRun:
             note_choice(choice_of(method.options))
         options = method.options
         self._findings |= method.recorded()
+        if method.fallback and not earlier:
+            suggest_probe(pipeline, options)
         probe = earlier.get("probe") if earlier else self._probe
         self._options, found = with_probe(pipeline, options, probe, trusted=bool(earlier))
         self._findings |= found | ({"noise_blur": pipeline.noise_blur()} if options.blur else {})

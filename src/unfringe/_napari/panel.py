@@ -58,6 +58,8 @@ class Panel(Section):
             return
         self.status.show_text("Preparing…")
         options = self.inputs.options(self._given)
+        if options.get("method") == "auto":  # which is what a single view gets
+            options |= {"method": "nltikh"}
         self._loading.submit(lambda watch: _opened(paths, options))
 
     def update_image(self) -> None:

@@ -600,8 +600,8 @@ class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
         Method,
         Option(
             "auto",
-            "auto takes the cheapest method whose volume is as good as that of nltikh. The others "
-            "are nltikh, ctf, paganin, ict, ap and raar.",
+            "auto takes the cheapest method whose denoised volume is as good as that of nltikh. "
+            "The others are nltikh, ctf, paganin, ict, ap and raar.",
             checks.choice(*get_args(Method)),
         ),
     ]

@@ -11,10 +11,9 @@ from .._images.spectra import TILE
 from .._images.stack import spread_over
 from .._io.record import Content
 from .._options.option import Settings
-from .._physics.model import mean_fresnel
 from .._retrieval.cheaper import cheapest
 from .._retrieval.choice import Choice, choice_of, chosen
-from .._retrieval.grids import COARSEST_FRESNEL
+from .._retrieval.grids import is_short
 from .._retrieval.options import Options
 from .pipeline import Pipeline
 
@@ -48,14 +47,15 @@ def method_for(
         chosen(one, choice) if one.follows_data else one
         for one, choice in zip([options, *linear], choices, strict=True)
     )
-    if cheaper := linear and cheapest(_holograms(pipeline), own, linear):
+    views = _tried(pipeline) if linear else []
+    if cheaper := views and cheapest(views, own, linear):
         note(
-            f"The linear `method='{cheaper.method}'` gives as good a volume as NLTikh, "
+            f"The linear `method='{cheaper.method}'` gives as good a denoised volume as NLTikh, "
             "and is used. A view that it does not fit gets NLTikh."
         )
         return Chosen(cheaper, own, misfocus)
     if settings["method"] == "auto":
-        why = ", since no linear method gives as good a volume" * bool(linear)
+        why = ", since no linear method gives as good a volume" * bool(views)
         note(f"NLTikh is used{why}.")
     return Chosen(own, None, misfocus)
 
@@ -63,19 +63,18 @@ def method_for(
 def _linear_methods(
     pipeline: Pipeline, options: Options, settings: Settings, is_begun: bool
 ) -> Iterator[Options]:
-    """That may stand in for NLTikh, the cheapest first."""
-    has_views = pipeline.count >= LEAST_VIEWS or settings["follow"] or is_begun
+    """That may stand in for NLTikh, the cheapest first. A followed scan has shown one side only."""
+    has_views = is_begun or (pipeline.count >= LEAST_VIEWS and not settings["follow"])
     is_plain = options.unknowns == 1 and not _OF_NLTIKH & settings.recorded().keys()
     if settings["method"] == "auto" and has_views and is_plain and min(options.shape) >= TILE:
         absorbs = bool(options.factors.real.any())
-        is_short = 4 * mean_fresnel(options.fresnel) > COARSEST_FRESNEL
-        for method in ["paganin"] * (absorbs and is_short) + ["ict"] * absorbs + ["ctf"]:
+        filters = ["paganin"] * is_short(options.fresnel) + ["ict"]
+        for method in [*filters * absorbs, "ctf"]:
             with contextlib.suppress(InputError):  # as for several energies
                 yield pipeline.plan.retrieval(settings.replace(method=method))
 
 
-def _holograms(pipeline: Pipeline) -> Iterator[np.ndarray]:
-    for view in spread_over(pipeline.count, TRIED):
-        with contextlib.suppress(InputError):  # its own turn will report that
-            if not (prepared := pipeline.prepare(view)).reasons:
-                yield prepared.holograms
+def _tried(pipeline: Pipeline) -> list[np.ndarray]:
+    """Holograms at thirds of the scan, whose directions are 60° apart in a half or a full turn."""
+    views = spread_over(pipeline.count, TRIED + 1)[:-1]
+    return [view.holograms for view in pipeline.of_views(views, lambda v: v) if not view.reasons]

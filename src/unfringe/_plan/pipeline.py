@@ -93,8 +93,10 @@ class Pipeline:
 
     def sample(self, most: int, function: Callable[[Prepared], T]) -> list[T]:
         """Of up to `most` views from all over the scan, less those that fail."""
+        return self.of_views(spread_over(self.count, most), function)
+
+    def of_views(self, views: list[int], function: Callable[[Prepared], T]) -> list[T]:
         _ = self.preparer  # once, and not in each thread
-        views = spread_over(self.count, most)
         return list(where_possible(lambda view: function(self.prepare(view)), views).values())
 
     def flats(self, most: int | None = None) -> np.ndarray | None:

@@ -45,7 +45,7 @@ def with_probe(
     """Also return what the record gains. A probe must beat the flat, unless it is `trusted`."""
     if stored is None:
         if not trusted and options.probe is None and options.method == "nltikh":
-            _suggest(pipeline, options)
+            suggest_probe(pipeline, options)
         return options, {}
     preparation = pipeline.plan.preparation
     if (flats := pipeline.flats()) is None:
@@ -65,7 +65,7 @@ def with_probe(
     return dataclasses.replace(options, probe=beam.waves(probes.decode(stored))), {"probe": stored}
 
 
-def _suggest(pipeline: Pipeline, options: Options) -> None:
+def suggest_probe(pipeline: Pipeline, options: Options) -> None:
     flats = pipeline.flats(most=1)
     if flats is not None and (contrast := structure(flats[0], options.fresnel)) > STRUCTURED:
         note(

@@ -205,9 +205,9 @@ def plan_tomogram(
         )
     imaging = imaging_of(source.record) if holds == "phase" else None
     if imaging and imaging.ratio and not (reasons or plan.reasons or settings["inclusion"]):
-        reasons += _check_material(
-            integrals, plan, imaging, (source.record or {})["method"] == "ctf"
-        )
+        scan = source.record or {}  # with a fallback, the CTF was found to be adequate
+        is_linear = scan["method"] == "ctf" and "fallback" not in scan
+        reasons += _check_material(integrals, plan, imaging, is_linear)
     plan = dataclasses.replace(plan, reasons=(*plan.reasons, *reasons))
     return Tomogram(holds, name, units, geometry, plan), integrals
 

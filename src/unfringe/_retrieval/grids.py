@@ -44,3 +44,8 @@ def coarse_to_fine(finest: Shape, fresnel: np.ndarray) -> list[Shape]:
         grids.insert(0, (rows, cols))
         binning *= 2
     return grids
+
+
+def is_short(fresnel: np.ndarray) -> bool:
+    """Whether the distance is so short that a grid of half the size would see no phase contrast."""
+    return 4 * mean_fresnel(fresnel) > COARSEST_FRESNEL

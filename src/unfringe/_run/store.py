@@ -150,8 +150,7 @@ class Store:
         if not self._started:
             self._start(len(self.rows) + 1)
         row = record.plain(entry.diagnostics) | {"index": entry.index, "failed": bool(entry.error)}
-        if entry.images:
-            self._writer()([entry])
+        self.written([entry])
         self._log({entry.position: row})
         self.rows[entry.position] = row
 

@@ -53,13 +53,16 @@ def slices_of(slicer: Slicing, rows: Sequence[int]) -> Iterator[np.ndarray]:
 class Slicer:
     """A slab has a row for each vector lane, and no slice depends on the others.
 
-    With `binning`, rows and voxels are the binned ones.
+    With `binning`, rows and voxels are the binned ones. `height` is another machine's lanes.
     """
 
-    def __init__(self, integrals: LineIntegrals, plan: Reconstruction, binning: int = 1) -> None:
+    def __init__(
+        self, integrals: LineIntegrals, plan: Reconstruction, binning: int = 1, height: int = 0
+    ) -> None:
         from .._engines.fused.projection import LANES, Projector
 
-        self._integrals, self.plan, self._binning, self.height = integrals, plan, binning, LANES
+        self._integrals, self.plan, self._binning = integrals, plan, binning
+        self.height = height or LANES
         self.count, self._width = (size // binning for size in integrals.shape)
         self._used, self._axis = np.arange(len(plan.views)), plan.axis
         if binning > 1:  # which needs fewer angles
@@ -70,16 +73,14 @@ class Slicer:
         shifts, shape = plan.shifts[self._used] / binning, (self.count, self._width)
         self._missing = MissingRays(angles, shifts, shape) if plan.displaced else None
         self.size = size = slice_size(angles, self._axis, self._width)
-        self.memory = 1.3 * Projector.memory(
-            len(angles), size
-        )  # with slices that wait to be stored
+        self.memory = 1.3 * Projector.memory(len(angles), size)  # with slices that wait
         require_memory(self.memory, f"Slices of {size}×{size}", "Bin the scan.")
         scale = plan.scale * np.cos(np.radians(plan.tilt)) / binning  # for the columns' spacing
         self._back_project = BackProjection(angles, self._axis, self._width, plan.window, scale)
 
-    def __reduce__(self) -> tuple[type, tuple[LineIntegrals, Reconstruction, int]]:
+    def __reduce__(self) -> tuple[type, tuple[LineIntegrals, Reconstruction, int, int]]:
         """The projector's plans are made anew where it is unpickled."""
-        return Slicer, (self._integrals, self.plan, self._binning)
+        return Slicer, (self._integrals, self.plan, self._binning, self.height)
 
     def slab(self, row: int) -> Slab:
         plan, first, binning = self.plan, row // self.height * self.height, self._binning

@@ -29,7 +29,7 @@ class OmeZarr:
     is_folder = is_shared = True
 
     def depth(self, content: Content) -> int:
-        """Slices are made eight at a time, if they follow each other from a multiple of eight."""
+        """Slices come in whole eights, if they follow each other from a multiple of eight."""
         rows = content["indices"]
         is_whole = content["kind"] == "slices" and rows[-1] - rows[0] == len(rows) - 1
         return DEPTH if is_whole and rows[0] % DEPTH == 0 else 1

@@ -9,10 +9,10 @@ them than a thin one. Without absorption the logarithm does nothing.
 import numpy as np
 
 from ..._engines.protocol import Array
-from ..._physics.model import mean_fresnel, short_distance_transfer
+from ..._physics.model import short_distance_transfer
 from ..buffers import Buffers
 from ..coarse_misfit import CoarseMisfit, TransmissionMisfit
-from ..grids import COARSEST_FRESNEL
+from ..grids import is_short
 from ..level import Level, inverse, normal_matrix
 from ..result import Progress, Solution
 from ..view import View
@@ -48,8 +48,7 @@ class Homogeneous:
 
     def __init__(self, finest: Level, buffers: Buffers) -> None:
         self._level, self._buffer = finest, buffers.iterates[0]
-        is_short = 4 * mean_fresnel(finest.fresnel) > COARSEST_FRESNEL
-        self._check = TransmissionMisfit(finest) if is_short else CoarseMisfit(finest)
+        self._check = (TransmissionMisfit if is_short(finest.fresnel) else CoarseMisfit)(finest)
         self._solve = Transmission(finest, finest.options.method)
 
     def __call__(self, view: View, progress: Progress) -> Solution:

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._engines.protocol import Array, Workspace
-from ..._physics.model import mean_fresnel
 from ..._solvers.stopping import Stop
 from ..buffers import Buffers
 from ..functional import Functional
-from ..grids import COARSEST_FRESNEL
+from ..grids import is_short
 from ..level import Level
 from ..pyramid import Pyramid
 from ..result import Progress, Solution
@@ -25,7 +24,8 @@ PROBE_TOLERANCE = 0.15  # on fine grids with a probe, where steps mostly fit tha
 PAIRS, FINE_PAIRS = 5, 1  # fine grids take few steps, and more pairs only cost memory traffic
 LEAST_STEPS = 3  # the first steps on a grid learn the scale, and may gain little
 FIRST_BINNING = 6.0  # the first grid counts as at least this coarse, to find the low frequencies
-SHORT_BINNING = 2.0  # in its place at a short distance, where the absorption has given them already
+# At a short distance that falls to SHORT_BINNING, for a shadow of DEEP_SHADOW times the noise.
+SHORT_BINNING, DEEP_SHADOW = 2.0, 15.0
 # The L1 penalty acts below this share of the RMS phase, and at most below so many rad.
 THRESHOLD, MAX_THRESHOLD = 0.25, 0.3
 # A linear start errs by the fringes' variance times START_ERROR, and at most by so many rad.
@@ -47,8 +47,8 @@ class Multilevel:
         if absorbs and (options.factors == options.factors[0]).all() and options.initial is None:
             methods = ("ict", "paganin") if (options.fresnel > 0).all() else ("ict",)
             self._other_starts = [Transmission(first, method) for method in methods]
-        is_short = 4 * mean_fresnel(options.fresnel) > COARSEST_FRESNEL
-        self._is_short = is_short and bool(self._other_starts) and options.probe is None
+        has_filter = bool(self._other_starts) and options.probe is None
+        self._is_short = has_filter and is_short(options.fresnel)
         self.functionals = [Functional(level, half_precision=True) for level in levels]
 
     def __call__(self, view: View, progress: Progress) -> Solution:
@@ -63,7 +63,8 @@ class Multilevel:
         finest = self.pyramid.finest
         if finest.options.initial is None:
             x = self._start(view, contrasts[0])
-            if self._is_short and finest.options.has_empty_bound and finest.options.emptiness:
+            is_near = self._first_binning(view) < FIRST_BINNING
+            if is_near and finest.options.has_empty_bound and finest.options.emptiness:
                 _clear_the_background(finest, x)
         else:
             x = finest.initial(self._buffers.start.on(finest))
@@ -95,11 +96,20 @@ class Multilevel:
                 x = level.project(x, self._buffers.start.on(level))
             weights, outside = self._buffers.l1_weights.on(level), 1 - view.statistics.continuity
             set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, weights, outside)
-            least = SHORT_BINNING if self._is_short else FIRST_BINNING
-            cost_binning = max(level.binning, least if k == first else 1)
+            cost_binning = max(level.binning, self._first_binning(view) if k == first else 1)
             solution, value = _descend(functional, x, cost_binning, self.space, progress, to_come)
             x = solution.x
         return solution, value
+
+    def _first_binning(self, view: View) -> float:
+        """At a short distance the shadow gives the start its broad features, and the descent ends
+        when what is left is a small share of the object. A filter heeds no support or weights."""
+        options, found = self.pyramid.finest.options, view.statistics
+        is_whole = options.support is None and options.weights is None and view.holes is None
+        if not (self._is_short and is_whole and found.shadow):
+            return FIRST_BINNING
+        faintness = DEEP_SHADOW * math.sqrt(found.noise / found.shadow)
+        return min(SHORT_BINNING * max(faintness, 1), FIRST_BINNING)
 
     def _start(self, view: View, contrast: Array) -> Array:
         """Among the linear methods' results and any earlier one, pick the lowest functional."""
