@@ -36,13 +36,15 @@ def _beside_the_scan(tutorial_scan, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copy(tutorial_scan, tmp_path).rpartition("raw.nx")[0])
 
 
-def assert_polystyrene(volume, rows):
+def assert_polystyrene(volume, rows, small=0.02):
+    """`small` is the tolerance in balls of about the size of the CTF's first zero's period."""
     z, y, x = np.ix_(rows, *[np.arange(256) - 127.5] * 2)
     checked = 0
     for height, a, b, radius in demos.BALLS:
         inside = (z - height) ** 2 + (y - b) ** 2 + (x - a) ** 2 < (0.7 * radius) ** 2
         if inside.any():
-            assert volume[inside].mean() == pytest.approx(3.673e-6, rel=0.02)
+            tolerance = small if radius <= 10 else 0.02
+            assert volume[inside].mean() == pytest.approx(3.673e-6, rel=tolerance)
             checked += 1
     assert checked >= 3
 
@@ -67,7 +69,7 @@ def test_the_tutorial_gives_polystyrenes_delta_and_the_axis(cli):
 def test_the_page_on_run_gives_it_too(cli):
     for line in blocks("run.md", "sh")[0].splitlines():
         assert "warning" not in cli(line.removeprefix("unfringe ")).err
-    assert_polystyrene(unfringe.open("volume.tif").frames[:], range(128))
+    assert_polystyrene(unfringe.open("volume.tif").frames[:], range(128), 0.07)  # see slices.md
     assert "No check found a fault" in Path("volume_report.html").read_text("utf-8")
 
 
