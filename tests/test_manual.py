@@ -86,6 +86,7 @@ def test_the_python_tutorial_gives_the_same():
         np.testing.assert_array_equal(stored.frames, volume.slices)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_beside_the_scan")
 @pytest.mark.parametrize("name", [n for n in PUBLIC if ">>>" in getattr(unfringe, n).__doc__])
 def test_a_docstrings_example(name):

@@ -23,6 +23,7 @@ def unexplained(phase, hologram, fresnel):
     return gaussian_filter(residual, 2)[inner].std() / gaussian_filter(hologram, 2)[inner].std()
 
 
+@pytest.mark.slow
 def test_diatom(cli, measured):
     printed = cli(
         "retrieve",
@@ -48,6 +49,7 @@ def test_spider_hair_has_no_ghost(cli, measured):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0.85, 1.15])
 def test_focus(cli, measured, error):
     for arguments, true in (

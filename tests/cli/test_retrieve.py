@@ -154,6 +154,7 @@ def test_a_bad_config_is_refused(refused, text, cause):
     assert cause in refused("retrieve h.npz -o p.tif --config c.toml")
 
 
+@pytest.mark.slow
 def test_demo(cli):
     errors = [float(line.split()[-6]) for line in cli("demo").out.splitlines() if "RMS" in line]
     assert errors[1] < 0.1 * errors[0] and Path("unfringe-demo.png").exists()

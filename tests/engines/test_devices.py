@@ -58,6 +58,7 @@ def test_solvers_equal_the_fused_engines_and_return_the_callers_type(library, op
     assert rms(to_numpy(result.phase) - expected) < 0.03 * rms(expected)
 
 
+@pytest.mark.slow
 def test_an_iteration_brings_only_a_few_numbers_to_the_host(library, monkeypatch):
     convert, device = library
     fetched, counts = [], []
@@ -73,6 +74,7 @@ def test_an_iteration_brings_only_a_few_numbers_to_the_host(library, monkeypatch
     assert 0 < np.median(np.diff(counts)) <= 3 and np.diff(counts).max() <= 5
 
 
+@pytest.mark.slow
 def test_pytorch_scales_a_lone_2048_square_once():
     torch = pytest.importorskip("torch")
     phase = np.kron(balls((256, 256)), np.ones((8, 8)))
@@ -110,6 +112,7 @@ def test_running_out_of_memory_gets_advice(monkeypatch, error):
         unfringe.retrieve(HOLOGRAMS, FRESNEL, dtype="float64")
 
 
+@pytest.mark.slow
 def test_auto_sets_up_once_and_on_the_arrays_own_device(monkeypatch):
     chosen, choose = [], devices.choose_engine
     monkeypatch.setattr(level, "choose_engine", lambda *a: chosen.append(a[0]) or choose(*a))

@@ -31,6 +31,7 @@ def node(tmp_path, monkeypatch):
     return join
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "files",
     [

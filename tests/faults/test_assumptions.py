@@ -65,6 +65,7 @@ def test_an_axis_that_the_views_contradict_is_marked(cli, angles, axis, marked):
     assert reason() == "wrong axis" * marked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [180, 360])
 def test_a_last_view_that_repeats_the_first_shows_a_closed_range(cli, end):
     np.save("p.npy", phases(np.linspace(0, end, 48), balls=GRAINS))  # a count that tells nothing
@@ -88,6 +89,7 @@ def test_a_scan_that_is_out_of_focus_is_marked(cli, factor, marked):
         assert not said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "word"), [(1, ""), (0.3, "halos"), (4, "overshoot")])
 def test_a_wrong_material_shows_in_the_slices_edges(cli, factor, word):
     angles, inner = HALF[::2], np.s_[16:-16, 16:-16]
@@ -114,6 +116,7 @@ def test_holograms_that_are_prepared_without_the_material_keep_their_absorption(
     assert phase.mean() == pytest.approx(phases([0], rod=105).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_offset_scan_of_a_thick_rod_has_the_true_delta(cli):
     angles = FULL[::2]
     write_raw("raw.nx", counts(holograms(angles, rod=110, axis=22)), angles)
@@ -122,6 +125,7 @@ def test_an_offset_scan_of_a_thick_rod_has_the_true_delta(cli):
     assert delta_in_the_first_ball("s.h5", rod=True) == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.slow
 def test_alignment_takes_up_the_error_of_a_given_axis(cli):
     write_phases("p.nx", phases(HALF), HALF)
     cli(TOMO, "--axis 77 --align")

@@ -39,6 +39,7 @@ def errors_of_level(clean, **options):
         return abs(np.nanmean(views[:][:, 0], axis=(1, 2)) / clean.mean(axis=(1, 2)) - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_corrections_do_no_harm_and_say_nothing(name):
     write_raw("raw.nx", counts(holograms(ANGLES, **SAMPLES[name])), ANGLES)
@@ -66,6 +67,7 @@ def test_one_empty_side_is_enough(beam):
     assert errors_of_level(clean).max() < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beam", ["brighter flats", "dimmer flats", "fading"])
 def test_without_empty_beam_nothing_is_changed_and_the_flag_is_named(cli, beam):
     clean = holograms(ANGLES, rod=105) * BEAMS[beam]
@@ -78,6 +80,7 @@ def test_without_empty_beam_nothing_is_changed_and_the_flag_is_named(cli, beam):
         assert errors_of_level(clean).max() < 0.001
 
 
+@pytest.mark.slow
 def test_dim_views_of_a_wide_sample_are_marked_and_left_out(cli):
     angles = np.arange(0, 180, 3.0)
     views = holograms(angles, rod=105)

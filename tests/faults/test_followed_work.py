@@ -47,6 +47,7 @@ def interrupt_after(count):
     return progress
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blank", [range(5, 9), range(2, 13), range(11, 14)])
 def test_blank_frames_in_a_row_fail_one_by_one(blank):
     folder("raw", 14)
@@ -58,6 +59,7 @@ def test_blank_frames_in_a_row_fail_one_by_one(blank):
         assert_as_afterwards("raw")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interrupted", [False, True])
 @pytest.mark.parametrize("name", ["out.nx", "out"])
 def test_a_replaced_frame_is_done_again_when_the_follow_goes_on(name, interrupted):
@@ -218,6 +220,7 @@ def test_a_range_of_views_is_a_length_unless_there_are_more(there, views, step):
         assert data.angles[1] == step
 
 
+@pytest.mark.slow
 def test_a_pattern_has_no_length():
     def write(k):
         with h5py.File(f"draft{k}", "w") as file:

@@ -108,6 +108,7 @@ def test_a_phase_of_the_other_sign_gets_a_warning(cli):
     assert "opposite sign" in cli(TOMO).err and axis_and_reason()[1] == "wrong sign"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("name", "spec"),

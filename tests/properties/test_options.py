@@ -47,6 +47,7 @@ def run(folder, name, frames, options):
         return data.frames[:]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=60)
 @given(scans(), st.sampled_from(["out.nx", "out.tif", "out"]), st.sampled_from([0, 6e4, np.nan]))

@@ -67,6 +67,7 @@ def scans(tmp_path_factory):
     return raw, expected
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*doubtful")
 @pytest.mark.parametrize("name", ["out.nx", "out.tif", "out"])
 @settings(max_examples=40)
@@ -145,6 +146,7 @@ EVENTS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("raw", "name"), [("raw", "out.nx"), ("raw.h5", "out"), ("raw.h5", "out.tif")]

@@ -72,6 +72,7 @@ def test_nltikh_tends_to_ctf_for_weak_objects(solver):
     assert differences[1] < 0.15 * differences[0] < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [0, "auto"])
 def test_both_solvers_reach_the_same_minimum(margin):
     options = {"phase_max": 0, "alpha": (1e-3, 0.1), "tol": 1e-6, "max_iter": 9000}
@@ -146,6 +147,7 @@ def test_signed_infinite_and_astigmatic_fresnel_numbers(fresnel):
     assert rms(retrieve(holograms, fresnel, beta_delta=0.05, phase_max=0).phase - PHASE) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(67, 545), (97, 101), (1024, 70), (1025, 70)])
 def test_any_size_is_as_accurate_and_equal_in_float64(shape):
     phase = balls(shape)
@@ -216,6 +218,7 @@ def test_total_variation_keeps_edges():
     assert rms(sharp - phase) < 0.6 * rms(plain - phase)
 
 
+@pytest.mark.slow
 def test_a_steep_object_is_doubtful_until_solved_thoroughly():
     phase = phantoms.capillary(512, 6.0, peak=-12)
     hologram = noisy(holograms_of(phase, [3e-3], -0.0135 * phase, pad=256))

@@ -72,6 +72,7 @@ def test_the_slider_moves_and_nothing_is_fetched(cli, views, browser):
     assert browser.get_log("browser") == []  # where a blocked request would stand
 
 
+@pytest.mark.slow
 def test_its_command_repeats_the_run(cli, views):
     scans.write_raw(NAME, views, ANGLES)
     geometry = unfringe.Geometry(energy="12.4 keV", pixel_size="1 um", distance="250 mm")
@@ -99,6 +100,7 @@ def test_warnings_stand_in_it_also_when_the_work_was_done_before(cli, views):
         Path("v_report.html").unlink()
 
 
+@pytest.mark.slow
 def test_scan_and_tomo_write_one_too(cli, refused, views):
     scans.write_raw("raw.nx", views, ANGLES)
     cli("scan raw.nx -o p.nx --method ict --beta-delta 0.012 --report a.html")

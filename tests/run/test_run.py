@@ -40,6 +40,7 @@ def files():
     return sorted(path.name for path in Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_folder_of_folders_becomes_a_16_bit_tiff_and_a_report(cli, views):
     for name, frames in ("Tomo", views), ("Flats", scans.blanks(1)), ("Darks", scans.blanks(0)):
         Path("set", name).mkdir(parents=True)
@@ -52,6 +53,7 @@ def test_a_folder_of_folders_becomes_a_16_bit_tiff_and_a_report(cli, views):
     assert values("v.tif")[24, 56:63, 50:57].mean() == pytest.approx(scans.DELTA, rel=0.03)
 
 
+@pytest.mark.slow
 def test_it_has_the_bits_of_scan_and_tomo(cli):
     cli("run raw.nx -o a.h5 --no-denoise --method nltikh --filter hann", SAMPLE)
     cli("scan raw.nx -o p.nx", SAMPLE)
@@ -98,6 +100,7 @@ def test_the_room_for_both_outputs_is_checked_first(refused, monkeypatch):
     assert files() == ["raw.nx"]
 
 
+@pytest.mark.slow
 def test_other_settings_for_the_slices_keep_the_views(cli, refused):
     cli(QUICK, "-o v.tif --no-denoise")
     before = [Path(name).stat().st_mtime_ns for name in ("v.tif", "v_phase.nx")]
@@ -110,6 +113,7 @@ def test_other_settings_for_the_slices_keep_the_views(cli, refused):
     assert len(values("v.tif")) == len(values("v_phase.nx")[0]) == scans.ROWS // 2
 
 
+@pytest.mark.slow
 def test_following_shows_the_middle_slice(cli, monkeypatch):
     from unfringe._api import monitor
     from unfringe._plots import figures
@@ -145,6 +149,7 @@ def test_kills_in_either_stage_lose_nothing(cli, name, phase):
     assert not list(Path().rglob("*.partial"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["p.nx", "p", "p.ome.zarr"])
 def test_a_view_that_fails_again_leaves_the_slices_valid(cli, views, phase):
     scans.write_raw("bad.nx", views * (np.arange(len(views)) != 7)[:, None, None], ANGLES)
@@ -155,6 +160,7 @@ def test_a_view_that_fails_again_leaves_the_slices_valid(cli, views, phase):
     assert Path("v.tif").stat().st_mtime_ns == before and not list(Path().glob("*.partial"))
 
 
+@pytest.mark.slow
 def test_the_keys_of_the_slices_never_steer_the_scan(cli, refused):
     Path("a.toml").write_text('[tomo]\npixel-size = "2 um"')
     assert "[tomo] has pixel-size" in refused(QUICK, "-o v.tif --config a.toml")

@@ -69,6 +69,7 @@ def found(name, key):
     return np.array(unfringe.open(name).record["frames"][key])
 
 
+@pytest.mark.slow
 def test_the_volume_is_as_good_as_a_steady_scans(cli, frames):
     unfringe.scan(written(frames, RECORDED), "p.nx", **QUICK)
     assert rms(found("p.nx", "shifts")[:, 1] - (MOVES[1] - MOVES[0])) < 0.2
@@ -126,6 +127,7 @@ def test_the_views_settle_signs_and_axes(cli, frames, matrix, count):
     assert unfringe.open("p.nx").record["displaced"] == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["reversed", "of a steady sample", "in another unit"])
 def test_a_record_that_does_not_fit_changes_nothing_and_warns(cli, frames, fault):
     recorded = {"reversed": RECORDED[:, ::-1], "in another unit": RECORDED / 3}.get(fault, RECORDED)
@@ -227,12 +229,14 @@ def scanned(moves, listed, angles=ANGLES, **more):
     return unfringe.scan(noisy(np.array(views), 2e4), "p.nx", FRESNEL[0], **given).output
 
 
+@pytest.mark.slow
 def test_the_sign_of_a_slow_drift_is_found_in_the_slices(cli):
     moves = np.c_[np.linspace(-3, 3, 120), 8 * np.sin(np.linspace(0, 9, 120))]
     report = unfringe.tomo(scanned(moves, moves * [-1, 1]), "v.h5", slices=40)
     assert (report.shifts - moves).std(axis=0).max() < 0.2
 
 
+@pytest.mark.slow
 def test_lines_of_the_record_that_are_wrong_are_named(cli):
     listed = RECORDED[0].copy()
     listed[80] += 9, 15
@@ -241,6 +245,7 @@ def test_lines_of_the_record_that_are_wrong_are_named(cli):
     assert report.reasons == ("views not aligned",)
 
 
+@pytest.mark.slow
 def test_an_offset_scan(cli):
     moves, angles = MOVES.reshape(-1, 2) / 2, np.arange(0, 360, 1.5)
     report = unfringe.tomo(scanned(moves + np.array([0, 34]), moves, angles), "v.h5", slices=40)

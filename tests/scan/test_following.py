@@ -136,6 +136,7 @@ def test_a_killed_run_resumes_with_its_choices(cli, refused):
         assert_as_afterwards("raw", alpha=data.record["alpha"][0], tv=data.record["tv"], decay=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.nx", "out.tif", "out"])
 def test_a_view_waits_for_every_distance(name):
     folder("near", 7)
@@ -147,6 +148,7 @@ def test_a_view_waits_for_every_distance(name):
     assert_as_afterwards(["near", "far"], FRESNEL, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beta_delta", [0, None])
 def test_a_scan_that_stalls_ends_and_can_be_continued(beta_delta):
     folder("raw", 3)

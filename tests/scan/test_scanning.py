@@ -108,6 +108,7 @@ def test_a_free_absorption_is_stored_too(tmp_path, name, second):
     assert rms(stored(output) - phase) < 0.25 * rms(phase)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
     output, done = raw.with_name(name), []
@@ -166,6 +167,7 @@ def test_a_run_killed_at_random_moments_ends_the_same(tmp_path, name, signals):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_finished_output_is_kept_unless_overwritten(raw, expected, name):
     output = unfringe.scan(raw, raw.with_name(name), **OPTIONS).output
@@ -212,6 +214,7 @@ def test_a_second_run_on_an_output_in_use_is_refused(raw):
     assert seconds[0].returncode == 2 and "in use by another run" in seconds[0].stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTPUTS)
 @pytest.mark.parametrize("view", [0, 2])
 def test_an_unreadable_frame_is_marked_and_can_be_mended(cli, folder, name, view):
@@ -259,6 +262,7 @@ def test_a_deleted_frame_is_made_again(raw, expected):
     np.testing.assert_array_equal(stored(output), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypatch, workers):
     """So a scan may be larger than memory. One view more than there are workers is under way."""

@@ -83,6 +83,7 @@ def test_a_pattern_of_the_detector_is_divided_by():
         assert (unfringe.find_probe(views, gains, FRESNEL[:1], phase_max=0) == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.nx", "out.tif", "out"])
 def test_a_scan_finds_it_once_and_stores_it(tmp_path, monkeypatch, name):
     """The beam follows the second distance's magnification, and not the sample's shifts."""

@@ -85,6 +85,7 @@ def test_a_sample_that_is_wider_than_the_field():
     assert max(errors(volume.shifts, WOBBLE)) < 0.4
 
 
+@pytest.mark.slow
 def test_recorded_translations_are_the_start(cli):
     moves = np.outer(np.arange(len(ANGLES)) % 2 - 0.5, [6, 18])
     translations = {

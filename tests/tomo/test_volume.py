@@ -96,6 +96,7 @@ def test_attenuation_is_denoised_and_the_resolution_is_not_flattered(cli, rod):
     assert found < plain / 3
 
 
+@pytest.mark.slow
 def test_denoising_resumes_with_the_same_bits(cli, refused, rod):
     write_phases("p.nx", rod[0], HALF)
 
@@ -112,6 +113,7 @@ def test_denoising_resumes_with_the_same_bits(cli, refused, rod):
     assert unfringe.tomo("p.nx", "a.h5", denoise="auto").denoise == report.denoise > 0
 
 
+@pytest.mark.slow
 def test_a_lower_weight_changes_less(rod):
     found = [
         unfringe.reconstruct(rod[0], HALF, denoise=w, slices=24, **KNOWN) for w in (0, 0.01, 0.1, 1)
@@ -156,6 +158,7 @@ def rock(request, tmp_path_factory):
     return path, geometry, truth
 
 
+@pytest.mark.slow
 def test_an_inclusions_halo_is_removed(cli, rock):
     path, geometry, truth = rock
     cli("tomo", path, "-o plain.h5")
@@ -169,6 +172,7 @@ def test_an_inclusions_halo_is_removed(cli, rock):
     assert rms(in_memory.slices - found) < 0.02 * GRAIN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [f"{GRAIN},0.2", f"{GRAIN},0.02", "W"])
 def test_an_inclusion_that_does_not_fit_changes_nothing(cli, rock, wrong):
     assert "left as they are" in cli("tomo", rock[0], "-o a.h5 --slices 24 --inclusion", wrong).err
