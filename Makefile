@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 JOBS ?= auto
+INSTALL ?= $(BIN)/pip install -q
 PYTEST = pytest -q -n $(JOBS) --maxprocesses 4
 QUICK = -m "not slow and not viewer"
 UV = $(BIN)/uv -q
@@ -71,12 +72,14 @@ paper: $(VENV)/.core
 pictures: $(VENV)/.core
 	$(BIN)/python benchmarks/pictures.py docs/images
 
-$(VENV)/.core: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e .
+
+$(VENV)/.core: pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e .
 	touch $@
 
-$(BIN)/uv: | $(VENV)/.core
+$(BIN)/uv: | $(BIN)/pip
 	$(BIN)/pip install -q "uv>=0.8"
 
 # The test tools are the newest that go with the lowest versions, which are held meanwhile.
@@ -94,5 +97,5 @@ $(ARM64)/.test: pyproject.toml tests/engines/make_arm64.sh | $(VENV)/.core
 
 # A marker for each extra of pyproject.toml that is installed.
 $(addprefix $(VENV)/.,test lint docs bench torch napari): $(VENV)/.%: $(VENV)/.core
-	$(BIN)/pip install -q -e ".[$*]"
+	$(INSTALL) -e ".[$*]"
 	touch $@
