@@ -1,5 +1,6 @@
 """How often the views are decoded."""
 
+import math
 import shutil
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ import pytest
 import scans
 
 import unfringe
+from unfringe._engines.fused.projection import LANES
 from unfringe._io.source import Frames
 
 ANGLES = np.arange(0, 180, 3.0)
@@ -53,7 +55,8 @@ def test_a_resumed_run_does_not_survey_again(run, monkeypatch):
 def test_without_room_for_a_copy_it_is_only_slower(run, monkeypatch, caplog):
     full = SimpleNamespace(disk_usage=lambda path: shutil.disk_usage(path)._replace(free=0))
     monkeypatch.setattr("unfringe._io.spool.shutil", full)
-    assert run() > 5 and "no room" in caplog.text
+    passes = 1 + math.ceil(scans.ROWS / LANES)  # the survey's, and one for each slab
+    assert passes <= run() < passes + 0.5 and "no room" in caplog.text
 
 
 @pytest.mark.parametrize("kind", ["plain", "compressed", "intensities"])
