@@ -156,5 +156,6 @@ def test_imagej_reads_the_voxel_size(cli, monkeypatch):
         ]
         assert list(map(float, numbers)) == pytest.approx(expected, rel=1e-5, abs=0)
         assert unit in ("micron", "µm")
-    assert len(tifffile.TiffFile("large.tif").pages) == 1
+    with tifffile.TiffFile("large.tif") as large:
+        assert len(large.pages) == 1
     np.testing.assert_array_equal(values("large.tif"), values("short.tif"))

@@ -111,7 +111,7 @@ def test_a_free_absorption_is_stored_too(tmp_path, name, second):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
-    output, done = raw.with_name(name), []
+    output, before, done = raw.with_name(name), [], []
     layout = type(layouts.layout_for(output))
     write = layout.write
 
@@ -122,13 +122,14 @@ def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left.*resumes"):
         patch.setattr(layout, "write", fill_up)
-        unfringe.scan(raw, output, **OPTIONS)
+        unfringe.scan(raw, output, progress=lambda count, _: before.append(count), **OPTIONS)
     with pytest.raises(InputError, match="unfinished"):
         open_source(output)
     with pytest.raises(InputError, match=r"other settings \(alpha\).*overwrite=True"):
         unfringe.scan(raw, output, alpha=0.1, **OPTIONS)
     unfringe.scan(raw, output, progress=lambda count, _: done.append(count), **OPTIONS)
-    assert done == [3, 4, 5, 6]
+    assert 0 < before[-1] < 6  # workers need not end in the order of their views
+    assert done == list(range(before[-1], 7))
     np.testing.assert_array_equal(stored(output), expected)
 
 
