@@ -50,13 +50,22 @@ def raw(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("free", "memory", "units", "expected"),
-    [(1e12, 1e9, 500, 32), (10.1e9, 1e9, 500, 8), (1e12, 1e9, 3, 3), (1e12, np.inf, 500, 1)],
+    ("free", "memory", "cores", "units", "expected"),
+    [
+        (1e12, 1e9, 1, 500, 32),
+        (10.1e9, 1e9, 1, 500, 8),
+        (1e12, 1e9, 1, 3, 3),
+        (1e12, np.inf, 1, 500, 1),
+        (1e12, 1e9, 2, 500, 16),
+        (1e12, 1e9, 64, 500, 1),
+    ],
 )
-def test_the_default_fits_the_cores_and_the_memory(monkeypatch, free, memory, units, expected):
+def test_the_default_fits_the_cores_and_the_memory(
+    monkeypatch, free, memory, cores, units, expected
+):
     monkeypatch.setattr(local.threads, "thread_count", lambda: 32)
     monkeypatch.setattr(local, "free_memory", lambda: free)
-    assert local.worker_count(SimpleNamespace(memory=memory), None, units) == expected
+    assert local.worker_count(SimpleNamespace(memory=memory, cores=cores), None, units) == expected
 
 
 def test_too_many_workers_are_refused(tmp_path):

@@ -278,6 +278,15 @@ class Request:
     role: str = "view"  # that those were given in; or "flat" or "dark"
 
 
+def mapped_slab(mapped: Callable[[], np.ndarray], indices: np.ndarray, rows: slice) -> np.ndarray:
+    """A file is `mapped` anew for every few frames, since the pages around their rows stay too."""
+    first = mapped()[indices[0], rows]
+    slab = np.empty((len(indices), *first.shape), first.dtype)
+    for k in range(0, len(indices), 32):
+        slab[k : k + 32] = mapped()[indices[k : k + 32], rows]
+    return slab
+
+
 def stack_shape(shape: Sequence[int], name: str) -> tuple[int, int, int]:
     """`shape` as `(count, rows, cols)`. Leading axes of length 1 do not count."""
     leading = [size for size in shape[:-2] if size != 1]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import note
+from .source import mapped_slab
 
 
 class Spool:
@@ -43,9 +44,13 @@ class Spool:
             if self._file is None or not self._places.keys() >= set(views.tolist()):
                 return None
             shape, size = (len(self._places), *self._shape), 4 * self._shape[0] * self._shape[1]
-            stored = np.memmap(self._file, np.float32, "r", shape=shape)
-        order = np.array(list(map(self._places.get, views.tolist()))) // size
-        return np.ascontiguousarray(stored[order, rows.start : rows.stop])
+            order = np.array(list(map(self._places.get, views.tolist()))) // size
+
+        def mapped() -> np.ndarray:
+            with self._lock:  # since mapping moves the file's position
+                return np.memmap(self._file, np.float32, "r", shape=shape)
+
+        return mapped_slab(mapped, order, slice(rows.start, rows.stop))
 
     def _rows(self, view: int, rows: range, whole: Callable[[int], np.ndarray]) -> np.ndarray:
         with self._lock:

@@ -28,7 +28,7 @@ LONG = 10.0  # seconds of work left, for which starting processes pays
 
 def worker_count(job: Job, wanted: int | None, tasks: int | None) -> int:
     if wanted is None:
-        count = min(threads.thread_count(), int(SPARE * free_memory() / job.memory))
+        count = min(threads.thread_count() // job.cores, int(SPARE * free_memory() / job.memory))
         return max(1, min(count, tasks or count))
     if (count := min(wanted, tasks or wanted)) > 1 and job.memory < float("inf"):
         require_memory(count * job.memory, f"Work on {count} workers", "Lower `workers`.")

@@ -11,6 +11,7 @@ BLANK_DIAGNOSTICS = {"doubtful": False, "reason": "", "clipped": 0.0}
 
 
 class SlabJob:
+    cores = 2  # which share a slab as fast as they do one each, in half the memory
     needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
 
     def __init__(

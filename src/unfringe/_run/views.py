@@ -42,7 +42,7 @@ class ViewJob:
     A view whose result is doubtful is retrieved again under the `fallback`, if there is one.
     """
 
-    needs_processes = True
+    cores, needs_processes = 1, True
 
     def __init__(
         self,

@@ -49,11 +49,8 @@ class WritingJob:
 
     def __init__(self, job: Job, write: Writer) -> None:
         self._job, self._write = job, write
-        self.handles, self.memory, self.needs_processes = (
-            job.handles,
-            job.memory,
-            job.needs_processes,
-        )
+        self.handles, self.memory = job.handles, job.memory
+        self.cores, self.needs_processes = job.cores, job.needs_processes
 
     def load(self, task: Any) -> Any:
         return self._job.load(task)

@@ -12,7 +12,7 @@ import numpy as np
 from .._system import threads
 from .._system.machine import require_memory
 from .projector import beyond_the_circle, outside_the_circle
-from .slicer import Slab, Slicer, slices_of
+from .slicer import Slab, Slicer, slabs_of, slices_of
 
 CORE, OVERLAP = (32, 160, 160), (8, 16, 16)  # voxels of a block that are kept, and on each side
 Step = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # takes a block and its first voxel
@@ -57,10 +57,19 @@ class BlockSlicer:
             np.empty((len(depth), size, size), "f2"),
             np.empty((2, len(depth), 1, 1), "f4"),
         )
-        for k, image in enumerate(map(beyond_the_circle, slices_of(self._slicer, depth))):
-            scales[:, k, 0, 0] = image.mean(), np.ptp(image) + 1e-30
-            plain[k] = (image - scales[0, k]) / scales[1, k]
-        images, inside = [np.zeros((size, size), "f4") for _ in rows], ~outside_the_circle(size)
+
+        def keep(places: list[int], images: list[np.ndarray]) -> None:
+            def convert(n: int) -> None:
+                k, image = places[n], beyond_the_circle(images[n])
+                scales[:, k, 0, 0] = image.mean(), np.ptp(image) + 1e-30
+                image -= scales[0, k]
+                np.divide(image, scales[1, k], out=plain[k])
+
+            threads.each(convert, len(places), threads.thread_count())
+
+        for part in slabs_of(depth, self._slicer.height):
+            keep(list(part), list(slices_of(self._slicer, list(part.values()))))
+        images, inside = np.zeros((len(rows), size, size), "f4"), ~outside_the_circle(size)
         side = CORE[1] if size > self._shape[1] else size
         cores = [np.s_[a : a + side] for a in range(0, size, side)]
         tiles = [tile for tile in itertools.product(cores, cores) if inside[tile].any()]
@@ -82,4 +91,4 @@ class BlockSlicer:
                 image[tiles[k]] = block[row - depth.start]
 
         threads.each(treat, len(tiles), threads.thread_count())
-        return images
+        return list(images)

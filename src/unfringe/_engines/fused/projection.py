@@ -1,7 +1,6 @@
 """The plan of the gridding kernels, and their memory."""
 
 import math
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +49,7 @@ class Projector:
         weights: Any = 1.0,
         scale: float = 1.0,
     ) -> None:
-        self.size, self._length, self._local = size, length, threading.local()
+        self.size, self._length = size, length
         grid, turn = fast_length(math.ceil(OVERSAMPLING * size)), np.radians(angles)[:, None]
         self._grid, self._line = fft.plan(grid), fft.plan(length)
         # A view that points backwards is replaced by its mirror image.
@@ -124,10 +123,7 @@ class Projector:
         return sinograms[:, :count]
 
     def _sheet(self) -> np.ndarray:
-        """Each calling thread keeps its own."""
-        if not hasattr(self._local, "sheet"):
-            self._local.sheet = aligned((-(-self.size // ROWS), self._columns, ROWS, POINT))
-        return self._local.sheet
+        return aligned((-(-self.size // ROWS), self._columns, ROWS, POINT))
 
     def _run(
         self, kernel: Callable[..., None], jobs: int, *arguments: Any, longest: int = 0

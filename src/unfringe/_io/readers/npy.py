@@ -9,7 +9,7 @@ from numpy.lib import format as npy
 
 from ..._images.stack import Window
 from .. import record
-from ..source import Frames, Request, Source, frame_index, stack_shape
+from ..source import Frames, Request, Source, frame_index, mapped_slab, stack_shape
 
 
 def header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -27,12 +27,15 @@ def read(request: Request) -> Source:
             file.seek(missing, os.SEEK_END)
             ours = record.decode(file.read().decode(errors="replace"), path)
 
+    def mapped() -> np.ndarray:
+        """Anew each time, or every frame that was read would stay resident."""
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+
     def load(index: int, window: Window) -> np.ndarray:
-        # Mapped anew each time, or every frame that was read would stay resident.
-        return np.load(path, mmap_mode="r", allow_pickle=False)[frame_index(shape, index)][window]
+        return mapped()[frame_index(shape, index)][window]
 
     def load_slab(indices: slice, rows: slice) -> np.ndarray:
-        return np.load(path, mmap_mode="r", allow_pickle=False)[indices, rows]
+        return mapped_slab(mapped, np.arange(shape[0])[indices], rows)
 
     stack, slabs = stack_shape(shape, str(path)), load_slab if len(shape) == 3 else None
     frames = Frames.of(str(path), [path], stack, dtype, load, windowed=True, load_slab=slabs)
