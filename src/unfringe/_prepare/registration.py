@@ -24,7 +24,8 @@ MIN_COHERENCE = 0.5
 RIVAL = 0.75  # of the highest peak; noise of 5 standard deviations stays under that of 7
 SPECKS = 1e-3  # of the pixels, at either end of their values
 # Holograms are reduced as long as they keep this many pixels a side, and this many times the
-# frequency of the CTF's first maximum.
+# frequency of the CTF's first maximum. Halving loses only the band that gets little weight, so
+# for that half as many pixels do.
 SIDE, FRINGES = 1024, 4
 FINEST, REFINEMENT = 0.02, 12  # pixels; each search for the peak is this much finer than the last
 # The shifts hardly depend on β/δ, but a contact image needs it to be above 0.
@@ -43,7 +44,8 @@ class Registration:
         from scipy import fft
 
         most = 0.5 / (FRINGES * first_maximum(fresnel))
-        step = max(1.0, min(math.sqrt(math.prod(full)) / SIDE, most, min(full) / 32))
+        step = math.sqrt(math.prod(full)) / SIDE
+        step = max(1.0, min(max(step, min(2 * step, 2)), most, min(full) / 32))
         rows, cols = (min(fft.next_fast_len(round(n / step), True), n) for n in full)
         self.shape = rows, cols  # that the holograms are to be reduced to
         self.steps = np.divide(full, self.shape)  # their pixels, in the holograms'

@@ -3,7 +3,7 @@
 A block v₀ is the truth filtered by P, plus noise of power N. The result minimises
 ½‖(P·v̂ − v̂₀)/√N‖² + λ·TV(v), in which the hats are cosine transforms. No projector is needed.
 Total variation turns a smooth texture into terraces. So its result is blended with that of Wiener's
-filter, in the shares that suit a sample of the volume.
+filter, at each frequency in the shares that suit a sample of the volume.
 """
 
 import functools
@@ -94,6 +94,13 @@ def shell_means(values: np.ndarray) -> np.ndarray:
     return np.interp(RADII, (filled + 0.5) * SHELL, means)
 
 
+def _smooth(values: np.ndarray) -> np.ndarray:
+    """Over neighbouring shells, which keeps a filter's reach within a block's overlap."""
+    from scipy.ndimage import gaussian_filter1d
+
+    return gaussian_filter1d(values, SHELL / RADII[1], mode="nearest")
+
+
 def _roughness(level: np.ndarray, first: float) -> float:
     """Of its logarithm, over the CTF's first zeros."""
     band = (0.8 * min(first, 0.15) < RADII) & (2.6 * min(first, 0.15) > RADII)
@@ -105,8 +112,8 @@ class Blend(NamedTuple):
     """How Wiener's filter takes part. Values are in the response's unit."""
 
     signal: np.ndarray  # the truth's power, at `RADII`
-    share: float = 0.0
-    limit: float = np.inf  # on how far it may differ, which keeps what is unlike the sample
+    shares: np.ndarray  # of Wiener's result, at `RADII`
+    limit: float = np.inf  # on what it may change, which keeps what is unlike the sample
 
 
 class Denoiser:
@@ -131,18 +138,19 @@ class Denoiser:
         self._from_data, from_gradients = gain / normal, penalty / normal
         from_gradients[0, 0, 0] = 0  # gradients have no mean, but for their rounding
         self._step = CosineFilter(from_gradients)
-        power, self._blend = radial(blend.signal, shape), blend
-        self._wiener = gain * power / (squares * power + noise)
+        power, shares = radial(blend.signal, shape), radial(blend.shares, shape)
+        self._wiener = shares * gain * power / (squares * power + noise)
+        self._blend, self._limit = CosineFilter(-shares) if shares.any() else None, blend.limit
 
     def __call__(self, block: np.ndarray, corner: tuple[int, ...] = ()) -> np.ndarray:
         from scipy import fft
 
-        mean, (_, share, limit) = block.mean(), self._blend
+        mean = block.mean()
         spectrum = fft.dctn((block - mean) / self._unit, overwrite_x=True)
         result = self._minimum(spectrum * self._from_data)
-        if share:
-            linear = fft.idctn(self._wiener * spectrum, overwrite_x=True)
-            result += np.float32(share) * (linear - result).clip(-limit, limit)
+        if self._blend:
+            change = self._blend(result.copy(), self._blend.arranged(self._wiener * spectrum))
+            result += change.clip(-self._limit, self._limit)
         return result * self._unit + mean
 
     def _minimum(self, data: np.ndarray) -> np.ndarray:
@@ -167,19 +175,19 @@ class Sample:
 
     def __init__(self, block: np.ndarray, noise: np.ndarray, response: Response) -> None:
         from scipy import fft
-        from scipy.ndimage import gaussian_filter1d
 
         self._response, self._noisier = response, block + EXTRA_NOISE * noise
         self._transfer = transfer = response.on(block.shape)[0]
         both, half = (fft.dctn(x / np.float32(response.unit), norm="ortho") for x in (block, noise))
         self._other = both - half / EXTRA_NOISE
-        shown = gaussian_filter1d(shell_means(both**2 - half**2), SHELL / RADII[1], mode="nearest")
+        shown = _smooth(shell_means(both**2 - half**2))
         self._signal = shown.clip(0) / np.maximum(shell_means(transfer**2), 0.1**2)
         self._signal[RADII < 2 * SHELL] *= 1e4  # which a sample is too small to show
         self._result = functools.cache(self._denoised)
 
     def _denoised(self, weight: float, share: float = 0.0) -> np.ndarray:
-        denoiser = Denoiser(self._response, weight, Blend(self._signal, share), self._noisier.shape)
+        blend = Blend(self._signal, np.full(len(RADII), share))
+        denoiser = Denoiser(self._response, weight, blend, self._noisier.shape)
         return denoiser(self._noisier) / np.float32(self._response.unit)
 
     def _misfit(self, result: np.ndarray) -> np.ndarray:
@@ -203,11 +211,15 @@ class Sample:
 
     def denoiser(self, weight: float, shape: tuple[int, ...]) -> Denoiser:
         """The blend is the best weight's. A far lower weight comes close to the plain slices."""
+        from scipy import fft
+
         results = self._result(self.best_weight), self._result(self.best_weight, 1.0)
         varied, linear = map(self._misfit, results)
-        share = np.sum(varied * (varied - linear)) / (np.sum((varied - linear) ** 2) + 1e-30)
+        gains, costs = (shell_means(x * (varied - linear)) for x in (varied, varied - linear))
+        shares = _smooth(np.clip(gains / (costs + 1e-30), 0, 1))
         signal = self._signal * (self.best_weight / weight) ** 2
-        limit = 3 * float(np.std(results[0] - results[1]))
         restraint = max(0.0, self.best_weight / (4 * weight) - 1)
-        blend = Blend(signal, round(float(np.clip(share, 0, 1)), 1) / (1 + restraint), limit)
+        shares /= 1 + restraint
+        change = fft.dctn(results[1] - results[0], norm="ortho") * radial(shares, varied.shape)
+        blend = Blend(signal, shares, 3 * float(change.std()))
         return Denoiser(self._response, weight, blend, shape, restraint)
