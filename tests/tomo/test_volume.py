@@ -13,6 +13,8 @@ import unfringe
 from unfringe._engines.fused.cosines import CosineFilter
 from unfringe._engines.fused.shrinkage import shrink_gradients
 from unfringe._tomo import blocks
+from unfringe._tomo.denoising import Response, Sample
+from unfringe._tomo.imaging import RADII, Imaging
 
 HALF = np.arange(0, 180, 1.5)
 KNOWN = {"axis": 73.3, "tilt": 0}
@@ -73,6 +75,31 @@ def test_denoising_is_as_good_as_the_best_gaussian_on_a_smooth_texture():
     smoothed = [gaussian_filter(plain.slices, width) for width in np.arange(0.5, 2, 0.1)]
     errors = [rms((x - truth)[:, radii < 26]) for x in (found.slices, *smoothed)]
     assert errors[0] <= min(errors[1:]) < 0.6 * truth.std()
+
+
+def test_broad_features_keep_their_contrast_while_edges_are_denoised():
+    rng, shape = np.random.default_rng(0), (32, 96, 96)
+    truth = 1.0 * (gaussian_filter(rng.normal(size=shape), 4) > 0.02)
+    response = Response(*np.ones((2, len(RADII))), "ramp")
+    colour = np.sqrt(response.on(shape)[1])
+    noise, other = (fft.idctn(colour * rng.normal(size=shape), norm="ortho") for _ in range(2))
+    block = (truth + noise).astype("f4")
+    sample = Sample(block, other.astype("f4"), response)
+    found = sample.denoiser(sample.best_weight, shape)(block)
+    broad = [gaussian_filter(x - x.mean(), 5) for x in (found, truth)]
+    assert np.sum(broad[0] * broad[1]) / np.sum(broad[1] ** 2) == pytest.approx(1, abs=0.01)
+    assert rms(found - truth) < 0.8 * min(rms(gaussian_filter(block, s) - truth) for s in (0.7, 1))
+
+
+def test_streaks_in_the_noise_do_not_raise_a_filters_transfer():
+    imaging, shape = Imaging(np.full((1, 2), 0.012), 0, (1e-3, 3), is_linear=True), (32, 96, 96)
+    filters, rng = imaging.filters(), np.random.default_rng(0)
+    streaky = Response(filters.transfer, filters.noise * np.where(RADII > 0.12, 4, 1), "ramp")
+    colour = np.sqrt(streaky.on(shape)[1])
+    block, noise = (fft.idctn(colour * rng.normal(size=shape)) for _ in range(2))
+    found = Response.measured(block, noise, imaging, "ramp").transfer
+    band = (RADII > 0.15) & (RADII < 0.35)
+    np.testing.assert_allclose(found[band], filters.transfer[band], rtol=0.05)
 
 
 def test_blocks_show_no_seams(rod, monkeypatch):

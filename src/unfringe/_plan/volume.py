@@ -36,6 +36,7 @@ def imaging_of(record: dict[str, Any] | None) -> Imaging | None:
         tuple(record["alpha"][0][:2]),
         record["method"] == "paganin",
         max(blur**2 - record.get("noise_blur", 0) ** 2, 0) ** 0.5,
+        record["method"] in ("ctf", "ict", "paganin"),
     )
 
 

@@ -64,8 +64,8 @@ class Response:
         both, half = (shell_means(fft.dctn(x.astype(float)) ** 2) for x in (block, noise))
         spared = 1 - STRONG * np.sqrt(half / np.maximum(both - half, STRONG**2 * half + 1e-300))
         gain += spared * (blur - gain).clip(0)
-        # Streaks from too few views raise the noise, but no more passes than α lets through.
-        most = np.minimum(abs(trials[0].transfer), 1)
+        # Streaks from too few views raise the noise, but a filter passes only what α lets through.
+        most = np.minimum(abs(trials[0].transfer), 1) if imaging.is_linear else 1
         transfer = (trials[best].transfer * gain).clip(-most, most)
         return cls(transfer, trials[best].noise * levels[best], window)
 

@@ -31,6 +31,7 @@ class Imaging:
     alpha: tuple[float, float]  # low and high
     is_paganin: bool = False
     blur: float = 0.0  # in voxels, of the signal but not of the noise
+    is_linear: bool = False
 
     @property
     def halo(self) -> float:
