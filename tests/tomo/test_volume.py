@@ -92,7 +92,7 @@ def test_broad_features_keep_their_contrast_while_edges_are_denoised():
 
 
 def test_streaks_in_the_noise_do_not_raise_a_filters_transfer():
-    imaging, shape = Imaging(np.full((1, 2), 0.012), 0, (1e-3, 3), is_linear=True), (32, 96, 96)
+    imaging, shape = Imaging(np.full((1, 2), 0.012), 0, (1e-3, 3), is_filter=True), (32, 96, 96)
     filters, rng = imaging.filters(), np.random.default_rng(0)
     streaky = Response(filters.transfer, filters.noise * np.where(RADII > 0.12, 4, 1), "ramp")
     colour = np.sqrt(streaky.on(shape)[1])

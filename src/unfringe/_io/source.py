@@ -280,8 +280,7 @@ class Request:
 
 def mapped_slab(mapped: Callable[[], np.ndarray], indices: np.ndarray, rows: slice) -> np.ndarray:
     """A file is `mapped` anew for every few frames, since the pages around their rows stay too."""
-    first = mapped()[indices[0], rows]
-    slab = np.empty((len(indices), *first.shape), first.dtype)
+    slab = np.empty((len(indices), *mapped()[0, rows].shape), np.float32)
     for k in range(0, len(indices), 32):
         slab[k : k + 32] = mapped()[indices[k : k + 32], rows]
     return slab

@@ -30,13 +30,14 @@ def imaging_of(record: dict[str, Any] | None) -> Imaging | None:
         return None
     settings, fresnel = record.get("settings", {}), np.array(record["fresnel_numbers"], float)
     blur = float(np.ravel(settings.get("blur", 0))[0]) / settings.get("bin", 1)
+    is_free = all(settings.get(name) is None for name in ("phase_min", "phase_max", "support"))
     return Imaging(
         fresnel,
         float(np.mean(record["beta_delta"])),
         tuple(record["alpha"][0][:2]),
         record["method"] == "paganin",
         max(blur**2 - record.get("noise_blur", 0) ** 2, 0) ** 0.5,
-        record["method"] in ("ctf", "ict", "paganin"),
+        record["method"] in ("ict", "paganin") or (record["method"] == "ctf" and is_free),
     )
 
 

@@ -58,7 +58,8 @@ def find_convention(
 
     `steps` are the correlations' pixels, in the holograms'.
     """
-    pairs = [pair for pair in map(_without_the_pattern, pairs) if pair.correlation.max() > MIN_PEAK]
+    cleared = (_without_the_pattern(pair, steps) for pair in pairs)
+    pairs = [pair for pair in cleared if pair.correlation.max() > MIN_PEAK]
     groups = [[pair for pair in pairs if pair.j == j] for j in range(len(means))]
     near = [[_near(pair.correlation) for pair in group] for group in groups]
 
@@ -98,8 +99,8 @@ def _expected(pair: Pair, matrices: np.ndarray) -> np.ndarray:
     return matrices[pair.j] @ pair.other - matrices[0] @ pair.first
 
 
-def _without_the_pattern(pair: Pair) -> Pair:
-    if np.linalg.norm(pair.other - pair.first) < 3 * FIXED:
+def _without_the_pattern(pair: Pair, steps: np.ndarray) -> Pair:
+    if np.linalg.norm((pair.other - pair.first) / steps) < 3 * FIXED:
         return pair
     correlation, around = pair.correlation.copy(), np.arange(-FIXED, FIXED + 1)
     correlation[np.ix_(*(around % size for size in correlation.shape))] = 0

@@ -24,8 +24,8 @@ MIN_COHERENCE = 0.5
 RIVAL = 0.75  # of the highest peak; noise of 5 standard deviations stays under that of 7
 SPECKS = 1e-3  # of the pixels, at either end of their values
 # Holograms are reduced as long as they keep this many pixels a side, and this many times the
-# frequency of the CTF's first maximum. Halving loses only the band that gets little weight, so
-# for that half as many pixels do.
+# frequency of the CTF's first maximum. Smaller ones are still halved, down to half that side. In
+# trials that was about as precise, and more so under heavy noise.
 SIDE, FRINGES = 1024, 4
 FINEST, REFINEMENT = 0.02, 12  # pixels; each search for the peak is this much finer than the last
 # The shifts hardly depend on β/δ, but a contact image needs it to be above 0.

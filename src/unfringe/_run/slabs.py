@@ -7,17 +7,17 @@ from .._tomo.stage import Reconstruction
 from .job import Compute, Entry
 
 SlabTask = dict[int, int]  # the rows of one slab, by their position in the output
+LARGE = 1024  # beyond this side, two cores share a slab, which halves the memory
 BLANK_DIAGNOSTICS = {"doubtful": False, "reason": "", "clipped": 0.0}
 
 
 class SlabJob:
-    cores = 2  # which share a slab as fast as they do one each, in half the memory
     needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
 
     def __init__(
         self, slicer: Slicing, plan: Reconstruction, scaling: Scaling | None, handles: Handles
     ) -> None:
-        self._scaling = scaling
+        self._scaling, self.cores = scaling, 2 if slicer.size > LARGE else 1
         self._slicer, self._plan, self.handles, self.memory = slicer, plan, handles, slicer.memory
 
     def load(self, task: SlabTask) -> Slab:

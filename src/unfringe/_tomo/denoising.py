@@ -65,7 +65,7 @@ class Response:
         spared = 1 - STRONG * np.sqrt(half / np.maximum(both - half, STRONG**2 * half + 1e-300))
         gain += spared * (blur - gain).clip(0)
         # Streaks from too few views raise the noise, but a filter passes only what α lets through.
-        most = np.minimum(abs(trials[0].transfer), 1) if imaging.is_linear else 1
+        most = np.minimum(abs(trials[0].transfer), 1) if imaging.is_filter else 1
         transfer = (trials[best].transfer * gain).clip(-most, most)
         return cls(transfer, trials[best].noise * levels[best], window)
 

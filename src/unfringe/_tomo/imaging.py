@@ -31,7 +31,7 @@ class Imaging:
     alpha: tuple[float, float]  # low and high
     is_paganin: bool = False
     blur: float = 0.0  # in voxels, of the signal but not of the noise
-    is_linear: bool = False
+    is_filter: bool = False  # no bound or penalty can have filled in what α took
 
     @property
     def halo(self) -> float:

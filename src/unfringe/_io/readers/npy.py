@@ -20,7 +20,7 @@ def header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 def read(request: Request) -> Source:
     path = request.path
     with path.open("rb") as file:
-        shape, _, dtype = header(file)
+        shape, is_fortran, dtype = header(file)
         missing = file.tell() + math.prod(shape) * dtype.itemsize - path.stat().st_size
         ours = None
         if -(2**20) < missing < 0:  # what follows the array may be our record
@@ -35,6 +35,8 @@ def read(request: Request) -> Source:
         return mapped()[frame_index(shape, index)][window]
 
     def load_slab(indices: slice, rows: slice) -> np.ndarray:
+        if is_fortran:  # all frames then share their pages
+            return mapped()[indices, rows]
         return mapped_slab(mapped, np.arange(shape[0])[indices], rows)
 
     stack, slabs = stack_shape(shape, str(path)), load_slab if len(shape) == 3 else None
