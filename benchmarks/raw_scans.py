@@ -85,6 +85,7 @@ def scans(folder):
 def _further_view(inputs, folder, few, many, *flags, cores=None):
     """The seconds for each view beyond `few`, those before the first, and the peak memory."""
     command = "scan", *inputs, "--phase-max", 0, "-o", folder / "raw.nx", "--overwrite", *flags
+    run_command(*command, "--views", f"0:{few}", cores=cores)  # compiles what it needs
     (short, _), (long, peak) = (
         run_command(*command, "--views", f"0:{count}", cores=cores) for count in (few, many)
     )
