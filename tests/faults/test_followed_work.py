@@ -114,7 +114,10 @@ def test_views_are_kept_if_their_folder_is_archived_during_the_timeout():
 def test_views_are_not_renumbered_if_the_first_files_vanish():
     folder("raw", 6)
     with pytest.raises(InputError, match="proj_000.tif has vanished"):
-        follow(progress=lambda done, _: done == 6 and Path("raw/proj_000.tif").unlink())
+        follow(
+            progress=lambda done, _: done == 6 and Path("raw/proj_000.tif").unlink(),
+            timeout="20 s",  # the scan must still be followed when the last view is done
+        )
     assert len(stored_so_far()) == 6
 
 
