@@ -1,3 +1,3 @@
 """The release. Raise it with each one: an unfinished scan is resumed only by its own release."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -10,20 +10,20 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from released.write_fixtures import ADDED, CHANGED, COMMANDS, LIT, interface
+import zarr
+from released.write_fixtures import ADDED, ADDED_IN_0_3, CHANGED, COMMANDS, LIT, interface
 
 import unfringe
 
 FIXTURES = Path(__file__).with_name("format_1")
 LATER = FIXTURES.with_name("release_0_2")
-RELEASED, RELEASED_LATER = (
-    json.loads((f / "interface.json").read_text()) for f in (FIXTURES, LATER)
-)
+THIRD = FIXTURES.with_name("release_0_3")
+RELEASES = [json.loads((f / "interface.json").read_text()) for f in (FIXTURES, LATER, THIRD)]
+RELEASED = RELEASES[0]
 
 
 def pinned(part):
-    releases = RELEASED, RELEASED_LATER
-    return [pytest.param(*item, id=item[0]) for r in releases for item in r.get(part, {}).items()]
+    return [pytest.param(*item, id=item[0]) for r in RELEASES for item in r.get(part, {}).items()]
 
 
 def keywords(name):
@@ -174,3 +174,30 @@ def test_the_views_of_a_follow_that_release_0_2_began_are_not_deleted(refused, c
     assert "older Unfringe" in refused(ADDED["followed.nx"], "-o new.nx") and view.exists()
     cli(ADDED["followed.nx"], "-o new.nx --overwrite", status=1)  # one view fails
     assert not Path("new.nx.partial").exists()
+
+
+@pytest.fixture
+def third_copies(cli):
+    shutil.copytree(THIRD, ".", dirs_exist_ok=True)
+    for name in (*Path().glob("*.npy"), "denoised_phase.nx"):
+        os.utime(name, (CHANGED, CHANGED))
+
+
+@pytest.mark.parametrize("name", ADDED_IN_0_3)
+def test_what_release_0_3_added_opens_whole_and_is_recognised(cli, third_copies, name):
+    stored = zarr.open(name)["0"][:] if "zarr" in name else stored_images(Path(name), "slice")
+    with unfringe.open(name) as data:
+        record, before = data.record, data.frames[:]
+    assert record["version"] == "0.3.0" and record["format_version"] == 1 + ("bits" in record)
+    assert stored.dtype == (f"u{record['bits'] // 8}" if "bits" in record else "f4")
+    values = record.get("offset", 0) + record.get("slope", 1) * stored.astype(float)
+    np.testing.assert_allclose(before, values, atol=1e-6 * abs(values).max())
+    assert np.ptp(before) > 0
+    assert f"{name} is finished already" in cli(ADDED_IN_0_3[name], "-o", name).out
+    np.testing.assert_array_equal(unfringe.open(name).frames, before)
+
+
+def test_a_volume_is_made_from_the_views_of_release_0_3(cli, third_copies):
+    cli(ADDED_IN_0_3["plain.ome.zarr"], "-o new.tif")
+    with unfringe.open("plain.ome.zarr") as old, unfringe.open("new.tif") as new:
+        np.testing.assert_allclose(new.frames, old.frames, atol=0.03 * abs(old.frames[:]).max())

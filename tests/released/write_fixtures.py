@@ -1,7 +1,7 @@
 """Write one small output of every layout into the folder that is given.
 
-Run it with a release on the path. `format_1` is commit 476de1d's, and `release_0_2` has what commit
-e732461 added.
+Run it with a release on the path, and name that release's folder. `format_1` is commit 476de1d's.
+`release_0_2` has what commit e732461 added, and `release_0_3` what commit 39861e1 added.
 """
 
 import json
@@ -28,9 +28,34 @@ ADDED = {
     "probe.nx": f"{LIT} --probe auto",
     "aligned.h5": "tomo shaken.npy --angles 0:360deg --align --slices 9:11",
 }
+ROD = "rod.npy --energy 12keV --pixel-size 1um --distance 0.1m --angles 0:180deg --beta-delta 0.02"
+RUN = f"run {ROD} --phase-max 0 --margin 8 --slices 8:16"
+ADDED_IN_0_3 = {
+    "denoised.tif": f"{RUN} --bits 16",
+    "plain.ome.zarr": f"{RUN} --bits 8 --no-denoise --phase denoised_phase.nx",
+    "ranged.h5": "tomo denoised_phase.nx --slices 9:11 --bits 16 --range 0,1e-6",
+    "ranged": "tomo denoised_phase.nx --slices 9:11 --bits 8 --range 0,1e-6",
+    "moved.ome.zarr": f"scan {ROD} --views 0:2 --shifts shifts.npy --distortion map.npy",
+}
 
 
-def write_added_inputs():
+def write_inputs_of_0_3():
+    import unfringe
+
+    y, x = np.indices((20, 32))
+    rng, views = np.random.default_rng(0), []
+    for angle in np.radians(np.arange(24) * 7.5):
+        phase = np.zeros(y.shape)
+        for row, radius, turn in (9, 5, 0), (13, 4, 2):
+            column = 15.5 + radius * np.cos(angle + turn)
+            phase -= 0.2 * np.exp(-((y - row) ** 2 + (x - column) ** 2) / 8)
+        views.append(rng.normal(unfringe.simulate(phase, 0.09679, 0.02)[0], 0.003))
+    np.save("rod.npy", np.array(views, "f2"))
+    np.save("shifts.npy", np.linspace(0, 0.5, 24)[:, None] * [1, 0])
+    np.save("map.npy", np.array([y, x + 0.001 * (x - 15.5) * abs(x - 15.5)], "f4"))
+
+
+def write_inputs_of_0_2():
     import unfringe
 
     y, x = np.indices((48, 48))
@@ -45,8 +70,7 @@ def write_added_inputs():
             column = 15.5 + radius * np.cos(angle + turn)
             view -= np.exp(-((down - row) ** 2 + (across - column) ** 2) / 6)
     np.save("shaken.npy", views)
-    for name in ("flat.npy", "lit.npy", "shaken.npy"):
-        os.utime(name, (CHANGED, CHANGED))
+    write_inputs()
 
 
 def write_inputs():
@@ -58,7 +82,6 @@ def write_inputs():
     holograms[3] = np.nan  # a view that fails
     for j, name in enumerate(("near.npy", "far.npy")):
         np.save(name, holograms[:, j])
-        os.utime(name, (CHANGED, CHANGED))
 
 
 def interface():
@@ -81,7 +104,7 @@ def interface():
             name for a in arguments if not a.children for name in a.names if name[0] == "-"
         )
 
-    commands = ("demo", "retrieve", "scan", "focus", "tomo", "info", "view")
+    commands = ("demo", "retrieve", "scan", "focus", "tomo", "info", "view", "run")
     names = [name for name in dir(unfringe) if name[0] != "_" and name != "InputError"]
 
     returned = ("Dataset", "Frames", "Views", "Focus")  # Unfringe makes these from private parts
@@ -94,16 +117,31 @@ def interface():
     return {
         "names": {name: parameters(name) for name in names if name not in returned},
         "members": {name: members(name) for name in names if name[0].isupper()},
-        "flags": {command: flags(command) for command in commands},
+        "flags": {command: flags(command) for command in commands if command in app},
     }
 
 
+RELEASES = {
+    "format_1": (write_inputs, COMMANDS),
+    "release_0_2": (write_inputs_of_0_2, ADDED),
+    "release_0_3": (write_inputs_of_0_3, ADDED_IN_0_3),
+}
+
 if __name__ == "__main__":
+    write, commands = RELEASES[Path(sys.argv[1]).name]
     os.chdir(sys.argv[1])
-    write_inputs()
-    write_added_inputs()
-    for output, command in (ADDED if "--added" in sys.argv else COMMANDS).items():
-        subprocess.run([sys.executable, "-m", "unfringe", *command.split(), "-o", output])
+    write()
+    for path in Path().glob("*.npy"):
+        os.utime(path, (CHANGED, CHANGED))
+    for output, command in commands.items():
+        words = [sys.executable, "-m", "unfringe", *command.split(), "-o", output]
+        if output == "denoised.tif":  # its volume is made from views with a known time of change
+            subprocess.run(words)
+            os.utime("denoised_phase.nx", (CHANGED, CHANGED))
+            words.append("--overwrite")
+        subprocess.run(words)
         if output == "scan.nx":
             os.utime(output, (CHANGED, CHANGED))
+    for path in Path().glob("*.html"):
+        path.unlink()
     Path("interface.json").write_text(json.dumps(interface()) + "\n")

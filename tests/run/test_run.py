@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 import scans
@@ -91,6 +92,16 @@ def test_one_toml_file_serves_both_stages(cli):
 def test_what_the_slices_would_refuse_is_refused_before_the_scan(refused, flags, message):
     assert message in refused(QUICK, flags)
     assert files() == ["raw.nx"]
+
+
+@pytest.mark.parametrize("more", ["", "--overwrite"])
+def test_no_volume_replaces_frames_that_the_input_links_to(refused, more):
+    with h5py.File("raw.nx", "r+") as scan, h5py.File("raw.h5", "w") as frames:
+        frames["data"] = scan.pop(place := "entry0000/instrument/detector/data")[()]
+        scan[place] = h5py.ExternalLink("raw.h5", "data")
+    before = Path("raw.h5").read_bytes()
+    assert "would overwrite the input" in refused(QUICK, "-o raw.h5", more)
+    assert Path("raw.h5").read_bytes() == before and files() == ["raw.h5", "raw.nx"]
 
 
 def test_the_room_for_both_outputs_is_checked_first(refused, monkeypatch):

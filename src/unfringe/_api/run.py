@@ -113,9 +113,12 @@ def run_with(
     volume = Store(targets.output, settings["overwrite"])
     volume.check_inputs(files := [Path(name) for name in names])
     targets.check(files)
-    _check_earlier_volume(volume, of_tomo, views)
+    check_storage(of_tomo)
 
-    def check(scan: Blueprint, to_come: int) -> None:
+    def check(scan: Blueprint, to_come: int, files: list[Path]) -> None:
+        volume.check_inputs(files)
+        targets.check(files)
+        _check_earlier_volume(volume, of_tomo, views)
         _check_slices(scan, to_come, of_tomo, views, volume)
 
     plans = Plans(check, settings["axis"], wants_example=True)
@@ -163,7 +166,6 @@ def _stages(settings: Settings, preview: PathLike | None) -> tuple[Settings, Set
 
 def _check_earlier_volume(volume: Store, settings: Settings, views: Path) -> None:
     """As far as `tomo`'s refusal can be foreseen."""
-    check_storage(settings)
     if (earlier := volume.finished()) is not None and not settings["overwrite"]:
         ours = settings.compared()
         theirs = {name: value for name, value in earlier["identity"].items() if name in ours}

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ SAMPLE_WAIT = 1.0  # seconds that a followed scan's first view waits for others 
 class Plans(NamedTuple):
     """What is to follow the scan."""
 
-    check: Callable[[Blueprint, int], None] | None = None  # gets the number of views to come
+    check: Callable[[Blueprint, int, list[Path]], None] | None = None  # views to come, files read
     axis: float | None = None  # for the preview's slice
     wants_example: bool = False
 
@@ -97,7 +98,8 @@ class ScanRun:
         monitor = Monitor(stream, store, progress, preview)
         may_go_on = self._take_up_earlier_work()
         if self._plans.check:
-            self._plans.check(self._blueprint(), max((stream.total or 0) - len(store.rows), 0))
+            to_come = max((stream.total or 0) - len(store.rows), 0)
+            self._plans.check(self._blueprint(), to_come, self._pipeline.files)
         if store.is_finished and not (may_go_on and self._has_work()):
             monitor.show_progress()
             return store.finish(self._blueprint())
