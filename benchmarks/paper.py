@@ -14,6 +14,7 @@ from harness import rms, spheres, table, timed
 import unfringe
 from unfringe._io.writing import write_picture
 from unfringe._physics import phantoms
+from unfringe._physics.angles import Angles
 from unfringe._plots.panels import legend, panels, show
 from unfringe._tomo.backprojection import BackProjection
 
@@ -198,7 +199,7 @@ def _capillary_slice(axes, methods):
         for name, retriever in retrievers.items():
             sinograms[name].append(retriever(hologram).phase[128])
     back_project, glass = (
-        BackProjection(angles, (size - 1) / 2, size),
+        BackProjection(Angles(angles), (size - 1) / 2, size),
         20 / (0.54 * size),
     )
     for panel, (name, sinogram) in zip(axes, sinograms.items(), strict=True):

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 
 from unfringe._io import opening
 from unfringe._io.handles import Handles
-from unfringe._plan.angles import Angles
+from unfringe._plan.angles import GivenAngles
 
 
 def rms(values):
@@ -116,7 +116,7 @@ def open_source(spec):
 
 
 def parse_angles(text, count, unit):
-    angles = Angles.of(text, unit)
+    angles = GivenAngles.of(text, unit)
     return angles.given(count), angles.notes
 
 

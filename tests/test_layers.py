@@ -65,10 +65,75 @@ def test_no_private_attribute_is_reached_across_packages(layer):
     assert {node.attr for node in attributes if is_private(node.attr)} <= own
 
 
-@pytest.mark.parametrize("layer", [name for name in RANK if name != "_cli"])
-def test_only_the_command_names_flags(layer):
-    for path, tree in modules(layer):
+def where(is_found):
+    """The files that have a node of which `is_found(node)` holds, docstrings aside."""
+    found = set()
+    for path, tree in (module for layer in RANK for module in modules(layer)):
         documentation = {id(n.value) for n in ast.walk(tree) if isinstance(n, ast.Expr)}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant) and id(node) not in documentation:
-                assert not re.search(r"(?<![\w-])--[a-z]", str(node.value)), f"{path}:{node.lineno}"
+        nodes = (n for n in ast.walk(tree) if not (id(n) in documentation and hasattr(n, "kind")))
+        found |= {path.relative_to(PACKAGE).as_posix() for node in nodes if is_found(node)}
+    return found
+
+
+def importers(pattern):
+    return {
+        path.relative_to(PACKAGE).as_posix()
+        for layer in RANK
+        for path, tree in modules(layer)
+        if any(re.match(pattern, name) for name in imports(path, tree))
+    }
+
+
+def layers_of(files):
+    return {name.partition("/")[0] for name in files}
+
+
+def spells_a_flag(node):
+    """A formatted value counts as a word, so that f"--{name}" is seen."""
+    parts = node.values if isinstance(node, ast.JoinedStr) else [node]
+    text = "".join(str(part.value) if isinstance(part, ast.Constant) else "x" for part in parts)
+    return re.search(r"(?<![\w-])--([a-z]|$)", text)
+
+
+@pytest.mark.parametrize("code", ['"add --bin"', 'f"--{name}"', '"--" + name', 'f"{x} --no-{y}"'])
+def test_a_flag_is_seen_however_it_is_written(code):
+    assert any(map(spells_a_flag, ast.walk(ast.parse(code))))
+
+
+def test_only_the_command_and_the_report_spell_flags():
+    assert {name for name in where(spells_a_flag) if "_cli/" not in name} == {"_report/flags.py"}
+    assert layers_of(importers(r"unfringe\._report\.flags")) == {"_cli", "_report"}
+
+
+def test_only_the_plan_reads_settings():
+    assert layers_of(importers(r"unfringe\._options\.option\.Settings")) == {"_plan"}
+
+
+def test_the_engines_are_seen_through_four_modules():
+    inner = r"unfringe\._engines\.(?!(protocol|devices|arrays|kernels)\.)"
+    assert layers_of(importers(inner)) == {"_engines"}
+
+
+def test_only_the_opening_of_a_stream_knows_whether_it_is_followed():
+    assert importers(r"unfringe\._run\.stream\.LiveStream") == {"_workflows/streams.py"}
+    reads_timeout = where(lambda node: getattr(node, "attr", "") == "timeout")
+    assert reads_timeout == {"_plan/inputs.py", "_workflows/streams.py"}
+
+
+def test_only_findings_are_warned_of():
+    assert layers_of(where(lambda node: getattr(node, "attr", "") == "warn")) == {
+        "_findings",
+        "_napari",
+    }
+    assert not importers(r"warnings\.warn")
+
+
+def test_only_the_plugin_imports_qt():
+    assert layers_of(importers("qtpy|PySide|napari|magicgui")) == {"_napari"}
+
+
+def test_the_api_leaves_the_store_and_the_preparation_to_the_workflows():
+    for path, tree in modules("_api"):
+        assert not any(
+            re.match(r"unfringe\._(run|prepare)\.", name) for name in imports(path, tree)
+        )

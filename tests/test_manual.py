@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import unfringe
-from unfringe._api import demos
+from unfringe._cli import demos
 from unfringe._cli.commands import app
 from unfringe._cli.config import COMMANDS
 

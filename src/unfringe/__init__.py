@@ -12,14 +12,12 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ._api.datasets import Dataset, Frames, open  # noqa: F401
-    from ._api.find_probe import find_probe
     from ._api.prepare import Views, prepare
     from ._api.reconstruct import Volume, reconstruct
-    from ._api.reports import ScanReport
     from ._api.results import Focus, Result
-    from ._api.retrieve import Retriever, beta_delta, focus, retrieve, simulate
+    from ._api.retrieve import Retriever, beta_delta, find_probe, focus, retrieve, simulate
     from ._api.run import RunReport, run
-    from ._api.scan import scan
+    from ._api.scan import ScanReport, scan
     from ._api.tomo import TomoReport, tomo
     from ._physics.geometry import Geometry
     from ._retrieval.result import Step
@@ -56,13 +54,11 @@ _MODULES = {
     "_retrieval.result": ("Step",),
     "_api.datasets": ("Dataset", "Frames", "open"),
     "_api.prepare": ("Views", "prepare"),
-    "_api.find_probe": ("find_probe",),
     "_api.reconstruct": ("Volume", "reconstruct"),
     "_api.results": ("Focus", "Result"),
-    "_api.retrieve": ("Retriever", "beta_delta", "focus", "retrieve", "simulate"),
-    "_api.reports": ("ScanReport",),
+    "_api.retrieve": ("Retriever", "beta_delta", "find_probe", "focus", "retrieve", "simulate"),
     "_api.run": ("RunReport", "run"),
-    "_api.scan": ("scan",),
+    "_api.scan": ("ScanReport", "scan"),
     "_api.tomo": ("TomoReport", "tomo"),
 }
 

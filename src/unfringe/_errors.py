@@ -4,13 +4,9 @@ A message marks the options that it names with backticks, as in "Raise `max_iter
 `overwrite=True`". The library shows them as keywords. The command turns them into its flags.
 """
 
-import contextlib
 import logging
 import re
-import threading
-import warnings
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
 log = logging.getLogger("unfringe")
 
@@ -42,37 +38,8 @@ def marked(message: object) -> str:
     return getattr(message, "_marked", str(message))
 
 
-_hearing: dict[object, tuple[int, list[str]]] = {}  # each list with its thread
-
-
-@contextlib.contextmanager
-def heard() -> Iterator[list[str]]:
-    """Yield a list that gets each new warning, still marked, of this thread and of any worker."""
-    _hearing[key := object()] = threading.get_ident(), (messages := list[str]())
-    try:
-        yield messages
-    finally:
-        del _hearing[key]
-
-
-def warn(message: str) -> None:
-    """Issue a `UserWarning` that points at the first caller outside this package."""
-    import inspect
-
-    lists = list(_hearing.values())
-    for messages in [m for t, m in lists if t == threading.get_ident()] or [m for _, m in lists]:
-        messages += [message] * (message not in messages)
-    package, level = str(Path(__file__).parent), 1
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warning = UserWarning(unmarked(message))
-    vars(warning)["_marked"] = message
-    warnings.warn(warning, stacklevel=level)
-
-
 def note(message: str, level: int = logging.INFO) -> None:
-    """Log a finding. The command prints it; a program sees it if it turns logging on."""
+    """Log a remark. The command prints it; a program sees it if it turns logging on."""
     log.log(level, unmarked(message), extra={"marked": message})
 
 

@@ -112,5 +112,5 @@ def test_neutron_sinogram(cli, measured):
     cli("tomo", measured / "neutron-sinogram", "--angles angles.txt -o n.h5")
     source = open_source("n.h5")
     image = source.frames.read(0)
-    assert source.record["axis"] == pytest.approx(245, abs=0.5)
+    assert source.record.axis == pytest.approx(245, abs=0.5)
     assert image[134:154, 240:260].mean() > 0.025 > 50 * abs(image[30:70, 230:270].mean())

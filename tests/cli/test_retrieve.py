@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from helpers import balls, holograms_of, noisy, open_source, rms, run_python
+from helpers import balls, holograms_of, noisy, rms, run_python
 from PIL import Image
 
 import unfringe
@@ -44,7 +44,7 @@ def test_npy_output_with_both_images_and_its_record(cli):
     expected = unfringe.retrieve(HOLOGRAMS, FRESNEL, beta_delta=None)
     np.testing.assert_array_equal(np.load("p.npy"), expected.phase)
     np.testing.assert_array_equal(np.load("p_absorption.npy"), expected.absorption)
-    assert open_source("p.npy").record["format_version"] == 1
+    assert unfringe.open("p.npy").record["format_version"] == 1
 
 
 def test_crop_and_bin_scale_the_fresnel_numbers_and_the_support(cli):
@@ -55,7 +55,7 @@ def test_crop_and_bin_scale_the_fresnel_numbers_and_the_support(cli):
 
 def test_a_material_is_looked_up_at_each_energy(cli):
     cli("retrieve h.npz --energy 8keV,16keV --material SiO2 --density 2.2g/cm^3 -o p.tif")
-    first, second = open_source("p.tif").record["beta_delta"]
+    first, second = unfringe.open("p.tif").record["beta_delta"]
     assert first == pytest.approx(0.0135, rel=0.05) and second == pytest.approx(first / 4, rel=0.15)
 
 
@@ -79,7 +79,9 @@ def test_focus_prints_the_distance_and_refine_focus_uses_it(cli):
     ]
     assert quantity(refined[0].split("'")[-2], "length", "") == pytest.approx(1, rel=0.005)
     cli(f"retrieve {flags} --refine-focus -o p.tif")
-    assert open_source("p.tif").record["fresnel_numbers"][0] == pytest.approx([0.01] * 2, rel=0.005)
+    assert unfringe.open("p.tif").record["fresnel_numbers"][0] == pytest.approx(
+        [0.01] * 2, rel=0.005
+    )
 
 
 def test_focus_that_is_not_found_fails_and_still_draws(refused):

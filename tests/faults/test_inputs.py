@@ -11,7 +11,7 @@ from helpers import balls, holograms_of, noisy, open_source, raw_scan, rms
 from scipy.ndimage import gaussian_filter
 
 import unfringe
-from unfringe._prepare.registration import Registration
+from unfringe._alignment.registration import Registration
 
 VIEWS = 8
 

@@ -1,6 +1,7 @@
 """Slices from the angles, axes and quantities that beamlines really have."""
 
 import os
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -174,3 +175,16 @@ def test_an_output_without_angles_is_not_declared_a_tomogram(cli):
     cli("scan h.npy -o p.nx --fresnel 0.04")
     with h5py.File("p.nx") as file, unfringe.open("p.nx") as data:
         assert "definition" not in file["entry"] and len(data.frames) == 2
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("pixel", "flags"), [(0, "--denoise 1e-20"), (1e30, "--denoise auto --bits 16"), (3e38, "")]
+)
+def test_no_volume_with_nan_ends_in_success(refused, pixel, flags):
+    angles = np.arange(0, 180, 6.0)
+    views = np.random.default_rng(0).normal(scans.phases(angles)[:, 16:32], 0.01).astype("f4")
+    views[3, 5, 30:34] += pixel
+    np.save("views.npy", views)
+    assert "overflowed" in refused("tomo views.npy -o v.h5 --angles 0:180deg --axis 73.3", flags)
+    assert not Path("v.h5").exists()

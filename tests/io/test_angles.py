@@ -3,7 +3,8 @@ import pytest
 from helpers import parse_angles
 
 from unfringe import InputError
-from unfringe._plan.angles import Angles
+from unfringe._findings import Findings
+from unfringe._plan.angles import GivenAngles
 
 
 @pytest.mark.parametrize("text", ["0:180deg", "0deg:180deg", "0 : 180 °", "0:3.14159265rad"])
@@ -94,13 +95,13 @@ def test_a_closed_range_includes_its_end(text):
     ],
 )
 def test_a_count_that_shows_a_closed_range_gets_a_warning(text, count):
-    angles = Angles.of(text, None)
+    angles = GivenAngles.of(text, None)
     with pytest.warns(UserWarning, match=f"last of {count} views.*deg:closed"):
-        angles.announce(angles.given(count)[:20])
-    assert not Angles.of(f"{text}:closed", None).concerns(count)
+        angles.announce(angles.given(count)[:20], Findings())
+    assert not GivenAngles.of(f"{text}:closed", None).concerns(count)
 
 
 @pytest.mark.parametrize("text", ["0:180deg", "0:360deg", "-90:90deg", "0:200deg"])
 def test_ordinary_counts_get_no_warning(text):
     counts = [*range(1, 13), *range(10, 10_001, 10), *(2**k for k in range(14)), 72, 96, 625, 1999]
-    assert [count for count in counts if Angles.of(text, None).concerns(count)] == []
+    assert [count for count in counts if GivenAngles.of(text, None).concerns(count)] == []

@@ -121,7 +121,7 @@ def test_a_material_stands_for_its_beta_delta():
     with pytest.raises(InputError, match="needs the energy.*energies='8 keV'"):
         unfringe.retrieve(HOLOGRAM, 0.02, material="SiO2")
     with pytest.raises(InputError, match="Both material and beta_delta"):
-        unfringe.retrieve(HOLOGRAM, GEOMETRY, material="SiO2", beta_delta=0.0)
+        unfringe.retrieve(HOLOGRAM, GEOMETRY, material="SiO2", beta_delta=0.01)
 
 
 def test_a_result_is_saved_as_the_command_saves_it(cli):

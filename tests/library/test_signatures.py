@@ -14,9 +14,9 @@ from unfringe._cli.flags import with_flags
 from unfringe._errors import marked
 from unfringe._options import checks
 from unfringe._options.declarations import RetrievalOptions
-from unfringe._options.flags import in_flags
 from unfringe._options.option import Option, Settings
 from unfringe._options.signatures import spelt_out
+from unfringe._report.flags import in_flags
 
 CALLABLES = [name for name in dir(unfringe) if name[0].islower()] + ["Retriever", "Geometry"]
 

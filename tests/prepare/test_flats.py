@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import balls, holograms_of, rms
 
+import unfringe
 from unfringe import InputError
 from unfringe._images.pixels import binned
 from unfringe._images.stack import RawFrame
@@ -93,8 +94,8 @@ def test_unusable_pixels_become_nan():
 
 
 def test_raw_counts_without_a_flat_are_divided_by_the_background():
-    with pytest.warns(UserWarning, match="raw counts"):
-        assert rms(Field(3000 * HOLOGRAM).corrected(0) - HOLOGRAM) < 0.002
+    with pytest.warns(UserWarning, match="raw counts with no flat"):
+        assert rms(unfringe.prepare(3000 * HOLOGRAM, 0.02)[0] - HOLOGRAM) < 0.002
 
 
 @pytest.mark.parametrize(

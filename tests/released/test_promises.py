@@ -19,7 +19,7 @@ FIXTURES = Path(__file__).with_name("format_1")
 LATER = FIXTURES.with_name("release_0_2")
 THIRD = FIXTURES.with_name("release_0_3")
 RELEASES = [json.loads((f / "interface.json").read_text()) for f in (FIXTURES, LATER, THIRD)]
-RELEASED = RELEASES[0]
+RELEASED, NOW = RELEASES[0], interface()
 
 
 def pinned(part):
@@ -46,7 +46,10 @@ def test_importing_everything_leaves_pythons_open():
 
 @pytest.mark.parametrize(("name", "parameters"), pinned("names"))
 def test_released_parameters_keep_their_names_places_and_defaults(name, parameters):
-    now = interface()["names"][name]
+    now, parameters = ([p for p in x if p[0][0] != "_"] for x in (NOW["names"][name], parameters))
+    # These defaults did not mean what their value means when it is given. None now stands for them.
+    unsaid = {"tomo": "align", "reconstruct": "align", "prepare": "beta_delta"}.get(name)
+    parameters = [[*p[:2], "None"] if p[0] == unsaid else p for p in parameters]
     assert [p for p in parameters if p not in now] == []
     placed = [p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(placed)] == placed
@@ -54,7 +57,7 @@ def test_released_parameters_keep_their_names_places_and_defaults(name, paramete
 
 @pytest.mark.parametrize(("name", "members"), pinned("members"))
 def test_released_attributes_and_methods(name, members):
-    assert set(members) <= set(interface()["members"][name])
+    assert set(members) <= set(NOW["members"][name])
 
 
 def test_released_keywords_that_were_passed_through():
@@ -70,7 +73,7 @@ def test_released_keywords_that_were_passed_through():
 
 @pytest.mark.parametrize(("command", "flags"), pinned("flags"))
 def test_released_flags(command, flags):
-    assert set(flags) <= set(interface()["flags"][command])
+    assert set(flags) <= set(NOW["flags"][command])
 
 
 def stored_images(path, channel):
@@ -195,6 +198,24 @@ def test_what_release_0_3_added_opens_whole_and_is_recognised(cli, third_copies,
     assert np.ptp(before) > 0
     assert f"{name} is finished already" in cli(ADDED_IN_0_3[name], "-o", name).out
     np.testing.assert_array_equal(unfringe.open(name).frames, before)
+
+
+@pytest.mark.parametrize("name", ["slices.h5", "slices.tif", "slices", "scan.nx"])
+def test_a_format_1_output_gets_a_report(cli, copies, name):
+    cli(COMMANDS[name], "-o", name, "--report old.html", status=name == "scan.nx")
+    page = Path("old.html").read_text("utf-8")
+    assert "Unfringe 0.1.0" in page and "4 of 5 views were retrieved" in page
+
+
+def test_the_warnings_of_release_0_3_stand_in_a_new_report(cli, third_copies):
+    cli(ADDED_IN_0_3["denoised.tif"], "-o denoised.tif")
+    assert "their fringes fit" in Path("denoised_report.html").read_text("utf-8")
+
+
+def test_a_damaged_record_is_refused(refused, third_copies):
+    record = json.loads((path := Path("ranged/unfringe.json")).read_text())
+    path.write_text(json.dumps(record | {"axis": "left"}))
+    assert "is damaged" in refused("info ranged")
 
 
 def test_a_volume_is_made_from_the_views_of_release_0_3(cli, third_copies):

@@ -111,6 +111,24 @@ def test_the_room_for_both_outputs_is_checked_first(refused, monkeypatch):
     assert files() == ["raw.nx"]
 
 
+@pytest.mark.parametrize("axis", ["", "--axis 20"])
+def test_the_room_for_an_offset_scans_wide_slices_is_checked_too(refused, monkeypatch, axis):
+    angles = np.arange(0, 360, 12.0)
+    scans.write_raw("offset.nx", scans.counts(scans.holograms(angles, axis=20)), angles)
+    of_views, of_narrow_slices = (4 * n * scans.ROWS * scans.COLS for n in (30, scans.COLS))
+    free = of_views + 2 * of_narrow_slices
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
+    needed = float(refused(QUICK.replace("raw", "offset"), "-o v.tif", axis).split()[3])
+    assert needed == pytest.approx((of_views + 4 * scans.ROWS * 248**2) / 1e9, rel=0.02)
+    assert files() == ["offset.nx", "raw.nx"]
+
+
+def test_a_centred_scan_needs_no_room_for_wide_slices(cli, monkeypatch):
+    free = 4 * scans.ROWS * scans.COLS * len(ANGLES) + 2 * 4 * scans.COLS**2
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
+    cli(QUICK, "-o v.tif --no-denoise --slices 24")
+
+
 @pytest.mark.slow
 def test_other_settings_for_the_slices_keep_the_views(cli, refused):
     cli(QUICK, "-o v.tif --no-denoise")
@@ -126,8 +144,8 @@ def test_other_settings_for_the_slices_keep_the_views(cli, refused):
 
 @pytest.mark.slow
 def test_following_shows_the_middle_slice(cli, monkeypatch):
-    from unfringe._api import monitor
     from unfringe._plots import figures
+    from unfringe._workflows import monitor
 
     shown, draw = [], figures.progress_figure
     monkeypatch.setattr(monitor, "DRAWING", 2.0)

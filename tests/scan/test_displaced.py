@@ -9,6 +9,7 @@ from scans import GEOMETRY
 from scipy.ndimage import gaussian_filter
 
 import unfringe
+from unfringe._physics.angles import Angles
 from unfringe._tomo.missing_rays import MissingRays
 
 SIZE, FRESNEL, ANGLES = 96, [0.04, 0.027], np.arange(0, 180, 1.5)
@@ -214,10 +215,10 @@ def test_missing_rays_come_from_the_neighbours_in_angle_at_the_views_own_level()
     whole[[20, 40]] += 1000
     sinogram = whole.copy()
     sinogram[20, -9:] = sinogram[40, :7] = sinogram[60] = -1
-    MissingRays(angles, shifts, (30, 40)).fill(sinogram, 27)
+    MissingRays(Angles(angles), shifts, (30, 40)).fill(sinogram, 27)
     np.testing.assert_allclose(sinogram, whole, rtol=1e-6)
     shifts[:30, 0] = -4
-    assert MissingRays(angles, shifts, (30, 40)).gaps() == [0, 1, 2, 3]
+    assert MissingRays(Angles(angles), shifts, (30, 40)).gaps() == [0, 1, 2, 3]
 
 
 def scanned(moves, listed, angles=ANGLES, **more):

@@ -30,7 +30,7 @@ from recordings import (
 )
 
 import unfringe
-from unfringe._api import scan_run
+from unfringe._workflows import streams
 
 
 @contextlib.contextmanager
@@ -44,7 +44,7 @@ def following_command(arguments):
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(cli, monkeypatch):
-    monkeypatch.setattr(scan_run, "SAMPLE_WAIT", 0.2)
+    monkeypatch.setattr(streams, "SAMPLE_WAIT", 0.2)
 
 
 @pytest.mark.slow

@@ -227,7 +227,7 @@ def test_an_unreadable_frame_is_marked_and_can_be_mended(cli, folder, name, view
     assert open_source(name).invalid == {view} and np.isnan(stored(name)[view]).all()
     frame.write_bytes(whole)
     chosen = open_source(name).record  # from the views that could be read, and kept for the last
-    options = OPTIONS | {"alpha": chosen["alpha"][0], "tv": chosen["tv"]}
+    options = OPTIONS | {"alpha": chosen.alpha[0], "tv": chosen.tv}
     expected = stored(unfringe.scan(folder, "whole.nx", **options).output)
     np.testing.assert_array_equal(np.delete(stored(name), view, 0), np.delete(expected, view, 0))
     assert "5/6 views" in cli(arguments).err

@@ -1,1 +1,1 @@
-"""The public functions and their results. Each makes a plan, and runs a stage on it."""
+"""The public functions and their results. Each makes a plan, and hands it to a workflow."""

@@ -1,7 +1,6 @@
 """`unfringe.open`: a file's frames as they are stored."""
 
 import copy
-import json
 import operator
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -9,21 +8,17 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from .._errors import InputError, listed, size_text, unmarked, warn
+from .._errors import size_text, unmarked
+from .._findings import Findings
 from .._io import source as stored
 from .._io.handles import Handles
-from .._io.inputs import one_view
-from .._io.opening import open_source
-from .._options.declarations import AngleOptions
-from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
-from .._physics.units import length_text
-from .._plan.angles import Angles
-from .._plan.optics import Optics, Overrides, own_optics
+from .._plan.angles import GivenAngles
+from .._plan.inputs import open_alone
+from .._report.summary import optics_of, summary
 from .._typing import PathLike
 
-LARGE = 4096  # pixels on a side; of a larger frame, only this much is looked at
 Index = int | slice | Sequence[int] | np.ndarray | tuple[Any, ...]
 
 
@@ -117,7 +112,7 @@ class Dataset(Closing):
 
     def __init__(self, name: str, source: stored.Source, handles: Handles) -> None:
         self._name, self._source, self._handles = name, source, handles
-        optics = _optics(source)
+        optics, ours = optics_of(source), source.record
         self.format: str = source.format
         self.frames: Frames = Frames(source.frames)
         self.flats: Frames = Frames(stored.Frames.joined([f for _, f in source.flats]))
@@ -128,10 +123,10 @@ class Dataset(Closing):
         self.pixel_size: tuple[float, float] | None = (
             None if optics.pixel is None else (optics.pixel * source.aspect, optics.pixel)
         )
-        self.record: dict[str, Any] | None = copy.deepcopy(source.record)
+        self.record: dict[str, Any] | None = copy.deepcopy(ours.stored) if ours else None
 
     def __repr__(self) -> str:
-        return unmarked("\n".join(summary(self)))
+        return unmarked("\n".join(summary(self._name, self._source, GivenAngles(), False)))
 
 
 @spelt_out
@@ -151,77 +146,10 @@ def open(path: PathLike, *, angle_unit: Literal["deg", "rad"] | None = None) -> 
         ...     image = data.frames[3]
         (120, 128, 256) 10 [0.  1.5 3. ]
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"open() takes one path, and was given {type(path).__name__}.")
-    unit, handles = Settings(AngleOptions, {"angle_unit": angle_unit})["angle_unit"], Handles()
+    handles = Handles()
     try:
-        source = open_source(path, handles, unit)
-        for text in source.concerns:
-            warn(text)
+        source = open_alone(path, angle_unit, handles, Findings())
         return Dataset(os.fspath(path), source, handles)
     except BaseException:
         handles.close()
         raise
-
-
-def _optics(source: stored.Source) -> Optics:
-    optics = own_optics([source], Overrides())
-    if optics.unknown and source.fresnel is not None:
-        return own_optics(one_view([source], given_flats=False), Overrides())
-    return optics
-
-
-def summary(
-    data: Dataset, angles: Any = None, unit: str | None = None, sample: bool = False
-) -> Iterator[str]:
-    """What a file holds. With `sample`, the first frame is read to show its range."""
-    source, frames = data._source, data._source.frames
-    yield f"{data._name}: {data.format}"
-    yield f"  frames: {len(frames)} of {size_text(frames.shape)}, {frames.dtype}"
-    if sample:
-        yield from _first_frame(source)
-    yield f"  flats: {len(data.flats)}" + f" in {len(source.flats)} series" * bool(source.flats)
-    yield f"  darks: {len(data.darks)}"
-    if angles is None:
-        angles, notes = data.angles, source.remarks
-    else:
-        given = Angles.of(angles, unit)
-        angles, notes = given.given(len(frames)), (*given.notes, *given.concerns(len(frames)))
-    if angles is not None and angles.size:
-        yield f"  angles: {len(angles)}, from {angles[0]:.6g}° to {angles[-1]:.6g}°"
-        if len(angles) != len(frames):
-            notes += (f"There are {len(frames)} frames but {len(angles)} angles.",)
-    for name, value in source.geometry.items():
-        shown = f"{value:.6g} keV" if name == "energy" else length_text(value)
-        yield f"  {name.replace('_', ' ')}: {shown}"
-    if source.record is not None:
-        yield from (f"  {line}" for line in _own_record(source))
-    elif (optics := _optics(source)).unknown:
-        yield "  Fresnel number: not in the file; give `fresnel` or a geometry"
-    else:
-        yield f"  {optics.lines()[-1]}"
-    if moving := [axis for axis, values in source.translations.items() if np.ptp(values)]:
-        yield f"  the sample moves along: {', '.join(moving)}"
-    yield from (f"  note: {text}" for text in notes)
-
-
-def _first_frame(source: stored.Source) -> Iterator[str]:
-    if readable := sorted(set(range(len(source.frames))) - source.invalid - source.lost):
-        image = source.frames.read(readable[0], (slice(LARGE), slice(LARGE)))
-        part = "" if image.shape == source.frames.shape else f"'s first {size_text(image.shape)}"
-        if (finite := image[np.isfinite(image)]).size:
-            low, high = finite.min(), finite.max()
-            yield f"  first frame{part}: {low:.5g} to {high:.5g}, mean {finite.mean():.5g}"
-
-
-def _own_record(source: stored.Source) -> Iterator[str]:
-    ours = source.record or {}
-    yield f"written by Unfringe {ours.get('version')}, format version {ours['format_version']}"
-    for key in ("kind", "quantity", "units", "fresnel_numbers", "axis", "settings"):
-        if key in ours:
-            yield f"{key.replace('_', ' ')}: {json.dumps(ours[key], ensure_ascii=False)}"
-    if source.invalid:
-        yield f"failed frames: {', '.join(map(str, sorted(source.invalid)))}"
-    reasons = ours.get("frames", {}).get("reason", [])
-    for reason in filter(None, dict.fromkeys(reasons)):
-        yield f"{reason}: frames {listed(k for k, own in enumerate(reasons) if own == reason)}"

@@ -1,22 +1,22 @@
 """`unfringe.prepare`: raw frames as holograms that can be retrieved."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from .._errors import size_text
+from .._findings import Findings
 from .._images.pixels import LEFT_OUT
 from .._io.handles import Handles
-from .._io.inputs import InputSet
-from .._options.declarations import PrepareOptions, ScanOptions
-from .._options.option import Settings
+from .._options.declarations import PrepareOptions
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
-from .._plan.angles import Angles
-from .._plan.pipeline import Pipeline, open_views
+from .._plan.inputs import InputPlan, with_fresnel
+from .._report.views import bad_pixels, of_preparation
 from .._typing import Inputs, Numbers
+from .._workflows.pipeline import Pipeline
+from .._workflows.view import open_pipeline
 from .datasets import Closing, LazyArray
-from .reports import say_bad_pixels, warn_of_suspects
 
 
 class Views(LazyArray, Closing):
@@ -35,13 +35,11 @@ class Views(LazyArray, Closing):
         worst = [0]
 
         def prepared(view: int) -> np.ndarray:
-            found = pipeline.prepare(view)
-            warn_of_suspects(found.reasons, f"View {view} is")
+            found, findings = pipeline.prepare(view), Findings()
+            findings.take(of_preparation(found.reasons, f"View {view} is"))
             if found.bad_pixels > 2 * worst[0]:  # and so not for every view
-                worst[0] = found.bad_pixels
-                say_bad_pixels(
-                    found.bad_pixels, found.holograms.size * pipeline.plan.preparation.binning**2
-                )
+                worst[0], binning = found.bad_pixels, pipeline.plan.preparation.binning
+                findings.take(bad_pixels(found.bad_pixels, found.holograms.size * binning**2))
             found.holograms[np.isnan(found.holograms)] = LEFT_OUT
             return found.holograms
 
@@ -89,25 +87,13 @@ def prepare(
         >>> print(f"{views.geometry.effective_pixel:.2e}")
         5.41e-07
     """
-    settings, handles = Settings(PrepareOptions, with_fresnel(options, fresnel_numbers)), Handles()
-    if settings["refine_focus"]:  # which retrieves
-        settings = Settings(ScanOptions, settings.given)
+    plan = InputPlan(inputs, PrepareOptions, with_fresnel(options, fresnel_numbers))
+    handles = Handles()
     try:
-        given = Angles.of(settings["angles"], settings["angle_unit"])
-        sources = open_views(InputSet.of(inputs, settings), settings, given, handles, as_scan=None)
-        given.announce(angles := given.of_views(sources))
-        known = settings.given.keys() & {"beta_delta", "material"}
-        pipeline = Pipeline(
-            sources, settings if known else settings.replace(beta_delta=None), angles
-        )
-        if settings["refine_focus"]:
-            pipeline.refine_focus(settings)
-        return Views(pipeline, angles, handles)
+        pipeline = open_pipeline(plan, handles, as_scan=None)
+        if plan.refines_focus:
+            pipeline.refine_focus()
+        return Views(pipeline, plan.angles.of_views(pipeline.sources), handles)
     except BaseException:
         handles.close()
         raise
-
-
-def with_fresnel(options: Any, fresnel_numbers: Any) -> dict[str, Any]:
-    """The options, with the argument that may stand for `fresnel` or for a whole geometry."""
-    return dict(options) | ({} if fresnel_numbers is None else {"fresnel": fresnel_numbers})

@@ -1,28 +1,22 @@
 """`unfringe.reconstruct`: slices from projections in memory."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
-from .._errors import InputError, size_text
-from .._io.inputs import as_images
-from .._io.source import Frames, Source
+from .._errors import size_text
+from .._findings import Findings
+from .._io.source import Frames
 from .._options.declarations import ReconstructOptions
-from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
-from .._plan.angles import Angles
-from .._plan.optics import Optics, known_scale
-from .._plan.selections import selection
-from .._plan.tomogram import plan_tomogram, spool_for, symbol_of
-from .._plan.volume import inclusion_of, usual_imaging
-from .._system.machine import require_memory
+from .._plan.slices import array_plan
+from .._records.values import symbol_of
 from .._tomo.resolution import Shells
-from .._tomo.slicer import slices_of
 from .._typing import Array, Images, PintQuantity
+from .._workflows.tomogram import Tomogram, spool_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,42 +98,12 @@ def reconstruct(
         >>> print(volume.slices.shape, volume.axis, f"{volume.slices[0, 32, 32]:.3f}")
         (4, 64, 64) 31.5 -0.010
     """
-    settings = Settings(ReconstructOptions, options)
-    if geometry is not None and not isinstance(geometry, Geometry):
-        raise InputError(f"`geometry` is {geometry!r}. Give a Geometry, or None.")
-    stack = as_images(phases, "phases")
-    stack = stack[:, None] if stack.ndim == 2 else stack
-    if stack.ndim != 3:
-        raise InputError(f"`phases` has shape {stack.shape}. Give (views, rows, cols).")
-    known = {}
-    if geometry is not None:
-        known = {"energy": float(geometry.energies[0]), "effective_pixel": geometry.effective_pixel}
-        if distance := Optics.of(geometry).source_distance:
-            known["source_to_sample"] = distance
-    source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
-    imaging, ratio = None, settings["beta_delta"]
-    if geometry is not None and ratio is not None:
-        imaging = usual_imaging(Optics.of(geometry).fresnel, ratio, settings["blur"])
-    elif ratio is not None or settings["blur"]:
-        raise InputError(
-            "The retrieval's transfer needs both `geometry` and `beta_delta`. Give them."
-        )
-    inclusion_of(settings, imaging, known_scale(known, settings))  # before the survey
-    given = Angles.of(angles, angle_unit)
-    if (degrees := given.of_views([source])) is None:
-        raise InputError("`angles` is None. Give each view's, or a range such as '0:180deg'.")
-    given.announce(degrees)
-    rows = selection(settings["slices"], stack.shape[1], "slices")
-    with spool_for(source, settings, rows, None) as spool:
-        tomogram, integrals = plan_tomogram(source, degrees, settings, spool)
-        tomogram, slicer = tomogram.treated(integrals, imaging, settings)
-        shape = len(rows), slicer.size, slicer.size
-        remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
-        require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
-        slices = np.fromiter(slices_of(slicer, rows), np.dtype((np.float32, shape[1:])), len(rows))
-        shells, resolution = (
-            tomogram.measured(integrals) if settings["resolution"] else (None, None)
-        )
-    plan, reasons = tomogram.plan, tomogram.reasons(rows)
-    found = plan.axis, tomogram.shifts(len(stack)), reasons, plan.tilt, resolution, shells
-    return Volume(slices, tuple(rows), tomogram.quantity, tomogram.voxel, *found, tomogram.denoise)
+    findings = Findings()
+    source, turns, plan = array_plan(phases, angles, angle_unit, geometry, options, findings)
+    with spool_for(source, plan, None) as spool:
+        tomogram = Tomogram(source, turns, plan, spool, findings)
+        slices, record = tomogram.slices(), tomogram.record
+        shells, resolution = tomogram.measured() if plan.resolution else (None, None)
+    what = slices, tuple(plan.rows), record.quantity, record.pixel, record.axis
+    shifts, reasons = record.shifts_of_all(len(turns)), record.reasons_for(plan.rows)
+    return Volume(*what, shifts, reasons, record.tilt, resolution, shells, record.denoise)

@@ -1,51 +1,27 @@
-"""What `retrieve` and `focus` return, and how those are drawn and saved."""
+"""What `retrieve` and `focus` return."""
 
-import contextlib
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._engines.arrays import to_numpy
-from .._errors import InputError, note, size_text
-from .._io import record
-from .._io.handles import Handles
-from .._io.opening import open_source
-from .._io.writing import IMAGE_SUFFIXES, check_target, write_image, writing
+from .._errors import size_text
 from .._physics.geometry import Geometry
 from .._plan.optics import Optics
+from .._report.pictures import Origin, focus_picture, title_of, view_picture
 from .._retrieval.focus.refining import Refinement
-from .._retrieval.options import Options
-from .._retrieval.result import Findings, Retrieved
-from .._run.views import diagnostics_of
+from .._retrieval.result import Outcome
 from .._typing import PathLike
+from .._workflows.view import save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SHOWN = 700  # pixels on a side; a result keeps about this much of its hologram, to draw it
-
-
-@dataclass(frozen=True)
-class Origin:
-    """How a result was made."""
-
-    description: dict[str, Any] = field(default_factory=dict)
-    channels: tuple[str, ...] = ("phase",)
-    hologram: np.ndarray | None = None  # a sample of the first one
-    reasons: tuple[str, ...] = ()  # for which its preparation is suspect
-    beam: np.ndarray | None = None  # a sample of the probe's phase
-    support_fault: str = ""
-
-    @property
-    def pixel(self) -> float | None:
-        return self.description.get("geometry", {}).get("effective_pixel")
-
 
 @dataclass(frozen=True, eq=False)
-class Result(Findings):
+class Result(Outcome):
     """One view's retrieval. A notebook shows its phase.
 
     The images are `(rows, cols)`, in the array type of the holograms and on their device.
@@ -71,18 +47,7 @@ class Result(Findings):
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: hologram, images and convergence."""
-        from .._plots.figures import BEAM, view_figure
-
-        origin, pixel = self._origin, self._origin.pixel
-        images = [(to_numpy(self.phase), self._title, "rad", pixel)]
-        if origin.hologram is not None:
-            hologram = to_numpy(origin.hologram)
-            images.insert(0, (hologram, "Hologram", "intensity", pixel))
-        if "absorption" in origin.channels:
-            images.append((to_numpy(self.absorption), "Absorption", "μ", pixel))
-        if origin.beam is not None:
-            images.append((origin.beam, BEAM, "rad", pixel))
-        return view_figure(images, tuple(self.phase.shape), self.history, self.support)
+        return view_picture(self, self._origin)
 
     def save(self, path: PathLike) -> None:
         """Write the phase with a record of its settings, as `unfringe retrieve` does.
@@ -90,69 +55,19 @@ class Result(Findings):
         Args:
             path: A `.tif` or `.npy` file. A free absorption goes beside it, as `NAME_absorption`.
         """
-        for channel, target in image_paths(Path(path), self._origin.channels).items():
-            check_image_target(target, channel)
-            content = (
-                self._origin.description
-                | diagnostics_of(self, self._origin.reasons, self._origin.support_fault)
-                | {"kind": channel}
-            )
-            content["units"] = "rad" if channel == "phase" else "1"
-            image = to_numpy(getattr(self, channel))
-            with writing(target):
-                write_image(target, image, record.encode(content), self._origin.pixel)
-            note(f"Wrote {target}.")
-
-    @property
-    def _title(self) -> str:
-        return "Phase" + " (doubtful)" * (self.doubtful or bool(self._origin.reasons))
+        save(self, self._origin, Path(path))
 
     def _repr_png_(self) -> bytes:
         from .._plots.figures import image_png
 
-        title = f"{self._title}, {size_text(tuple(self.phase.shape))}"
+        title = f"{title_of(self, self._origin)}, {size_text(tuple(self.phase.shape))}"
         if np.isfinite(self.misfit):
             title += f", misfit {self.misfit:.3f}"
-        return image_png(to_numpy(self.phase), title, "rad", self._origin.pixel)
+        return image_png(to_numpy(self.phase), title, "rad", self._origin.record.pixel)
 
 
-def result_of(
-    retrieved: Retrieved,
-    holograms: Any,
-    options: Options,
-    description: dict[str, Any],
-    reasons: tuple[str, ...] = (),
-) -> Result:
-    """`holograms` is `(J, rows, cols)`."""
-    step = max(1, round(min(options.shape) / SHOWN))
-    sample = holograms[0, ::step, ::step] * 1  # a copy, since the caller may reuse its array
-    used = {"alpha": (retrieved.alpha, *options.alpha[1:]), "tv": retrieved.tv}
-    beam = None if options.probe is None else np.angle(options.probe[0, ::step, ::step])
-    origin = Origin(
-        record.plain(description | used),
-        options.channels,
-        sample,
-        reasons,
-        beam,
-        retrieved.support_fault,
-    )
-    return Result(**{f.name: getattr(retrieved, f.name) for f in fields(Findings)}, _origin=origin)
-
-
-def image_paths(path: Path, channels: tuple[str, ...]) -> dict[str, Path]:
-    if path.suffix.lower() not in IMAGE_SUFFIXES:
-        raise InputError(f"{path} is not a .tif or .npy file. Name one of those.")
-    return {c: path if c == "phase" else path.with_stem(f"{path.stem}_{c}") for c in channels}
-
-
-def check_image_target(path: Path, channel: str, inputs: Sequence[Path] = ()) -> None:
-    """The caller named the phase's file. The absorption's name is ours, and may be taken."""
-    check_target(path, inputs)
-    if channel != "phase" and path.exists():
-        with contextlib.suppress(InputError), Handles() as handles:
-            if open_source(path, handles).record is not None:
-                return
-        raise InputError(f"{path} exists, and is not Unfringe's. Choose another output.")
+def result_of(outcome: Outcome, origin: Origin) -> Result:
+    return Result(**{f.name: getattr(outcome, f.name) for f in fields(Outcome)}, _origin=origin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,13 +87,8 @@ class Focus:
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: the score, and images through focus."""
-        from .._plots.figures import focus_figure
-
-        refinement = self._refinement
-        numbers = np.atleast_1d(self.fresnel_numbers[refinement.first])
-        best = float(numbers[np.isfinite(numbers)][0])
-        guess = best / refinement.scales[refinement.first]
-        return focus_figure(refinement.series, guess, best if self.found else None)
+        refined = np.reshape(self.fresnel_numbers, (len(self._refinement.scales), -1))
+        return focus_picture(self._refinement, refined / self._refinement.scales[:, None])
 
     def _repr_png_(self) -> bytes:
         from .._plots.panels import png_of
@@ -186,7 +96,7 @@ class Focus:
         return png_of(self.plot())
 
 
-def focus_of(refinement: Refinement, guess: Optics, shape: tuple[int, ...] = (-1, 2)) -> Focus:
+def focus_of(refinement: Refinement, guess: Optics, shape: tuple[int, ...]) -> Focus:
     """`shape` is that of the Fresnel numbers as they were given."""
     optics = guess if refinement.failure else guess.refocused(refinement.scales)
     numbers = (

@@ -1,85 +1,32 @@
-"""The public functions on arrays: retrieval, focus and simulation."""
+"""The public functions on arrays: retrieval, focus, the probe and simulation."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from .._engines.arrays import like, to_numpy
-from .._errors import InputError, note, size_text, warn
+from .._errors import size_text
+from .._findings import Findings
 from .._options.declarations import AllRetrieverOptions, Method, RetrieverOptions
-from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry, positive
 from .._physics.materials import beta_over_delta
-from .._plan.optics import Optics
-from .._plan.plan import read_images
-from .._plan.records import description_of
-from .._retrieval import checks, doubt
-from .._retrieval.choice import Choice
+from .._plan.arrays import ArrayPlan, probe_plan, simulation_plan
+from .._records.values import RetrievalRecord
 from .._retrieval.focus.refining import find_focus
-from .._retrieval.options import Options, check_options, factors_of
-from .._retrieval.result import Retrieved
 from .._retrieval.simulation import simulated
-from .._retrieval.stage import CUT, NONE, Retrieval
+from .._retrieval.stage import Retrieval
 from .._retrieval.view import as_stack
 from .._typing import Array, Images, Numbers, Quantities, Quantity
+from .._workflows.probe import probe_of
+from .._workflows.view import concluded
 from .results import Focus, Result, focus_of, result_of
 
 
-def resolved(
-    shape: Any, fresnel_numbers: Any, given: dict[str, Any]
-) -> tuple[Options, Optics, dict[str, Any]]:
-    """Also return what a result records of them."""
-    settings = Settings(AllRetrieverOptions, given)
-    optics = Optics.of(fresnel_numbers, settings["energies"])
-    if isinstance(settings["probe"], str | os.PathLike):
-        raise InputError(
-            "On arrays, `probe` is what `find_probe` returns. A word or a file is for `scan`, "
-            "which has the flats."
-        )
-    settings = settings.replace(**read_images(settings, len(optics.fresnel))[0])
-    options = check_options(shape, optics.fresnel, optics.energies, settings)
-    return options, optics, description_of(options, optics, settings)
-
-
-def note_choice(choice: Choice) -> None:
-    if any(choice.alpha):  # an absorbing object needs none with Paganin's method
-        note(f"Regularization, chosen from the data: {choice}.")
-
-
-def warn_about(result: Retrieved, limit: int) -> None:
-    if result.stop_reason == "max_iter":
-        warn(
-            f"The retrieval did not converge within `max_iter={limit}`. "
-            "Raise `max_iter`, or loosen `tol`."
-        )
-    elif not result.converged:
-        warn(
-            "The retrieval did not converge: its line search found no lower value. "
-            "Check the holograms, or try `dtype='float64'`."
-        )
-    if result.support_fault == NONE:
-        warn("`support='auto'` found no empty background around an object, so none was used.")
-    if result.support_fault == CUT:
-        warn(
-            "The image is doubtful: the support that was found raises the misfit, so it has cut "
-            "faint parts off the object. Leave out `support`, or give your own."
-        )
-    elif result.doubtful:
-        warn(
-            f"The image is doubtful: the misfit left ({result.misfit:.3f} RMS) is far above "
-            f"the noise. {doubt.ADVICE}"
-        )
-
-
-def _run(retrieval: Retrieval, stack: Any, description: dict[str, Any]) -> Result:
+def _run(retrieval: Retrieval, stack: Any, record: RetrievalRecord) -> Result:
     retrieved = retrieval(stack)
-    warn_about(retrieved, retrieval.limit)
-    if retrieval.options.follows_data:
-        note_choice(Choice(retrieved.alpha, retrieved.tv))
-    return result_of(retrieved, stack, retrieval.options, description)
+    return result_of(retrieved, concluded(retrieved, stack, retrieval.options, record, Findings()))
 
 
 class Retriever:
@@ -113,12 +60,12 @@ class Retriever:
             method: As for `retrieve`.
             {options}
         """
-        checked, _, description = resolved(shape, fresnel_numbers, {"method": method, **options})
-        self._retrieval, self._description = Retrieval(checked), description
+        plan = ArrayPlan.of(shape, fresnel_numbers, {"method": method, **options}, Findings())
+        self._retrieval, self._record = Retrieval(plan.options), plan.record
 
     def __call__(self, holograms: Images) -> Result:
         """Retrieve one view from flat-corrected holograms, `(J, rows, cols)` or `(rows, cols)`."""
-        return _run(self._retrieval, as_stack(holograms), self._description)
+        return _run(self._retrieval, as_stack(holograms), self._record)
 
     def __repr__(self) -> str:
         options = self._retrieval.options
@@ -158,9 +105,10 @@ def retrieve(
         >>> result.save("phase.tif")
     """
     stack = as_stack(holograms)
-    given = {"method": method, **options}
-    checked, _, description = resolved(tuple(stack.shape), fresnel_numbers, given)
-    return _run(Retrieval(checked, stack), stack, description)
+    plan = ArrayPlan.of(
+        tuple(stack.shape), fresnel_numbers, {"method": method, **options}, Findings()
+    )
+    return _run(Retrieval(plan.options, stack), stack, plan.record)
 
 
 @spelt_out
@@ -182,13 +130,45 @@ def focus(
         >>> print(sharp.found, f"{sharp.geometry.magnifications[0]:.0f}")
         True 25
     """
-    stack = as_stack(holograms)
-    checked, optics, _ = resolved(tuple(stack.shape), fresnel_numbers, dict(options))
-    refinement = find_focus(stack, checked, quiet=False)
-    if refinement.failure:
-        warn(refinement.failure)
+    stack, findings = as_stack(holograms), Findings()
+    checked, optics, _ = ArrayPlan.of(tuple(stack.shape), fresnel_numbers, options, findings)
+    refinement = find_focus(stack, checked, findings, quiet=False)
+    findings.take(filter(None, [refinement.failure]))
     shape = () if optics.geometry else to_numpy(fresnel_numbers).shape
     return focus_of(refinement, optics, shape)
+
+
+@spelt_out
+def find_probe(
+    views: Images,
+    flat: Images,
+    fresnel_numbers: Numbers | Geometry,
+    **options: Unpack[RetrieverOptions],
+) -> np.ndarray:
+    """Find the wave of a structured beam, to give to `retrieve` as its `probe`.
+
+    It is complex, `(J, rows, cols)`, and holds at the detector. If it explains the views no better
+    than dividing by the flat does, there is a warning, and it is 1 everywhere. It runs on the CPU.
+
+    Args:
+        views: Flat-corrected holograms, `(views, J, rows, cols)`, or one view. They should differ,
+            as views from all over a scan do. Up to six are fitted, and two more check the result.
+        flat: What they were divided by: one image for all distances, or one for each.
+        fresnel_numbers: As for `retrieve`.
+        {options}
+
+    Examples:
+        >>> stripes = np.tile(np.exp(0.3j * np.sin(np.arange(128) / 2)), (128, 1))
+        >>> y, x = np.indices((128, 128)) - 64
+        >>> phase = -np.exp(-(x**2 + y**2) / 30)
+        >>> flat = unfringe.simulate(np.angle(stripes), 0.01)
+        >>> hologram = unfringe.simulate(np.angle(stripes) + phase, 0.01) / flat
+        >>> probe = unfringe.find_probe(hologram, flat, 0.01, phase_max=0)
+        >>> print(f"{unfringe.retrieve(hologram, 0.01, phase_max=0, probe=probe).phase.min():.1f}")
+        -1.0
+    """
+    findings = Findings()
+    return probe_of(*probe_plan(views, flat, fresnel_numbers, options, findings), findings)
 
 
 @spelt_out
@@ -226,28 +206,10 @@ def simulate(
         >>> print(f"{unfringe.simulate(plate, geometry, material='SiO2').mean():.2f}")
         0.95
     """
-    given: dict[str, Any] = {
-        "material": material,
-        "density": density,
-        "margin": margin,
-        "blur": blur,
-    }
-    if np.any(0 if beta_delta is None else checks.real_array(beta_delta, "beta_delta")):
-        given["beta_delta"] = beta_delta
-    settings, optics = Settings(RetrieverOptions, given), Optics.of(fresnel_numbers, energies)
-    images, count = [checks.image(phase, "phase")], len(optics.fresnel)
-    ratios = checks.beta_delta(settings.given, settings["beta_delta"], optics.energies)
-    factors = factors_of(ratios, checks.phase_scales(optics.energies, count))
-    if absorption is not None:
-        if (factors != 1j).any():
-            raise InputError(
-                "`absorption` is for one energy, and in place of `beta_delta` or `material`. "
-                "Give only one."
-            )
-        images.append(checks.image(absorption, "absorption", [images[0].shape]))
-        factors = factors_of(None, np.ones(count))
-    x = np.array(images, np.float32 if images[0].dtype == np.float32 else float)
-    return like(simulated(x, optics.fresnel, factors, settings["margin"], settings["blur"]), phase)
+    sample = {"beta_delta": beta_delta, "material": material, "density": density}
+    given = sample | {"energies": energies, "margin": margin, "blur": blur}
+    plan = simulation_plan(phase, absorption, fresnel_numbers, given, Findings())
+    return like(simulated(*plan), phase)
 
 
 @spelt_out

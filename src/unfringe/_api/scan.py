@@ -1,25 +1,65 @@
 """`unfringe.scan`: every view through preparation and retrieval, and into a store."""
 
-import time
+import math
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-from .._errors import InputError, heard
-from .._io.handles import Handles
-from .._io.inputs import InputSet
-from .._io.record import Content
-from .._io.writing import write_picture
+from .._findings import Findings
 from .._options.declarations import ScanOptions
-from .._options.option import Settings
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
-from .._run.store import Store
+from .._plan.inputs import ScanPlan, with_fresnel
+from .._report.page import write_page
+from .._report.pictures import scan_picture
+from .._report.views import Tally
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
-from .html_report import Example, report_on
-from .outputs import Targets, check_workers, say_done
-from .prepare import with_fresnel
-from .reports import ScanReport, report_of, warn_about
-from .scan_run import Plans, ScanRun
+from .._workflows.scan import Scanned, scan_views
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class ScanReport:
+    """What `scan` returns. Views are numbered as in the input.
+
+    Attributes:
+        output: The file or folder that was written.
+        views: The views that it holds.
+        failed: Those that could not be read or retrieved. They are marked in the output.
+        unconverged: Those whose solver did not reach its minimum.
+        doubtful: Those whose image may be wrong. The output's record gives each one's reason.
+        misfit: The median over the views of their RMS misfit.
+        seconds: How long this call took.
+        alpha: The levels of regularization that all views got, as `Result.alpha`.
+        tv: Their weight of total variation.
+    """
+
+    output: Path
+    views: tuple[int, ...]
+    failed: tuple[int, ...]
+    unconverged: tuple[int, ...]
+    doubtful: tuple[int, ...]
+    misfit: float = field(default=math.nan, compare=False)
+    seconds: float = field(default=0.0, compare=False)
+    alpha: tuple[float, ...] = field(default=(), compare=False)
+    tv: float = field(default=0.0, compare=False)
+
+    def plot(self) -> "Figure":
+        """Return the figure that `preview` draws: three views, and the misfit by angle."""
+        return scan_picture(self.output)
+
+    def __str__(self) -> str:
+        return Tally(*(getattr(self, name) for name in Tally._fields)).text(self.seconds)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(f"{self.output}: {self}")
+
+
+def scan_report(plan: ScanPlan, done: Scanned) -> ScanReport:
+    weights = tuple(done.record.alpha[0]), done.record.tv
+    return ScanReport(plan.output.path, *Tally.of(done.record), done.seconds, *weights)
 
 
 @spelt_out
@@ -51,44 +91,7 @@ def scan(
         >>> report.views, report.failed
         ((0, 40, 80), ())
     """
-    settings = Settings(ScanOptions, with_fresnel(options, fresnel_numbers))
-    targets = Targets.of(output, settings)
-    with heard() as warnings:
-        report, example = scan_with(
-            inputs, output, settings, client, progress, Plans(wants_example=bool(targets.report))
-        )
-    if targets.report:
-        names = InputSet.of(inputs, settings).names
-        report_on(targets.report, "scan", names, output, settings, warnings, report.output, example)
-    return report
-
-
-def scan_with(
-    inputs: Inputs,
-    output: PathLike,
-    settings: Settings,
-    client: DaskClient | None,
-    progress: ProgressCallback | None,
-    plans: Plans,
-) -> tuple[ScanReport, Example | None]:
-    start, targets = time.perf_counter(), Targets.of(output, settings)
-    check_workers(client, settings)
-    if settings["follow"] and client is not None:
-        raise InputError("`follow` works on this machine alone. Leave out `client`.")
-    given = InputSet.of(inputs, settings, client is not None)
-    store = Store(targets.output, settings["overwrite"])
-    store.check_inputs(Path(spec) for spec in given.specs if isinstance(spec, str))
-    with Handles(live=settings["follow"]) as handles, heard() as warnings:
-
-        def attempt() -> tuple[Content, Example | None]:
-            run = ScanRun(given, settings, handles, store, targets, plans, warnings)
-            content = run.run(client, progress)
-            return content, run.example(content) if plans.wants_example else None
-
-        content, example = store.attempt(attempt)
-    report = report_of(targets.output, content, time.perf_counter() - start)
-    warn_about(report, content, store.is_finished)
-    say_done(output, report, store.is_finished)
-    if targets.preview is not None:
-        write_picture(targets.preview, report.plot())
-    return report, example
+    plan = ScanPlan(inputs, output, with_fresnel(options, fresnel_numbers), client)
+    done = scan_views(plan, progress, findings := Findings())
+    write_page(plan.output.report, plan.command(), findings, plan.output.path, done.example)
+    return scan_report(plan, done)

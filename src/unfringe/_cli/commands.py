@@ -7,7 +7,7 @@ from cyclopts import App, Parameter
 
 from .._errors import InputError
 from .._options import declarations
-from .._options.flags import in_flags
+from .._report.flags import in_flags
 from .._version import __version__
 from . import terminal
 from .flags import with_flags
@@ -22,9 +22,17 @@ app = App(
 
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
 Config = Annotated[Path | None, Parameter(help="A TOML file that holds any of these flags.")]
+NoDenoise = Annotated[
+    bool, Parameter(negative=(), help="Leave the slices as the back-projection gives them.")
+]
 Scheduler = Annotated[
     str | None, Parameter(help="A Dask scheduler's address, for its workers to do the work.")
 ]
+
+
+def _without_denoising(options: dict[str, Any], no_denoise: bool) -> None:
+    if no_denoise and options.setdefault("denoise", False) not in (False, "0"):
+        raise InputError("`denoise` and `denoise=False` contradict each other. Give one of them.")
 
 
 def _example(*lines: str) -> str:
@@ -40,7 +48,7 @@ def run(
     inputs: list[str],
     *,
     output: Output,
-    no_denoise: Annotated[bool, Parameter(negative=())] = False,
+    no_denoise: NoDenoise = False,
     scheduler: Scheduler = None,
     config: Config = None,
     **options: Any,
@@ -50,17 +58,15 @@ def run(
     Args:
         inputs: One file, folder or quoted pattern for each distance. Its frames are the angles.
         output: An OME-Zarr (.ome.zarr), a .tif stack, an HDF5 file (.h5), or a folder for TIFFs.
-        no_denoise: Leave the slices as the back-projection gives them.
     """
-    from .._api.run import run_with
+    from .._plan.run import RunPlan
     from .._run.cluster import connected
+    from .._workflows.run import run_stages
 
-    if no_denoise and options.setdefault("denoise", False) not in (False, "0"):
-        raise InputError("`denoise` and `denoise=False` contradict each other. Give one of them.")
+    _without_denoising(options, no_denoise)
     with connected(scheduler) as client:
-        return (
-            1 if run_with(inputs, output, options, client, terminal.progress_bar).scan.failed else 0
-        )
+        scanned, _ = run_stages(RunPlan(inputs, output, options, client), terminal.progress_bar)
+    return 1 if any(row.failed for row in scanned.record.frames) else 0
 
 
 @app.command(sort_key=0, help_epilogue=_example("demo -o demo.png", "demo --scan raw.nx"))
@@ -73,7 +79,7 @@ def demo(
         output: The picture.
         scan: Instead, write the tutorial's raw scan into this new .nx file.
     """
-    from .._api import demos
+    from . import demos
 
     if scan is None:
         demos.compare_methods(output, terminal.activity)
@@ -96,9 +102,11 @@ def retrieve(inputs: list[str], *, output: Output, config: Config = None, **opti
         inputs: Files, FILE::NAME, folders or patterns. Their frames are the distances.
         output: A .tif or .npy file for the phase in rad.
     """
-    from .._api.single_view import retrieve_file
+    from .._plan.inputs import InputPlan
+    from .._workflows.view import retrieve_file
 
-    retrieve_file(inputs, output, terminal.activity, **options)
+    plan = InputPlan(inputs, declarations.RetrieveFileOptions, options)
+    retrieve_file(plan, output, terminal.activity)
 
 
 @app.command(
@@ -138,9 +146,10 @@ def focus(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     Args:
         inputs: One view as for `retrieve`, or a scan, of which the first view is taken.
     """
-    from .._api.single_view import focus_file
+    from .._plan.inputs import InputPlan
+    from .._workflows.view import focus_file
 
-    focus_file(inputs, terminal.activity, **options)
+    focus_file(InputPlan(inputs, declarations.FocusFileOptions, options), terminal.activity)
 
 
 @app.command(sort_key=4, help_epilogue=_example("tomo phase.nx -o slices.h5 --preview slices.png"))
@@ -149,6 +158,7 @@ def tomo(
     input: str,
     *,
     output: Output,
+    no_denoise: NoDenoise = False,
     scheduler: Scheduler = None,
     config: Config = None,
     **options: Any,
@@ -162,6 +172,7 @@ def tomo(
     from .._api import tomo
     from .._run.cluster import connected
 
+    _without_denoising(options, no_denoise)
     with connected(scheduler) as client, terminal.progress_bar("slices") as progress:
         tomo.tomo(input, output, client=client, progress=progress, **options)
 
@@ -174,12 +185,17 @@ def info(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     Args:
         inputs: Files, FILE::NAME, folders or patterns.
     """
-    from .._api import datasets
+    from .._findings import Findings
+    from .._io.handles import Handles
+    from .._plan.angles import GivenAngles
+    from .._plan.inputs import open_alone
+    from .._report.summary import summary
 
     unit = options.get("angle_unit")
     for spec in inputs:
-        with datasets.open(spec, angle_unit=unit) as data:
-            for line in datasets.summary(data, options.get("angles"), unit, sample=True):
+        with Handles() as handles:
+            source = open_alone(spec, unit, handles, Findings())
+            for line in summary(spec, source, GivenAngles.of(options.get("angles"), unit), True):
                 terminal.say(in_flags(line), error=False)
 
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any, TypeVar
 from cyclopts import Group, Parameter
 
 from .._options import declarations
-from .._options.flags import FLAGS, in_flags
 from .._options.option import Declared, declared
+from .._report.flags import FLAGS, in_flags
 from .._typing import PathLike
 
 Command = TypeVar("Command", bound=Callable[..., Any])

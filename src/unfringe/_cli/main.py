@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import cyclopts
 
 from .._errors import InputError, marked
-from .._options.flags import in_flags
+from .._report.flags import in_flags
 from . import terminal
 from .commands import app
 from .config import with_config

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._errors import log, marked
-from .._options.flags import in_flags
+from .._report.flags import in_flags
 
 
 def say(text: str, error: bool = True) -> None:

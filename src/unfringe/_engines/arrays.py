@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
+
 
 def is_foreign(values: Any) -> bool:
     """Whether `values` is an array of a library other than NumPy."""
@@ -51,3 +53,19 @@ def like(values: Any, template: Any) -> Any:
     if type(values) is not type(template):
         values = to_numpy(values)
     return compat.array_namespace(template).asarray(values, device=compat.device(template))
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    try:
+        array = to_numpy(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"The parts of `{name}` differ in shape. Give one regular array."
+        ) from error
+    if array.dtype.kind == "c":
+        raise InputError(f"`{name}` is complex. Give real numbers: intensities, not waves.")
+    if array.dtype.kind not in "buif":
+        raise InputError(f"`{name}` does not hold numbers. Give a real number or array.")
+    if array.size == 0:
+        raise InputError(f"`{name}` is empty, with shape {array.shape}. Give at least one value.")
+    return array

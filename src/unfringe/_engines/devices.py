@@ -70,6 +70,10 @@ def _cpu(dtype: str, grid: Shape) -> Engine:
 
         load_kernels()
         return FusedEngine()
+    return numpy_engine(dtype)
+
+
+def numpy_engine(dtype: str) -> Engine:
     import array_api_compat.numpy as xp
 
     return PortableEngine(xp, "cpu", dtype)

@@ -93,8 +93,7 @@ class Resampling:
         return out
 
     def _interpolate(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> None:
-        from .._engines.fused.precompile import load_kernels
-        from .._engines.fused.weighted_sums import Taps, resample_into
+        from .._engines.kernels import Taps, load_kernels, resample_into
 
         load_kernels()
         taps = []
@@ -105,7 +104,7 @@ class Resampling:
 
     def _warp(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> np.ndarray:
         """Return where `out` has no measured value."""
-        from .._engines.fused.warping import warp
+        from .._engines.kernels import warp
 
         table, lost = lanczos_taps(FRACTIONS, LOBES, scale)[1], np.empty(out.shape, bool)
         holes = np.zeros(self._image.shape, bool) if self._holes is None else self._holes

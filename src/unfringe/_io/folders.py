@@ -2,16 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError, listed
-from . import record
+from .._records.encoding import decode
+from .._records.values import StackRecord
 from .naming import is_only_a_role, roles_of_folders, says_projections
 from .readers import FORMATS
 from .source import Request
 from .text import read_text
 
-UNFINISHED = ".partial"
+UNFINISHED, FOLDER_RECORD = ".partial", "unfringe.json"
 LEAST = 5  # files; fewer are rather the distances of one view, and may be numbered anyhow
 _IMAGES = tuple(suffix for entry in FORMATS for suffix in entry.suffixes)
 
@@ -60,7 +60,7 @@ def _subfolders(folder: Path) -> list[Path]:
 
 def _images_in(folder: Path) -> list[Path]:
     """None of Unfringe's own, which may have been written beside the raw frames."""
-    if folder.name == "lost+found" or (folder / record.FOLDER_RECORD).exists():
+    if folder.name == "lost+found" or (folder / FOLDER_RECORD).exists():
         return []
     return [file for file in visible_files(folder) if file.name.lower().endswith(_IMAGES)]
 
@@ -85,9 +85,10 @@ def image_files(request: Request) -> list[Path]:
     return files
 
 
-def own_record(folder: Path) -> dict[str, Any] | None:
-    path = folder / record.FOLDER_RECORD
-    return record.decode(read_text(path), path) if path.is_file() else None
+def own_record(folder: Path) -> StackRecord | None:
+    path = folder / FOLDER_RECORD
+    record = decode(read_text(path), path) if path.is_file() else None
+    return record if isinstance(record, StackRecord) else None
 
 
 def frame_file(folder: Path, channel: str, index: int) -> Path:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note, size_text, warn
-from .._options.option import Settings
-from .._retrieval.checks import real_array
+from .._engines.arrays import real_array
+from .._errors import InputError, note, size_text
+from .._findings import Findings
 from .chronology import SUBJECT, in_time, places_in
 from .handles import Handles
 from .numbering import put_in_order
@@ -32,19 +32,26 @@ class InputSet:
     has_angles: bool  # so that none need be guessed
 
     @classmethod
-    def of(cls, inputs: Any, settings: Settings, absolute: bool = False) -> "InputSet":
+    def of(
+        cls,
+        inputs: Any,
+        flat: Any,
+        dark: Any,
+        angle_unit: str | None,
+        has_angles: bool,
+        absolute: bool,
+    ) -> "InputSet":
         """Paths must be `absolute` for workers that may have another working folder."""
         specs = _specs(inputs, "inputs")
         if len(specs) == 1 and np.ndim(specs[0]) == 4:
             specs = list(np.swapaxes(specs[0], 0, 1))
         if not specs:
             raise InputError("No input was given. Name a file or folder of holograms.")
-        flats, darks = (_specs(settings.get(name), name) for name in ("flat", "dark"))
+        flats, darks = _specs(flat, "flat"), _specs(dark, "dark")
         names = [spec if isinstance(spec, str) else "an array" for spec in specs]
         if absolute:
             specs, flats, darks = (list(map(_absolute, part)) for part in (specs, flats, darks))
-        has_angles = settings.get("angles") is not None
-        return cls(names, specs, flats, darks, settings.get("angle_unit"), has_angles)
+        return cls(names, specs, flats, darks, angle_unit, has_angles)
 
     def open(self, handles: Handles) -> list[Source]:
         names = self.names
@@ -157,12 +164,11 @@ def _mirrored_like(source: Source, other: Source) -> Source:
     )
 
 
-def announce(sources: list[Source]) -> None:
+def announce(sources: list[Source], findings: Findings) -> None:
     """Pass on what the readers had to say."""
     for text in dict.fromkeys(text for source in sources for text in source.remarks):
         note(text)
-    for text in dict.fromkeys(text for source in sources for text in source.concerns):
-        warn(text)
+    findings.take(one for source in sources for one in source.concerns)
 
 
 def without_lost(source: Source) -> Source:
@@ -194,7 +200,7 @@ def one_view(sources: list[Source], given_flats: bool) -> list[Source]:
     return distances
 
 
-def count_views(names: list[str], sources: list[Source]) -> int:
+def require_same_count(names: list[str], sources: list[Source]) -> None:
     count = len(sources[0].frames)
     for name, source in zip(names, sources, strict=True):
         if len(source.frames) != count:
@@ -202,4 +208,3 @@ def count_views(names: list[str], sources: list[Source]) -> int:
                 f"{names[0]} has {count} views but {name} has {len(source.frames)}. "
                 "Each input is one distance, and all need the same angles."
             )
-    return count

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import listed
+from .._findings import Finding, finding
 from .folders import LEAST, natural_order
 
 # An angle in a name may have a sign and a fraction.
@@ -22,7 +23,7 @@ _PART = re.compile(r"(.+?)([ _@.-]*(?:\(|(?<=[ _.-])(?:x|part|file)_?)?)(\d+)(\)
 class Order(NamedTuple):
     files: list[Path]  # with the references, and with the names that missing files would have
     lost: set[Path]
-    warnings: list[str]
+    findings: list[Finding]
     counted: bool = False  # whether one counter numbered the views and the references
 
 
@@ -58,9 +59,7 @@ def put_in_order(views: list[Path], references: list[Path]) -> Order:
     others = _sharing_the_count(references, place, numbered)
     numbers, far = _main_run(sorted(numbered | others))
     strays = [numbered.pop(number).name for number in far if number in numbered]
-    warnings = [f"{listed(strays)} lie(s) far outside the numbering, and is left out."] * bool(
-        strays
-    )
+    findings = [finding("numbering.strays", names=listed(strays))] if strays else []
     missing, gaps = _gaps(numbers, set(numbered))
     lost = {number: _renumbered(numbered[min(numbered)], place, number) for number in missing}
     ordered = [file for _, file in sorted((numbered | others | lost).items())]
@@ -68,14 +67,14 @@ def put_in_order(views: list[Path], references: list[Path]) -> Order:
         first = plain.index(views[0])
         later = set(references).intersection(plain[first:])
         ordered = [*plain[:first], *ordered, *sorted(later, key=natural_order)]
-    return Order(ordered, set(lost.values()), warnings + gaps, bool(others))
+    return Order(ordered, set(lost.values()), findings + gaps, bool(others))
 
 
 class FirstPart(NamedTuple):
     file: Path
     numbered: Path  # the name that it would have if it were numbered like the rest
     later: list[Path]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def first_part(files: Sequence[Path]) -> FirstPart | None:
@@ -97,34 +96,26 @@ def first_part(files: Sequence[Path]) -> FirstPart | None:
     from_two = second == 2 and re.search(r"[(a-z]", match[2], re.I)
     # Gaps in a longer series are found by `put_in_order`.
     expected = range(2 if from_two else 1, max(later) if len(later) + 1 < LEAST else second)
-    warnings = [
-        f"{first.name} has no part {listed(absent)}. If its views are lost, give the angles of the "
-        "others as a list."
-        for absent in [[number for number in expected if number not in later]]
-        if absent
-    ]
-    return FirstPart(first, first.with_stem(stem), [later[k][0] for k in sorted(later)], warnings)
+    absent = [number for number in expected if number not in later]
+    findings = [finding("part-missing", first=first.name, absent=listed(absent))] if absent else []
+    return FirstPart(first, first.with_stem(stem), [later[k][0] for k in sorted(later)], findings)
 
 
-def further_parts(file: Path) -> list[str]:
-    """A warning if a file is only the first of a recording by PCO's software or Micro-Manager."""
+def further_parts(file: Path) -> list[Finding]:
+    """Whether a file is only the first of a recording by PCO's software or Micro-Manager."""
     stem = file.stem.removesuffix(".ome")
     added = "_1" if re.search("_(MM|NDTiff)Stack", stem) else "@0001"
     second = file.with_name(stem + added + file.name[len(stem) :])
     if not os.path.isfile(second):  # noqa: PTH113  (Path would raise on a long name)
         return []
-    return [f"{file} goes on in {second.name}. For all parts, give '{file.with_name(stem)}*'."]
+    return [finding("further-parts", file=file, second=second.name, stem=file.with_name(stem))]
 
 
-def _without_running_number(names: Sequence[list[str]]) -> list[str]:
-    """A warning if the last number starts again and again."""
+def _without_running_number(names: Sequence[list[str]]) -> list[Finding]:
+    """Whether the last number starts again and again."""
     last = [name[-2] for name in names if len(name) > 1]
     if len(last) > len(set(last)) > 1:
-        return [
-            f"the numbering starts {round(len(last) / len(set(last)))} times, and all files were "
-            "taken in the order of their names. If there are several scans, pick one with a "
-            "quoted pattern."
-        ]
+        return [finding("numbering.repeats", times=round(len(last) / len(set(last))))]
     return []
 
 
@@ -152,8 +143,8 @@ def _main_run(numbers: list[int]) -> tuple[list[int], list[int]]:
     return main, sorted(set(numbers) - set(main))
 
 
-def _gaps(numbers: list[int], views: set[int]) -> tuple[list[int], list[str]]:
-    """The numbers of lost views, and warnings of gaps that may or may not be such."""
+def _gaps(numbers: list[int], views: set[int]) -> tuple[list[int], list[Finding]]:
+    """The numbers of lost views, and any gaps that may or may not be such."""
     steps = np.diff(np.array(numbers, object))
     step = int(min(steps))
     if np.mean(steps == step) < 0.6 or (steps % step).any():
@@ -163,11 +154,10 @@ def _gaps(numbers: list[int], views: set[int]) -> tuple[list[int], list[str]]:
     if sum((b - a) // step - 1 for a, b in sure) > len(views):
         sure = []
     unsure = [f"from {a} to {b}" for a, b in gaps if (a, b) not in sure and {a, b} & views]
-    advice = "If views are missing there, give the angles of the others as a list."
-    warnings = [f"the numbering jumps {listed(unsure)}. {advice}"] * bool(unsure)
+    findings = [finding("numbering.jumps", jumps=listed(unsure))] if unsure else []
     if numbers[0] in views and step < numbers[0] <= step * len(views) / 10:
-        warnings.append(f"the numbering starts at {numbers[0]}. {advice}")
-    return [number for a, b in sure for number in range(a + step, b, step)], warnings
+        findings.append(finding("numbering.late", at=numbers[0]))
+    return [number for a, b in sure for number in range(a + step, b, step)], findings
 
 
 def _renumbered(file: Path, place: int, number: int) -> Path:

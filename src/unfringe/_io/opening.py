@@ -37,7 +37,7 @@ def open_source(
         )
     if path.exists() and not path.is_dir():
         source = _open_file(path, name, handles, angle_unit)
-        return dataclasses.replace(source, warnings=(*source.warnings, *further_parts(path)))
+        return dataclasses.replace(source, findings=(*source.findings, *further_parts(path)))
     if not path.exists() and Path(f"{path}{UNFINISHED}").is_dir():
         raise InputError(
             f"{path} is unfinished. Run the command that makes it again, to finish it."

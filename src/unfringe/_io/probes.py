@@ -6,16 +6,16 @@ Its cosine transform is rounded, which leaves mostly zeros, and is then compress
 import base64
 import math
 import zlib
-from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
+from .._records.values import StoredProbe
 
 STEP = 0.01  # of the orthonormal coefficients; the phase is kept to 0.003 rad RMS or better
 
 
-def encode(phase: np.ndarray) -> dict[str, Any]:
+def encode(phase: np.ndarray) -> StoredProbe:
     """`phase` is `(count, rows, cols)`."""
     from scipy import fft
 
@@ -24,7 +24,7 @@ def encode(phase: np.ndarray) -> dict[str, Any]:
     return {"shape": list(phase.shape), "step": STEP, "data": data}
 
 
-def decode(stored: dict[str, Any]) -> np.ndarray:
+def decode(stored: StoredProbe) -> np.ndarray:
     """The caller has checked that it expects the stored shape."""
     from scipy import fft
 

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, listed, size_text
+from .._findings import Finding, finding
 from .._images.stack import WHOLE, Dose, Window, window_shape
+from .._records.values import Record
 from .._system.machine import require_memory
 from .handles import Handles
 
@@ -214,7 +216,7 @@ class Source:
     geometry: dict[str, float] = field(default_factory=dict)
     fresnel: np.ndarray | None = None
     support: np.ndarray | None = None
-    record: dict[str, Any] | None = None  # what Unfringe wrote beside its own images
+    record: Record | None = None  # what Unfringe wrote beside its own images
     invalid: frozenset[int] = frozenset()  # frames that an Unfringe scan marked as failed
     lost: frozenset[int] = frozenset()  # frames that only keep the place of a missing file
     aspect: float = 1.0  # a pixel's height over its width
@@ -222,7 +224,7 @@ class Source:
     translations: dict[str, np.ndarray] = field(default_factory=dict)  # of the sample, in m
     labels: dict[str, str] = field(default_factory=dict)  # that other programs want passed on
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     other_files: tuple[Path, ...] = ()
     length: int | None = None  # the views that it will have when it is complete, if it says so
 
@@ -235,14 +237,11 @@ class Source:
         return (*self.notes, f"{self.other_files[0]} {guess}")
 
     @property
-    def concerns(self) -> tuple[str, ...]:
-        """All that is to be warned of."""
+    def concerns(self) -> tuple[Finding, ...]:
+        """Its `findings`, and that of any lost frames."""
         missing = dict.fromkeys(self.frames.items[k].files[0] for k in sorted(self.lost))
-        text = (
-            f"{len(missing)} file(s) of the series are missing: {listed(missing)}. Their views "
-            "count as failed, so that the others keep their angles."
-        )
-        return (*self.warnings, *[text] * bool(missing))
+        found = finding("files-missing", count=len(missing), names=listed(missing))
+        return (*self.findings, found) if missing else self.findings
 
     @property
     def references(self) -> Frames:
@@ -317,3 +316,28 @@ def pick_array(shapes: dict[str, tuple[int, ...]], wanted: str | None, path: Pat
     listed = ", ".join(f"{name} ({size_text(shapes[name])})" for name in images[:20])
     fault = "holds several image arrays" if wanted is None else f"has no array {wanted!r}"
     raise InputError(f"{path} {fault}. Pick one as {path}::NAME from: {listed}.")
+
+
+def from_sinogram(source: Source) -> Source:
+    """One image with a row for each angle, as a scan of views that are one row high."""
+
+    def rows_of(frames: Frames) -> Frames:
+        parts = []
+        for k, item in enumerate(frames.items):
+            image = frames.read(k)
+
+            def load(row: int, window: Window, image: np.ndarray = image) -> np.ndarray:
+                return image[row : row + 1][window]
+
+            shape = len(image), 1, image.shape[1]
+            parts.append(Frames.of(item.name, item.files, shape, np.dtype(frames.dtype), load))
+        return dataclasses.replace(Frames.joined(parts), holds=frames.holds)
+
+    return dataclasses.replace(
+        source,
+        frames=rows_of(source.frames),
+        flats=tuple((place, rows_of(series)) for place, series in source.flats),
+        darks=rows_of(source.darks),
+        angles=None,
+        record=None,
+    )

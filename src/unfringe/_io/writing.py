@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +16,7 @@ IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 REPORT_MARK = b'name="generator" content="Unfringe'
 _MAY_BE_OPEN = (5, 32)  # Windows replaces no open file: "access denied", "sharing violation"
+Stored = tuple[int, Sequence[np.ndarray]]  # a frame's number in the input, and each channel's image
 
 
 @contextlib.contextmanager

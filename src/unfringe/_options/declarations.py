@@ -38,6 +38,18 @@ def _frames(text: str) -> Option:
     return Option(None, text, role="resolved", flag="repeated")
 
 
+_ALIGN = Option(
+    None,
+    "Find each view's shift against the others, and undo it in the slices. By default, only a "
+    "displacement that the scan has recorded is undone; with `align=False`, not even that.",
+)
+_REGISTER = Option(
+    None,
+    "Move the distances of each view onto the first. By default that is done if they are raw or "
+    "were rescaled.",
+)
+
+
 class GeometryOptions(TypedDict, total=False):
     fresnel: Annotated[
         Numbers | str | None,
@@ -118,14 +130,7 @@ class PreparationOptions(ReferenceOptions, total=False):
     rescale: Annotated[
         bool, Option(True, "Bring cone-beam distances to the first one's magnification.")
     ]
-    align: Annotated[
-        bool | None,
-        Option(
-            None,
-            "Move the distances of each view onto the first. By default that is done if they "
-            "are raw or were rescaled.",
-        ),
-    ]
+    align: Annotated[bool | None, _REGISTER]
     shifts: Annotated[
         Inputs | None,
         _frames(
@@ -408,14 +413,7 @@ class SliceOptions(VolumeOptions, total=False):
             checks.choice("phase", "absorption", "intensity"),
         ),
     ]
-    align: Annotated[
-        bool,
-        Option(
-            False,
-            "Find each view's shift, and undo it. A displacement that `unfringe.scan` has recorded "
-            "is undone in any case, unless you give `align=False` yourself.",
-        ),
-    ]
+    align: Annotated[bool | None, _ALIGN]
     denoise: Annotated[
         float | str | None,
         Option(
@@ -549,8 +547,15 @@ class AllRetrieverOptions(MethodOption, RetrieverOptions):
     pass
 
 
-class PrepareOptions(GeometryOptions, PreparationOptions, SampleOptions, AngleOptions, FocusOption):
-    pass
+class PrepareOptions(
+    GeometryOptions, PreparationOptions, SampleOptions, AngleOptions, FocusOption, total=False
+):
+    beta_delta: Annotated[
+        Numbers | str | None,
+        Option(
+            None, "β/δ of the one material, or a value for each energy.", checks.ratios, "resolved"
+        ),
+    ]
 
 
 class FileOptions(GeometryOptions, MethodOption, RetrievalOptions, PreparationOptions):
@@ -596,6 +601,7 @@ class ReconstructOptions(SliceOptions, total=False):
 
 
 class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
+    align: Annotated[bool | None, _ALIGN]
     method: Annotated[
         Method,
         Option(
@@ -622,19 +628,4 @@ class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
             checks.weight_or_auto,
         ),
     ]
-    align: Annotated[
-        bool | None,
-        Option(
-            None,
-            "Find each view's shift against the others, and undo it in the slices. A recorded "
-            "displacement is undone by default.",
-        ),
-    ]
-    register: Annotated[
-        bool | None,
-        Option(
-            None,
-            "Move the distances of each view onto the first. By default that is done if they "
-            "are raw or were rescaled.",
-        ),
-    ]
+    register: Annotated[bool | None, _REGISTER]

@@ -30,6 +30,10 @@ class Declared(NamedTuple):
     type: Any
     option: Option
 
+    @property
+    def takes_none_as_default(self) -> bool:
+        return self.option.default is None or self.type is bool
+
     def checked(self, value: Any, name: str) -> Any:
         optional = value is None and type(None) in typing.get_args(self.type)
         check = _switch if self.type in (bool, bool | None) else self.option.check
@@ -38,7 +42,7 @@ class Declared(NamedTuple):
 
 def _switch(value: Any, name: str) -> bool:
     """Any text would count as true, "no" included."""
-    if getattr(value, "shape", ()) or value not in (True, False, None):
+    if getattr(value, "shape", ()) or value not in (True, False):
         raise InputError(f"`{name}` is {value!r}. Give True or False.")
     return bool(value)
 
@@ -66,7 +70,7 @@ class Settings:
         self.given = {
             name: value
             for name, value in given.items()
-            if value is not None or options[name].option.default is not None
+            if value is not None or not options[name].takes_none_as_default
         }
         self._values = {
             name: entry.checked(self.given.get(name, entry.option.default), name)
@@ -128,6 +132,8 @@ def described(value: Any) -> Any:
     """`value` for a record, which has no room for images."""
     if isinstance(value, list | tuple):
         return [described(item) for item in value]
+    if isinstance(value, type):  # a dtype
+        return value.__name__
     shape: Any = getattr(value, "shape", ())
     if hasattr(value, "magnitude"):
         return str(value)

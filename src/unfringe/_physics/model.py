@@ -132,15 +132,6 @@ def blur_transfer(f: Frequencies, blur: float) -> np.ndarray:
     return np.outer(*(np.exp(-2 * (np.pi * blur * axis) ** 2) for axis in f))
 
 
-def blurred(images: np.ndarray, blur: float) -> np.ndarray:
-    """What a detector and a source of finite size make of intensities. It is its own adjoint."""
-    from scipy import fft
-
-    shape = images.shape[-2:]
-    transfer = blur_transfer((fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])), blur)
-    return fft.irfft2(fft.rfft2(images) * transfer.astype(images.dtype), shape)
-
-
 def mean_fresnel(fresnel: np.ndarray) -> float:
     """F̄: the mean of the finite |F|, or 1 if there are only contact images."""
     finite = np.abs(fresnel[np.isfinite(fresnel)])

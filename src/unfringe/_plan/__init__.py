@@ -1,1 +1,1 @@
-"""Inputs and settings, resolved once into typed plans: geometry, angles, selections."""
+"""The only reader of settings. It resolves them, and the files' metadata, into typed plans."""

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note, warn
+from .._engines.arrays import real_array
+from .._errors import InputError, note
+from .._findings import Finding, Findings, finding
 from .._io.angles import Range, in_degrees, parse_range, read_angles
 from .._io.inputs import without_lost
 from .._io.source import Source
-from .._retrieval.checks import real_array
 
 ALIKE = 1.0  # degrees; motors read back to far less, and a view of another scan differs by more
 FEW = 12  # views; nearly every count up to this divides a turn into round steps
 
 
 @dataclass(frozen=True)
-class Angles:
+class GivenAngles:
     """What the caller says of them: a list, a range, or nothing."""
 
     listed: np.ndarray | None = None
@@ -26,7 +27,7 @@ class Angles:
     notes: tuple[str, ...] = ()  # on how they were read
 
     @classmethod
-    def of(cls, given: Any, unit: str | None) -> "Angles":
+    def of(cls, given: Any, unit: str | None) -> "GivenAngles":
         if given is None:
             return cls()
         if isinstance(given, str) and (span := parse_range(given, unit)) is not None:
@@ -52,20 +53,16 @@ class Angles:
             return self.listed
         return np.linspace(self.span.start, self.span.stop, length, endpoint=self.span.closed)
 
-    def concerns(self, length: int) -> tuple[str, ...]:
-        """A warning if a scan of this many views seems to include the end that its range omits."""
+    def concerns(self, length: int) -> tuple[Finding, ...]:
+        """Whether a scan of this many views seems to include the end that its range omits."""
         if self.span is None or self.span.closed:
             return ()
         start, stop, _ = self.span
         if not _looks_closed(stop - start, length):
             return ()
-        step = (stop - start) / length
-        return (
-            f"`angles` leaves out its end, so the last of {length} views is put at "
-            f"{stop - step:.5g}°. That count suggests {length - 1} steps of "
-            f"{abs(stop - start) / (length - 1):.4g}°. If the last view is at {stop:g}°, give "
-            f"`angles='{start:g}:{stop:g}deg:closed'`.",
-        )
+        last, step = stop - (stop - start) / length, abs(stop - start) / (length - 1)
+        steps = {"count": length, "steps": length - 1, "step": step}
+        return (finding("open-range", start=start, stop=stop, last=last, **steps),)
 
     def matched(self, sources: list[Source]) -> list[Source]:
         """A list for just the files that are there shows that the others are not missed."""
@@ -96,7 +93,7 @@ class Angles:
         if known and self.given(1) is None:
             _require_alike([np.where(angles == 0, np.nan, angles) for angles in known])
 
-    def announce(self, angles: np.ndarray | None) -> None:
+    def announce(self, angles: np.ndarray | None, findings: Findings) -> None:
         for text in self.notes:
             note(text)
         if angles is not None:
@@ -105,8 +102,7 @@ class Angles:
         if self.span and angles is not None and np.ptp(angles):
             # A followed scan may have ended early, so its length is told from the step.
             length = (self.span.stop - self.span.start) / (angles[1] - angles[0])
-            for text in self.concerns(round(length)):
-                warn(text)
+            findings.take(self.concerns(round(length)))
 
 
 def _looks_closed(span: float, count: int) -> bool:

@@ -7,19 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, note, size_text, warn
-from .._images.stack import RawFrame, spread_over, window_shape
+from .._engines.arrays import real_array
+from .._errors import InputError, note, size_text
 from .._io.shifts import read_shifts
 from .._io.source import Source
-from .._prepare.displacement import Convention, Pair, find_convention
-from .._prepare.registration import Registration
-from .._prepare.stage import Preparer
-from .._retrieval.checks import real_array
-from .._system.threads import where_possible
 
-SAMPLES = 6  # views on which a record is tried
 LEAST_STEP = 1.5  # pixels RMS between holograms, below which no correlation shows a sign
-NEAR = 4.0  # pixels: about as near as the views show a distance's offset, before registration
 RETURNS = 3  # frames that ID16A records on the way back, and that its files have lines for
 
 
@@ -76,7 +69,7 @@ class Moves:
         """Whether they were given, or the translations jump enough for the images to show it."""
         if self.listed is not None:
             return bool(self.listed.any())
-        return any(source.translations for source in sources) and _jumps(self.of_all(sources))
+        return any(source.translations for source in sources) and jumps(self.of_all(sources))
 
 
 def are_apart(sources: list[Source]) -> bool:
@@ -85,7 +78,7 @@ def are_apart(sources: list[Source]) -> bool:
     return any(values.size and np.ptp(values) for values in planes)
 
 
-def _jumps(recorded: np.ndarray) -> bool:
+def jumps(recorded: np.ndarray) -> bool:
     steps = np.diff(recorded[:, :1], axis=0), recorded - recorded[:, :1]
     return len(recorded) > 1 and bool(max(step.std(axis=0).max() for step in steps) > LEAST_STEP)
 
@@ -112,58 +105,3 @@ def _listed(item: Any, source: Source, grows: bool) -> np.ndarray:
             f"detector of {size_text(source.frames.shape)}. Convert them to detector pixels."
         )
     return np.array(values[:, None, ::-1] if values.ndim == 2 else values, float)
-
-
-def convention_of(moves: Moves, sources: list[Source], preparer: Preparer) -> Convention | None:
-    """None, with a warning, if the images contradict the record."""
-    plan, recorded, is_listed = preparer.plan, moves.of_all(sources), moves.listed is not None
-    means, count = recorded.mean(axis=0), len(recorded)
-    registration = Registration(window_shape(plan.read_window, plan.detector), plan.fresnel)
-
-    def reduced(view: int) -> list[np.ndarray]:
-        pairs = zip(preparer.corrections, sources, strict=True)
-        images = [c(RawFrame.read(s.frames, view, plan.read_window), view).image for c, s in pairs]
-        return [move.reduced(registration.shape) for move in preparer.resamplings(images)]
-
-    def pairs_of(view: int) -> list[Pair]:
-        images, centred = reduced(view), recorded[view] - means
-        others = list(zip(centred, images, strict=True))
-        if view + 1 < count:
-            others[0] = recorded[view + 1, 0] - means[0], reduced(view + 1)[0]
-        return [
-            Pair(j, centred[0], place, registration.correlation(images[0], image, j))
-            for j, (place, image) in enumerate(others)
-            if j or view + 1 < count
-        ]
-
-    found = where_possible(pairs_of, spread_over(count - (count > SAMPLES), SAMPLES)).values()
-    # A file may be in each detector's own pixels, or in the first one's.
-    scalings = [plan.zooms] * (is_listed and plan.rescales) + [np.ones(len(sources))]
-    pairs = [pair for some in found for pair in some]
-    convention, fits, factor = find_convention(pairs, means, scalings, registration.steps)
-    name, is_slow = (
-        "`shifts`" if is_listed else "the recorded translations",
-        not any(convention.settled),
-    )
-    if abs(np.log(factor)) > np.log(1.3):
-        text = f"The sample moves {factor:.3g} times as far as {name} would have it."
-        if is_listed:
-            raise InputError(f"{text} Give the shifts in unbinned detector pixels.")
-        warn(f"{text} They are ignored. Check their unit and the pixel size, or give `shifts`.")
-        return None
-    if not fits and _jumps(recorded):
-        warn(
-            f"The views do not show the displacement of {name}, so that is ignored, and the slices "
-            "may be smeared. Check that it belongs to these inputs, in this order. A single "
-            "distance also needs views that are a few degrees apart at most."
-        )
-        return None
-    if not plan.align:  # the record is not refined, so its own offsets count if they are near
-        own = np.einsum("jab,jb->ja", convention.matrices, means)
-        offsets = np.where(abs(own - convention.offsets).max() < NEAR, own, convention.offsets)
-        convention = convention._replace(offsets=offsets, moves_distances=is_listed)
-    if is_slow:
-        return convention if is_listed else None
-    reach = np.ptp(recorded * abs(convention.matrices).max(axis=(1, 2))[:, None], axis=0).max() / 2
-    note(f"The sample is displaced by up to {reach:.0f} pixels, and the views agree with {name}.")
-    return convention

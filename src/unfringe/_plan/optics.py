@@ -21,7 +21,7 @@ from .._physics.geometry import (
     values_of,
 )
 from .._physics.units import length_text
-from .._retrieval import checks
+from . import checks
 
 # A camera's pixel within this factor of the one that a cone's lengths imply is the true one, and
 # the lengths that were given correct the file's magnification.

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._images.stack import Stack
 from .._physics.units import length_text
+from .._records.values import ScanRecord, ViewRow
 from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
 from .._tomo.resolution import Shells
@@ -24,15 +25,16 @@ def image_png(image: np.ndarray, title: str, unit: str, pixel: float | None) -> 
 
 
 def view_figure(
-    images: Sequence[tuple[np.ndarray, str, str, float | None]],
+    images: Sequence[tuple[np.ndarray, str, str]],
+    pixel: float | None,
     shape: tuple[int, ...],
     history: Sequence[Step],
     support: np.ndarray | None,
 ) -> Picture:
-    """Each image comes with its title, unit and pixel size. All span the same `shape`."""
+    """Each image comes with its title and unit. All span the same `shape`."""
     figure, (axes,) = panels(1, len(images) + 1)
     for panel, arguments in zip(axes, images, strict=False):
-        show(panel, *arguments, shape=shape)
+        show(panel, *arguments, pixel, shape=shape)
         if support is not None and arguments[2] == "rad" and arguments[1] != BEAM:
             step = max(1, min(shape) // 500)
             y, x = (np.arange(0, size, step) + 0.5 for size in shape)
@@ -82,7 +84,7 @@ def focus_figure(series: Series, guess: float, best: float | None) -> Picture:
     plot.set(
         xlabel="Fresnel number",
         ylabel="score on a coarse grid",
-        title="Focus" + " not found" * (best is None),
+        title="Focus not found" if best is None else "Focus",
     )
     legend(plot)
     middle = int(
@@ -96,15 +98,9 @@ def focus_figure(series: Series, guess: float, best: float | None) -> Picture:
     return figure
 
 
-def scan_figure(
-    frames: Stack,
-    indices: Sequence[int],
-    angles: np.ndarray | None,
-    diagnostics: dict[str, Any],
-    pixel: float | None,
-    beam: np.ndarray | None,
-) -> Picture:
-    good = np.flatnonzero(np.logical_not(diagnostics["failed"]))
+def scan_figure(frames: Stack, record: ScanRecord, beam: np.ndarray | None) -> Picture:
+    indices, angles, pixel = record.indices, record.angles, record.pixel
+    good = [k for k, row in enumerate(record.frames) if not row.failed]
     chosen = sorted({good[len(good) * k // 3] for k in range(3)})
     figure, (axes,) = panels(1, len(chosen) + 1 + (beam is not None))
     if beam is not None:
@@ -113,22 +109,21 @@ def scan_figure(
     for panel, k, image in zip(axes, chosen, images, strict=False):
         title = f"View {indices[k]}" + ("" if angles is None else f", {angles[k]:.4g}°")
         show(panel, image, title, "rad", pixel, grey_range(images[:, ::2, ::2]))
-    _misfits(axes[-1], indices, angles, diagnostics)
+    _misfits(axes[-1], record.frames, angles)
     return figure
 
 
 def progress_figure(
     image: np.ndarray,
     view: int,
-    indices: Sequence[int],
-    diagnostics: dict[str, Any],
+    rows: Sequence[ViewRow],
     pixel: float | None,
     middle: np.ndarray | None,
 ) -> Picture:
     """Of a scan that is being followed: its newest view, the misfit, and its middle slice."""
     figure, (axes,) = panels(1, 2 + (middle is not None))
     show(axes[0], image, f"View {view}", "rad", pixel)
-    _misfits(axes[1], indices, None, diagnostics)
+    _misfits(axes[1], rows, None)
     if middle is not None:
         size = len(middle) * (image.shape[1] // len(middle) or 1)
         show(
@@ -137,16 +132,14 @@ def progress_figure(
     return figure
 
 
-def _misfits(
-    plot: Any, indices: Sequence[int], angles: np.ndarray | None, diagnostics: dict[str, Any]
-) -> None:
-    along = np.array(indices if angles is None else angles)
-    misfit = np.array(diagnostics["misfit"], float)
+def _misfits(plot: Any, rows: Sequence[ViewRow], angles: np.ndarray | None) -> None:
+    along = np.array([row.index for row in rows] if angles is None else angles)
+    misfit = np.array([row.misfit for row in rows])
     plot.plot(along, misfit, ".-")
     if not np.isfinite(misfit).any():
         plot.text(0.5, 0.5, "CTF forms no misfit", ha="center", transform=plot.transAxes)
     for name, mark in (("doubtful", "o"), ("failed", "x")):
-        if (mask := np.array(diagnostics[name])).any():
+        if (mask := np.array([getattr(row, name) for row in rows])).any():
             plot.plot(along[mask], np.nan_to_num(misfit[mask]), mark, color="red", label=name)
             legend(plot)
     plot.set(
@@ -212,22 +205,16 @@ def resolution_text(shells: Shells, pixel: float | None) -> str:
     return length_text(float(f"{size:.3g}")) if pixel else f"{size:.2f} voxels"
 
 
-def views_figure(
-    images: Sequence[tuple[np.ndarray, str, str]], record: dict[str, Any], pixel: float | None
-) -> Picture:
+def views_figure(images: Sequence[tuple[np.ndarray, str, str]], record: ScanRecord) -> Picture:
     """Each image with its title and unit, and the misfit and the beam of a scan's record."""
     figure, (axes,) = panels(1, len(images) + 2)
     for panel, arguments in zip(axes, images, strict=False):
-        show(panel, *arguments, pixel)
-    angles, frames = record["angles"], record["frames"]
-    _misfits(axes[-2], record["indices"], angles, frames)
-    beam = np.array(frames.get("beam", [[1]] * len(record["indices"])), float)
+        show(panel, *arguments, record.pixel)
+    _misfits(axes[-2], record.frames, record.angles)
+    beam = np.array([row.beam for row in record.frames])
     names = [f"distance {j}" for j in range(beam.shape[1])]
-    axes[-1].plot(
-        record["indices"] if angles is None else angles,
-        beam,
-        label=names if len(names) > 1 else None,
-    )
+    along = record.indices if record.angles is None else record.angles
+    axes[-1].plot(along, beam, label=names if len(names) > 1 else None)
     axes[-1].set(
         title="The beam's level that was divided out",
         xlabel=axes[-2].get_xlabel(),

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import note, warn
+from .._errors import note
+from .._findings import Findings
 from .._images.noise import SIGMAS_PER_MAD
 from . import sides
 from .background import Background, Surface
@@ -86,35 +87,20 @@ class BeamSurvey:
         trusted = self._forced or self._beta_delta == 0
         return BeamChange(change, bool(suspect and not trusted) or self._too_dim(background))
 
-    def report(self, material_given: bool) -> None:
+    def report(self, material_given: bool, findings: Findings) -> None:
         """Warn if the beam's change could not be told from the sample's absorption."""
         changed = any(change is not None for change in self._changes)
         if self._forced:
             return
         if self._sides is not None and changed and self._sides.uncertainty:
-            warn(
-                "The beam's level was read between the sample's edge and the border, where there "
-                f"are fringes, and may be off by {self._sides.uncertainty:.0%}. `decay=False` "
-                "leaves it as it is."
-            )
+            findings.add("beam.in-fringes", error=self._sides.uncertainty)
         if self._beta_delta == 0:
             if changed and not self.shown and not material_given:
-                warn(
-                    "No view shows empty beam, and the views differ from the flat. That was taken "
-                    "for a change of the beam, since no absorption was given. If the sample "
-                    "absorbs, give its `material`; if it does not, `decay=True` settles it."
-                )
+                findings.add("beam.assumed")
             elif self.shown and (mass := np.median(self._masses)) > MAX_JUMP:
-                warn(
-                    f"The sample absorbs {-np.expm1(-mass):.0%} of the light, but β/δ is 0, which "
-                    "distorts its phase. Give its `material` or `beta_delta`."
-                )
+                findings.add("absorbs", share=-np.expm1(-mass))
         elif doubt := self.ambiguity():
-            warn(
-                f"The views show too little empty beam, and {doubt}. That was not corrected, so "
-                "the phase may be far off. If the beam has changed, add `decay=True`; if it is the "
-                "sample, `decay=False`."
-            )
+            findings.add("beam.ambiguous", doubt=doubt)
         elif not self.shown and np.median(self._masses) > TOLERANCE:
             note("The sample fills the field, so the beam is taken to be as it was in the flats.")
 

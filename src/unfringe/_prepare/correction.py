@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, warn
+from .._errors import InputError
+from .._findings import Reason
 from .._images.defects import mark_zingers
 from .._images.pixels import RAW_LEVEL, background_level, typical
 from .._images.stack import RawFrame, Stack, spread_over
@@ -16,14 +17,11 @@ from .beam import SURVEY, BeamSurvey
 from .fixed_pattern import find_pattern
 from .flats import FlatField, Series
 
-BAD_PIXELS = "dead, hot, saturated or non-finite pixel(s)"
-BEAM_CHANGED = "beam changed"  # the reason for which a view is left out of slices
-
 
 class Corrected(NamedTuple):
     image: np.ndarray  # NaN where a pixel is left out
     bad_pixels: int  # without the ones that the caller left out
-    reasons: tuple[str, ...]  # why it is suspect
+    reasons: list[Reason]  # why it is suspect
     beam: float  # the level that was divided out
 
 
@@ -34,12 +32,7 @@ class Correction:
         self.field, self._undecided = field, False
         self.beam: BeamSurvey | None = None
         self.pattern: np.ndarray | None = None  # the detector's, which is divided out
-        self._raw_counts = not field.has_flats and field.level > RAW_LEVEL
-        if self._raw_counts:
-            warn(
-                "The holograms are raw counts with no flat, so each was divided by its background "
-                "level. Flats (`flat`) give a better image."
-            )
+        self.raw_counts = not field.has_flats and field.level > RAW_LEVEL
 
     def surveyed(
         self, views: Stack, decay: bool | None, beta_delta: float | None, shifts: np.ndarray
@@ -49,7 +42,7 @@ class Correction:
         `shifts` has the sample's, to the right, in each of them.
         """
         # A lone hologram without a flat has been corrected by someone who knew its beam.
-        judged = self.field.has_flats or (len(views) > 1 and not self._raw_counts)
+        judged = self.field.has_flats or (len(views) > 1 and not self.raw_counts)
         other = copy.copy(self)
         if decay or (decay is None and judged):
             found = where_possible(
@@ -91,17 +84,18 @@ class Correction:
             )
         if self.pattern is not None:
             image /= self.pattern
-        level, reasons = 1.0, ("no empty beam",) * self._undecided
+        level, reasons = 1.0, [Reason.NO_EMPTY_BEAM] if self._undecided else []
         if self.beam is not None:
             change, suspect = self.beam.change_in(view, Background(image, shift))
             if change is not None:
                 change.remove_from(image)
                 level = float(np.exp(change.mean))
-            reasons += (BEAM_CHANGED,) * suspect
+            if suspect:
+                reasons.append(Reason.BEAM_CHANGED)
         return Corrected(image, bad, reasons, level)
 
     def _cleaned(self, image: np.ndarray) -> np.ndarray:
-        if self._raw_counts and (level := background_level(image)) > 0:
+        if self.raw_counts and (level := background_level(image)) > 0:
             image /= level
         if (beam := typical(image, 0.75)) > 0:
             mark_zingers(image, beam)

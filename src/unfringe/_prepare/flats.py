@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError, note, size_text
+from .._findings import Finding
 from .._images.defects import mark_saturated, without_defects
 from .._images.pixels import CACHED, typical
 from .._images.stack import WHOLE, Dose, Exposures, RawFrame, Stack, Window, spread_over
@@ -37,6 +38,7 @@ class FlatField:
         self._window, self._modes, self._detector = window, eigen_flats, source.frames.shape
         self._left_out = None if left_out is None else left_out[window]
         self._dark: np.ndarray | None = None
+        self.findings: list[Finding] = []  # of the darks and the flats
         self._check_size(source.darks, "darks")
         self._unit = self._unit_of_dose(source, current)
         light = self._level_of_views(source.frames)
@@ -48,13 +50,15 @@ class FlatField:
     def with_flats(self, flats: Series) -> "FlatField":
         """The same dark, under flats that were recorded later."""
         other = copy.copy(self)
+        other.findings = []
         other._use(flats)
         return other
 
     def _use(self, flats: Series) -> None:
         for _, part in flats:
             self._check_size(part, "flats")
-        series = screened_flats([self._references(f, dosed=True) for _, f in flats], self.level)
+        given = [self._references(part, dosed=True) for _, part in flats]
+        series = screened_flats(given, self.level, self.findings)
         self._places = [place for (place, _), kept in zip(flats, series, strict=True) if kept]
         self._flats = [kept for kept in series if kept]
         self._means: dict[int, np.ndarray] = {}  # of the series that were needed last
@@ -144,7 +148,8 @@ class FlatField:
         return level(0)
 
     def _mean_dark(self, source: Exposures, light: float) -> np.ndarray:
-        darks = screened_darks(self._references(source.darks, False), light / source.dark_scale)
+        given = self._references(source.darks, dosed=False)
+        darks = screened_darks(given, light / source.dark_scale, self.findings)
         return robust_mean(darks) * np.float32(source.dark_scale)
 
     def _series(self, k: int) -> np.ndarray:

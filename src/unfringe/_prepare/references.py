@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import InputError, listed, warn
+from .._errors import InputError, listed
+from .._findings import Finding, finding
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import thumbnail, typical
 
@@ -22,7 +23,9 @@ class Reference:
     read: Callable[[], np.ndarray]
 
 
-def screened_darks(darks: Sequence[Reference], light: float) -> list[Reference]:
+def screened_darks(
+    darks: Sequence[Reference], light: float, findings: list[Finding]
+) -> list[Reference]:
     """`light` is the level of lit frames. A dark is lit if it is a tenth of the way up to that
     from the darkest."""
     if len(darks) < 2:
@@ -35,10 +38,12 @@ def screened_darks(darks: Sequence[Reference], light: float) -> list[Reference]:
     }
     rest = {k: image for k, image in small.items() if k not in faults}
     faults |= _outliers(rest, DARK_TOLERANCE * abs(light - lowest))
-    return _kept(darks, faults, "darks")
+    return _kept(darks, faults, "darks", findings)
 
 
-def screened_flats(series: Sequence[Sequence[Reference]], light: float) -> list[list[Reference]]:
+def screened_flats(
+    series: Sequence[Sequence[Reference]], light: float, findings: list[Finding]
+) -> list[list[Reference]]:
     """The flats are read after the dark, and `light` is the views' level."""
     flats = [flat for part in series for flat in part]
     if len(flats) < 2:
@@ -60,7 +65,7 @@ def screened_flats(series: Sequence[Sequence[Reference]], light: float) -> list[
         else:  # too few to vote; the other series can judge their shape, though not their level
             lone |= {k: small[k] / levels[k] for k in own}
     faults |= _outliers(lone, OUTLIER_RATIO * FLAT_TOLERANCE)
-    kept = {id(flat) for flat in _kept(flats, faults, "flats")}
+    kept = {id(flat) for flat in _kept(flats, faults, "flats", findings)}
     return [[flat for flat in part if id(flat) in kept] for part in series]
 
 
@@ -93,10 +98,13 @@ def _outliers(small: dict[int, np.ndarray], tolerance: float) -> dict[int, str]:
     return {k: "unlike the others" for k, d in zip(small, distances, strict=True) if d > limit}
 
 
-def _kept(frames: Sequence[Reference], faults: dict[int, str], what: str) -> list[Reference]:
+def _kept(
+    frames: Sequence[Reference], faults: dict[int, str], what: str, findings: list[Finding]
+) -> list[Reference]:
     for fault in dict.fromkeys(faults.values()):
         names = [frames[k].name for k in sorted(faults) if faults[k] == fault]
-        warn(f"{len(names)} of {len(frames)} {what} are {fault}, and left out: {listed(names)}.")
+        values = {"count": len(names), "total": len(frames), "what": what, "fault": fault}
+        findings.append(finding("references-left-out", names=listed(names), **values))
     return [frame for k, frame in enumerate(frames) if k not in faults]
 
 

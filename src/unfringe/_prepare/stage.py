@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import note, warn
+from .._alignment.displacement import Convention
+from .._alignment.registration import Registration
+from .._errors import note
+from .._findings import Findings, Reason
 from .._images.pixels import binned
 from .._images.resampling import Resampling, is_seen
 from .._images.spectra import TILE
 from .._images.stack import WHOLE, Exposures, RawFrame, Window, spread_over, window_shape
+from .._physics.angles import Angles
 from .correction import Correction
-from .displacement import Convention
 from .fixed_pattern import LEAST_VIEWS, MOST_VIEWS
 from .flats import FlatField
-from .registration import NOT_REGISTERED, Registration
 
 LEAST_TURN = 150  # degrees, over which a sample averages out
 
@@ -35,9 +37,7 @@ class Preparation:
     eigen_flats: int
     decay: bool | None
     refine_flat: bool | None
-    distortion: np.ndarray | None = (
-        None  # (2, *detector): where each point is recorded, from its place
-    )
+    distortion: np.ndarray | None  # (2, *detector): where each point is recorded, from its place
     is_displaced: bool = False  # by its record
     convention: Convention | None = None  # of the sample's recorded displacement, if that is used
     for_probe: bool = False  # a probe is known only where the undisplaced holograms lie
@@ -88,18 +88,23 @@ class Prepared(NamedTuple):
     bad_pixels: int
     shifts: np.ndarray  # (J, 2), in detector pixels
     binned_shifts: np.ndarray  # the same in the holograms' pixels
-    reasons: tuple[str, ...]  # why the view is suspect
+    reasons: tuple[Reason, ...]  # why the view is suspect
     beam: np.ndarray  # (J,): the beam's level against the flat, if that was divided out, and else 1
     position: np.ndarray  # of the sample by its record, in the holograms' pixels
 
 
-def corrections_for(distances: Sequence[Exposures], plan: Preparation) -> list[Correction]:
+def corrections_for(
+    distances: Sequence[Exposures], plan: Preparation, findings: Findings
+) -> list[Correction]:
     """Average each distance's darks and flats."""
     corrections, masks = [], plan.left_out
     for j, distance in enumerate(distances):
         mask, current = None if masks is None else masks[j % len(masks)], plan.decay is not False
         field = FlatField(distance, plan.read_window, mask, plan.eigen_flats, current)
         corrections.append(Correction(field))
+        findings.take(field.findings)
+        if corrections[-1].raw_counts:
+            findings.add("no-flat")
     return corrections
 
 
@@ -107,15 +112,17 @@ def with_fixed_patterns(
     corrections: list[Correction],
     distances: Sequence[Exposures],
     plan: Preparation,
-    angles: np.ndarray | None,
+    angles: Angles | None,
     shifts: np.ndarray,
+    findings: Findings,
 ) -> list[Correction]:
     """By default, the angles must show that the sample turns. Otherwise it would be divided out."""
-    count, turns = len(distances[0].frames), angles is not None and np.ptp(angles) >= LEAST_TURN
+    count = len(distances[0].frames)
+    turns = angles is not None and angles.span - angles.step >= LEAST_TURN
     if not (turns if plan.refine_flat is None else plan.refine_flat):
         return corrections
     if count >= LEAST_VIEWS and min(window_shape(plan.read_window, plan.detector)) >= TILE:
-        order = np.arange(count) if angles is None else np.argsort(angles % 360, kind="stable")
+        order = np.arange(count) if angles is None else angles.order
         used = order[spread_over(count, MOST_VIEWS)].tolist()
         each = zip(corrections, distances, shifts.swapaxes(0, 1), strict=True)
         corrections = [c.refined(distance.frames, used, own) for c, distance, own in each]
@@ -125,10 +132,7 @@ def with_fixed_patterns(
             "`refine_flat=False` leaves it."
         )
     elif plan.refine_flat:
-        warn(
-            "The views show no fixed pattern, so `refine_flat` changes nothing. It needs "
-            f"{LEAST_VIEWS} views of {TILE}×{TILE} pixels, of a sample that turns."
-        )
+        findings.add("no-pattern", views=LEAST_VIEWS, side=TILE)
     return corrections
 
 
@@ -170,7 +174,7 @@ class Preparer:
             moves = self.resamplings(images)
             if self._registration is not None:
                 shifts, failed = self._registered(self._registration, moves, shifts)
-                reasons += [NOT_REGISTERED] * failed
+                reasons += [Reason.NOT_REGISTERED] if failed else []
             holograms = np.empty((len(moves), *images[0].shape), np.float32)
             for move, shift, out in zip(moves, shifts, holograms, strict=True):
                 move(shift, out)

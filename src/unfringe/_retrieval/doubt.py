@@ -10,11 +10,6 @@ from .view import View
 # field, blur and regularization, which are about half of SYSTEMATIC. Both are empirical.
 NOISE_FACTOR, SYSTEMATIC = 1.1, 0.024
 
-ADVICE = (
-    "Check the Fresnel numbers (`unfringe.focus`), `beta_delta` and the flat field. "
-    "For a thick object with steep edges, try `solver='thorough'`."
-)
-
 
 def noise_level(view: View) -> float:
     """The standard deviation of white noise, from a sample of rows."""

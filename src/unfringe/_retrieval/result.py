@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._findings import Finding, Reason
 from .._solvers.stopping import Stop
 from .._system.threads import heed_stop
 
@@ -29,7 +30,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Outcome:
     """The fields of the public `Result`, which explains them."""
 
     phase: np.ndarray = field(repr=False)
@@ -46,10 +47,12 @@ class Findings:
 
 
 @dataclass(frozen=True, eq=False)
-class Retrieved(Findings):
+class Retrieved(Outcome):
     """What the stage returns."""
 
-    support_fault: str = ""  # why `support="auto"` failed, if it did
+    of_input: tuple[Finding, ...] = ()
+    of_outcome: tuple[Finding, ...] = ()  # a scan sums these up over its views
+    reason: Reason | None = None  # why it is doubtful
 
 
 class Solution(NamedTuple):

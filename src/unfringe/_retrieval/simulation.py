@@ -7,6 +7,7 @@ import numpy as np
 from .._engines.devices import advice_on_memory
 from .._errors import size_text
 from .._images.filling import continued
+from .._operators.waves import Blur
 from .._physics import model
 from .._system.machine import require_memory
 from .._system.threads import thread_count
@@ -31,4 +32,4 @@ def simulated(
     )
     with advice_on_memory(), fft.set_workers(thread_count()):
         images = model.holograms(continued(x, grid), fresnel, factors)
-        return (model.blurred(images, blur) if blur else images)[:, :rows, :cols].copy()
+        return (Blur(blur)(images) if blur else images)[:, :rows, :cols].copy()

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import threading
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from .._engines.arrays import is_off_host, like, to_numpy
 from .._engines.devices import advice_on_memory, device_for
 from .._errors import InputError
+from .._findings import Finding, Reason, finding
+from .._solvers.stopping import Stop
 from . import doubt
 from .buffers import Buffers
 from .choice import Choice, choice_of, choose, chosen
@@ -25,7 +28,6 @@ from .view import View, prepare_view
 SUPPORTED_LOW = 1e-5  # α low within a found support, at most; empirical
 # A support has cut the object if it raises the misfit by this factor, over a floor. Empirical.
 MISFIT_RISE, LEAST_MISFIT = 1.1, 2e-3
-CUT, NONE = "support cuts the object", "no support found"
 
 
 class Run(NamedTuple):
@@ -37,7 +39,7 @@ class Run(NamedTuple):
 
 
 class Retrieval:
-    """Its results say whether they converged or are doubtful. Callers give the warnings."""
+    """Its results say whether they converged or are doubtful. Callers issue the findings."""
 
     def __init__(self, options: Options, example: Any = None) -> None:
         """`example` is an array like the holograms to come, if that is known."""
@@ -100,10 +102,9 @@ class Retrieval:
             options = chosen(options, choose(view.statistics, options))
         self._prepare(options)
         assert self.method is not None
-        self.limit: int = options.max_iter or self.method.max_iter
-        support, fault = None, ""
+        support, cut = None, False
         if options.finds_support:
-            run, support, fault = self._within_a_support(view, options)
+            run, support, cut = self._within_a_support(view, options)
         else:
             run = self._run(self.method, view)
         images, progress = run.images, run.progress
@@ -118,17 +119,31 @@ class Retrieval:
             iterations=len(progress.steps),
             history=tuple(progress.steps),
             misfit=run.misfit,
-            doubtful=run.doubtful or fault == CUT,
+            doubtful=run.doubtful or cut,
             stop_reason=str(progress.stop),
             alpha=alpha,
             tv=tv,
             support=support,
-            support_fault=fault,
+            of_input=view.findings,
+            of_outcome=tuple(self._findings(run, support, cut)),
+            reason=Reason.CUT if cut else Reason.MISFIT if run.doubtful else None,
         )
+
+    def _findings(self, run: Run, support: np.ndarray | None, cut: bool) -> Iterator[Finding]:
+        if run.progress.stop is Stop.MAX_ITER:
+            yield finding("unconverged.limit", limit=run.progress.limit)
+        elif not run.progress.stop.converged:
+            yield finding("unconverged.stalled")
+        if self.options.finds_support and support is None:
+            yield finding("support.none")
+        if cut:
+            yield finding("support.cuts")
+        elif run.doubtful:
+            yield finding("misfit", misfit=run.misfit)
 
     def _run(self, method: Method, view: View) -> Run:
         options, (rows, cols) = self.options, self.options.shape
-        progress = Progress(self.limit, options.callback)
+        progress = Progress(options.max_iter or method.max_iter, options.callback)
         x, misfit, binning = method(view, progress)
         images = [self._copy(x[q, :rows, :cols]) for q in range(options.unknowns)]
         if not math.isfinite(float(self.finest.engine.xp.sum(images[0][::8, :]))):
@@ -145,12 +160,14 @@ class Retrieval:
         self.finest.engine.each(lambda k: np.copyto(out[parts[k]], image[parts[k]]), len(parts))
         return out
 
-    def _within_a_support(self, view: View, options: Options) -> tuple[Run, np.ndarray | None, str]:
-        """The support is read from a first result."""
+    def _within_a_support(
+        self, view: View, options: Options
+    ) -> tuple[Run, np.ndarray | None, bool]:
+        """The support is read from a first result. Also return whether it cuts the object."""
         assert self.method is not None
         first = self._run(self.method, view)
         if (support := find_support(to_numpy(first.images[0]))) is None:
-            return first, None, NONE
+            return first, None, False
         # Empty background fixes the low frequencies, so that α low need not.
         (low, high, beyond), *others = options.alpha
         if not options.alpha_given or options.emptiness:  # α was chosen, now or in an earlier run
@@ -160,4 +177,4 @@ class Retrieval:
         # Only the first result could use the background's pixels to fit the noise.
         noise = math.sqrt(view.statistics.noise * (1 - support.mean()) / options.count)
         cut = run.misfit > MISFIT_RISE * math.hypot(first.misfit, noise, LEAST_MISFIT)
-        return run, support, CUT * cut
+        return run, support, cut

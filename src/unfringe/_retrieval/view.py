@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.arrays import is_foreign, namespace, to_numpy
+from .._engines.arrays import is_foreign, namespace, real_array, to_numpy
 from .._engines.protocol import Array, Engine, Shape
-from .._errors import InputError, size_text, warn
+from .._errors import InputError, size_text
+from .._findings import Finding, finding
 from .._images.filling import fill_holes
 from .._images.pixels import FEW_PIXELS, RAW_LEVEL, background_level, is_left_out
 from .._physics.model import mean_fresnel
-from . import checks
 from .buffers import Buffer
 from .choice import DRIFT
 from .deblurring import deblur
@@ -31,6 +31,7 @@ class View:
     contrast: Array  # holograms − 1 on the finest grid, with the margin filled in
     statistics: Statistics  # of the holograms as they were measured
     holes: np.ndarray | None = None  # flat indices of the pixels that are not finite, if many are
+    findings: tuple[Finding, ...] = ()
     earlier: Array | None = None  # a result under other options, on the finest grid
     illumination: Illumination | None = None
 
@@ -38,10 +39,10 @@ class View:
 def as_stack(holograms: Any) -> Any:
     """Return `(J, rows, cols)`, still in the caller's array library."""
     if isinstance(holograms, np.ma.MaskedArray):
-        values = checks.real_array(holograms.filled(0), "holograms")
+        values = real_array(holograms.filled(0), "holograms")
         holograms = values + np.where(holograms.mask, np.nan, 0)
     if not is_foreign(holograms):
-        holograms = checks.real_array(holograms, "holograms")
+        holograms = real_array(holograms, "holograms")
     elif namespace(holograms).isdtype(holograms.dtype, "complex floating"):
         raise InputError("holograms is complex. Give real numbers: intensities, not waves.")
     if holograms.ndim not in (2, 3):
@@ -93,7 +94,7 @@ def _flat_scale_errors(images: Array, means: np.ndarray, finest: Level) -> np.nd
 
 
 def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = False) -> View:
-    """The view's `contrast` lies in `buffer`. NaN pixels cause a warning, unless they are
+    """The view's `contrast` lies in `buffer`. NaN pixels are a finding, unless they are
     `prepare`'s or it is to be `quiet`.
     """
     engine, options = finest.engine, finest.options
@@ -106,13 +107,13 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
             f"for {size_text(options.shape)}. Set up another for this size."
         )
     images, weights, holes = engine.asarray(stack), options.weights, None
-    gaps: list[int] = []
+    gaps, findings = list[int](), list[Finding]()
     means = _means(finest, images)
     if not np.isfinite(means).all() or (weights is not None and weights.min() == 0):
         unknown = _holes(engine, images)
         quiet = quiet or (isinstance(stack, np.ndarray) and bool(is_left_out(stack[unknown]).all()))
         gaps = with_gaps(unknown)
-        weights, holes = _without_holes(unknown, options, quiet, gaps)
+        weights, holes = _without_holes(unknown, options, quiet, gaps, findings)
         images = _filled(engine, images, weights == 0, gaps, options)
         means = _means(finest, images)
     if not means.min() > LEAST_INTENSITY:
@@ -122,10 +123,7 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
         )
     if means.max() > RAW_LEVEL:
         levels = np.array([background_level(image) for image in to_numpy(images)])
-        warn(
-            f"The holograms look like raw counts, so they were divided by their background level "
-            f"({levels.max():.5g}). A flat-field correction gives a better image."
-        )
+        findings.append(finding("raw-counts", level=levels.max()))
         images, means = images / engine.asarray(levels[:, None, None]), means / levels
     if ((levels := _flat_scale_errors(images, means, finest)) != 1).any():
         images = images / engine.asarray(levels[:, None, None])
@@ -145,7 +143,7 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
     if options.blur:
         statistics = deblur(contrast, finest, statistics)
         images = engine.asarray(contrast[:, :rows, :cols] + 1)
-    return View(images, weights, contrast, statistics, holes)
+    return View(images, weights, contrast, statistics, holes, tuple(findings))
 
 
 def _means(finest: Level, images: Array) -> np.ndarray:
@@ -169,7 +167,7 @@ def _holes(engine: Engine, images: Array) -> np.ndarray:
 
 
 def _without_holes(
-    holes: np.ndarray, options: Options, quiet: bool, gaps: list[int]
+    holes: np.ndarray, options: Options, quiet: bool, gaps: list[int], findings: list[Finding]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return weights that skip the holes, and their places if coarse grids need those."""
     weights = options.weights
@@ -183,7 +181,7 @@ def _without_holes(
     if any(counts):
         weights = (~broken).astype(options.dtype) if weights is None else weights * ~broken
         if not quiet:
-            warn(f"{sum(counts)} NaN or Inf pixel(s) were given weight 0.")
+            findings.append(finding("not-finite", count=sum(counts)))
     if weights is None:
         raise InputError("The holograms' values overflow. Give intensities near 1.")
     many = max(counts) >= FEW_PIXELS * broken[0].size

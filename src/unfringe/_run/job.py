@@ -7,7 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._findings import Finding
 from .._io.handles import Handles
+from .._records.values import Row
 
 
 @dataclass(frozen=True)
@@ -15,10 +17,10 @@ class Entry:
     """One frame of the output."""
 
     position: int
-    index: int  # the view's or the slice's number in the input
+    row: Row
     images: Sequence[np.ndarray]  # one for each channel
-    diagnostics: dict[str, Any]
-    error: str = ""
+    error: str = ""  # why it failed
+    findings: Sequence[Finding] = ()
 
 
 Compute = Callable[[Any, Any], list[Entry]]  # takes a task, and what was loaded for it

@@ -15,6 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from .._errors import InputError, note
+from .._findings import Findings
 from .._system import threads
 from .._system.machine import free_memory, require_memory, return_memory
 from .job import Entry, Job, Worker
@@ -41,7 +42,8 @@ class LocalPool:
     Each of its threads takes an idle worker, which is a `Worker` or a process.
     """
 
-    def __init__(self, job: Job, wanted: int | None, tasks: int | None) -> None:
+    def __init__(self, job: Job, wanted: int | None, tasks: int | None, findings: Findings) -> None:
+        self._findings = findings
         self._job, self._tasks, self._cores = job, tasks, threads.thread_count()
         self._most = self._count = worker_count(job, wanted, tasks)
         self._may_move = job.needs_processes and self._most > 1
@@ -85,7 +87,7 @@ class LocalPool:
         return len(timed) >= self._count and sum(timed) / len(timed) * left / self._count > LONG
 
     def _move_to_processes(self) -> None:
-        self._processes = Processes(self._job, max(1, self._cores // self._most))
+        self._processes = Processes(self._job, max(1, self._cores // self._most), self._findings)
         for _ in range(self._most - self._count):
             self._idle.put(Worker(self._job))
         self._count, self._may_move = self._most, False

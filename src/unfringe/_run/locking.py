@@ -5,13 +5,14 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._errors import InputError, warn
+from .._errors import InputError
+from .._findings import Findings
 from .._io.writing import writing
 from .._system.locks import file_lock
 
 
 @contextlib.contextmanager
-def locked(path: Path, output: Path) -> Iterator[None]:
+def locked(path: Path, output: Path, findings: Findings) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         stack.callback(_tidy_up, path)
         with writing(output):
@@ -22,7 +23,7 @@ def locked(path: Path, output: Path) -> Iterator[None]:
                     f"{output} is in use by another run. Wait for it, or choose another output."
                 ) from error
         if not can_lock:
-            warn(f"The file system cannot lock {output}. Take care to start no second run on it.")
+            findings.add("no-lock", output=output)
         yield
 
 

@@ -14,7 +14,6 @@ import signal
 import threading
 import time
 import traceback
-import warnings
 from collections.abc import Callable
 from multiprocessing.connection import wait
 from typing import Any
@@ -23,7 +22,8 @@ import cloudpickle
 import psutil
 from loky.backend.process import LokyProcess
 
-from .._errors import InputError, marked, warn
+from .._errors import InputError, marked
+from .._findings import Findings
 from .._system.machine import child_variables
 from .._system.threads import heed_stop
 from .job import Entry, Job, Worker
@@ -44,13 +44,13 @@ class Died(Exception):
 class Processes:
     """Each has `threads` cores. They are `usable` until one has failed to start."""
 
-    def __init__(self, job: Job, threads: int) -> None:
+    def __init__(self, job: Job, threads: int, findings: Findings) -> None:
         self.usable, self._job, self._lock = True, job, threading.Lock()
         self._variables = child_variables() | VARIABLES | {"UNFRINGE_NUM_THREADS": str(threads)}
-        self._started: list[Any] = []
+        self._started, self._findings = list[Any](), findings
 
     def start(self) -> Callable[[Any], list[Entry]] | None:
-        """Return a worker, or None after a warning."""
+        """Return a worker, or None after a finding."""
         try:
             with self._lock:
                 heed_stop()
@@ -77,7 +77,7 @@ class Processes:
             cause = marked(error).strip().rpartition("\n")[2]
         if self.usable:
             self.usable = False
-            warn(f"Worker processes cannot start ({cause}). Threads do the work, more slowly.")
+            self._findings.add("no-processes", cause=cause)
         return None
 
     def kill(self) -> None:
@@ -101,11 +101,9 @@ def _ask(connection: Any, request: Any) -> list[Entry]:
 
 def _answer(connection: Any) -> list[Entry]:
     try:
-        answer, warned = connection.recv()
+        answer = connection.recv()
     except (OSError, EOFError) as error:
         raise Died from error
-    for text in warned:
-        warn(text)
     if isinstance(answer, BaseException):
         raise answer
     return answer
@@ -116,24 +114,21 @@ def _serve(connection: Any) -> None:
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     worker = None
     with contextlib.suppress(OSError, EOFError):
-        connection.send(([], []))  # ready
+        connection.send([])  # ready
         while True:
             request: Any = connection.recv_bytes()
             answer: Any = []
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                try:
-                    request = pickle.loads(request)
-                    if worker is None:
-                        worker = Worker(request)
-                    else:
-                        answer = worker(request)
-                except (InputError, MemoryError) as error:
-                    answer = error
-                except Exception:
-                    answer = RuntimeError(f"A worker failed:\n{traceback.format_exc()}")
-            warned = [marked(w.message) for w in caught if w.category is UserWarning]
-            connection.send((answer, warned))
+            try:
+                request = pickle.loads(request)
+                if worker is None:
+                    worker = Worker(request)
+                else:
+                    answer = worker(request)
+            except (InputError, MemoryError) as error:
+                answer = error
+            except Exception:
+                answer = RuntimeError(f"A worker failed:\n{traceback.format_exc()}")
+            connection.send(answer)
 
 
 def _end_with_the_parent() -> None:

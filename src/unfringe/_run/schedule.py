@@ -1,11 +1,13 @@
 """Which of a stream's views are to be done, given those that the store has."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._images.stack import RawFrame, Window
 from .._io.source import Source
+from .._records.values import ViewRow
 from .._system.threads import thread_count, where_possible
 from . import identity
 from .driver import Pause
@@ -26,7 +28,7 @@ class Schedule:
     def __init__(
         self,
         stream: Stream,
-        store: Store,
+        store: Store[ViewRow],
         references: References,
         start: list[Source],
         window: Window,
@@ -50,18 +52,18 @@ class Schedule:
         """Refuse stored views that this run would drop."""
         views = self._stream.views
         for k, row in self._store.rows.items():
-            if k >= len(views) or views[k] != row["index"]:
+            if k >= len(views) or views[k] != row.index:
                 self._store.give_up("other settings (views), or from more views than there are")
 
     def check_references(self) -> None:
         rows = self._store.rows.items()
-        if any(row["references"] != self._task(k).identity["references"] for k, row in rows):
+        if any(row.references != self._task(k).references for k, row in rows):
             self._store.give_up("other inputs (flats or darks)")
 
     def touched(self) -> list[int]:
         """The stored views whose files have changed since they were read."""
         rows, count = self._store.rows.items(), len(self._stream.views)
-        return [k for k, row in rows if k < count and row["stamp"] != self._stamp(k)]
+        return [k for k, row in rows if k < count and row.stamp != self._stamp(k)]
 
     def compare(self, touched: list[int]) -> tuple[list[int], list[int]]:
         """Those whose pixels have changed, and those whose frames can no longer be read.
@@ -75,19 +77,26 @@ class Schedule:
             return identity.checksum(RawFrame.read(s.frames, view, self._window) for s in sources)
 
         found = where_possible(checksum, touched)
-        same = {k for k in found if found[k] == rows[k]["checksum"]}
+        same = {k for k in found if found[k] == rows[k].checksum}
         for k in same:
-            rows[k]["stamp"] = stamps[k]
-        unreadable = [k for k in touched if k not in found and not rows[k]["failed"]]
+            rows[k] = dataclasses.replace(rows[k], stamp=stamps[k])
+        unreadable = [k for k in touched if k not in found and not rows[k].failed]
         return [k for k in found if k not in same], unreadable
+
+    def replaced(self) -> tuple[list[int], list[int]]:
+        """As `compare`, for frames that a writer may have replaced since this run read them."""
+        if not self._stream.is_awaited:
+            return [], []
+        self.check_views()
+        return self.compare(self.touched())
 
     def _task(self, position: int) -> ViewTask:
         view, sources = self._stream.views[position], self._stream.sources
         frames = [source.frames.select([view]) for source in sources]
         newer = self._references.newer_flats(sources, view)
         known = self._references.checksum(self._start, newer, self._window)
-        inputs = {"stamp": self._stamp(position), "references": known}
-        return ViewTask(position, view, frames, self._recorded(sources, view), newer, inputs)
+        recorded, stamp = self._recorded(sources, view), self._stamp(position)
+        return ViewTask(position, view, frames, recorded, newer, stamp, known)
 
     def _stamp(self, position: int) -> int:
         view = self._stream.views[position]

@@ -1,24 +1,20 @@
 """A reconstruction's job: the work on one slab of slices."""
 
 from .._io.handles import Handles
-from .._io.scaling import Scaling
-from .._tomo.slicer import Slab, Slicing
-from .._tomo.stage import Reconstruction
+from .._records.values import SliceRow, VolumeRecord
+from .._tomo.slicer import Slab, Slicing, finite_slices
 from .job import Compute, Entry
 
 SlabTask = dict[int, int]  # the rows of one slab, by their position in the output
 LARGE = 1024  # beyond this side, two cores share a slab, which halves the memory
-BLANK_DIAGNOSTICS = {"doubtful": False, "reason": "", "clipped": 0.0}
 
 
 class SlabJob:
     needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
 
-    def __init__(
-        self, slicer: Slicing, plan: Reconstruction, scaling: Scaling | None, handles: Handles
-    ) -> None:
-        self._scaling, self.cores = scaling, 2 if slicer.size > LARGE else 1
-        self._slicer, self._plan, self.handles, self.memory = slicer, plan, handles, slicer.memory
+    def __init__(self, slicer: Slicing, record: VolumeRecord, handles: Handles) -> None:
+        self._record, self.cores = record, 2 if slicer.size > LARGE else 1
+        self._slicer, self.handles, self.memory = slicer, handles, slicer.memory
 
     def load(self, task: SlabTask) -> Slab:
         return self._slicer.slab(min(task.values()))
@@ -27,11 +23,10 @@ class SlabJob:
         return self._compute
 
     def _compute(self, task: SlabTask, slab: Slab) -> list[Entry]:
-        entries, images = [], self._slicer.slices(slab, list(task.values()))
+        entries, images = [], finite_slices(self._slicer, slab, list(task.values()))
         for (position, row), image in zip(task.items(), images, strict=True):
-            reasons = self._plan.reasons_for([row])
-            found: dict[str, object] = {"doubtful": bool(reasons), "reason": ", ".join(reasons)}
-            if self._scaling:
-                image, found["clipped"] = self._scaling.numbers(image)
-            entries.append(Entry(position, row, [image], found))
+            reason, scaling = ", ".join(self._record.reasons_for([row])), self._record.scaling
+            image, clipped = scaling.numbers(image) if scaling else (image, 0.0)
+            found = SliceRow(index=row, doubtful=bool(reason), reason=reason, clipped=clipped)
+            entries.append(Entry(position, found, [image]))
         return entries

@@ -5,26 +5,23 @@ journal that names each frame once that frame is safely on the disk. OUT changes
 """
 
 import contextlib
-import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
-import numpy as np
-
-from .._errors import InputError, note, warn
-from .._io import record
+from .._errors import InputError, note
+from .._findings import Findings
 from .._io.handles import Handles
 from .._io.opening import UNFINISHED, open_source
-from .._io.record import Content
-from .._io.scaling import stored_type
 from .._io.writers import folder
 from .._io.writers.layouts import layout_for
 from .._io.writers.ome_zarr import REPLACED
 from .._io.writing import atomically, check_room, check_target, writing
+from .._records.encoding import decode, decode_row, encode, encode_row
+from .._records.values import Row, StackRecord
 from .._version import __version__
 from .job import Entry, Job
 from .locking import locked
@@ -33,7 +30,8 @@ from .writer import RESUME, Writer, WritingJob
 _OLD_FOLLOW = "followed"  # the folder in which release 0.2 kept a followed scan's views
 _FILES = ("job.json", "journal", "absorption", "whole", "lock")
 T = TypeVar("T")
-Rows = dict[int, dict[str, Any]]  # each frame's index and diagnostics, by its position
+R = TypeVar("R", bound=Row)
+S = TypeVar("S", bound=StackRecord)
 
 
 class Occupied(InputError):
@@ -44,25 +42,19 @@ class _StartAgain(Exception):
     """The earlier work has been given up, so what was planned on it must be planned anew."""
 
 
-@dataclass(frozen=True)
-class Blueprint:
-    content: Content  # the record, without "frames"
-    shape: tuple[int, int]
-    diagnostics: dict[str, Any]  # of each frame: their values, and types, where an entry has none
-
-
-class Store:
+class Store(Generic[R]):
     """`earlier` is the record of the work that this run may go on with, finished or not, and
-    `rows` are the frames that are done. Work of another release is never mixed in."""
+    `rows` are the frames that are done, by position. Work of another release is never mixed in."""
 
-    def __init__(self, output: Path, overwrite: bool) -> None:
+    def __init__(self, output: Path, overwrite: bool, findings: Findings) -> None:
+        self._findings = findings
         self.output, self._overwrite, self._layout = output, overwrite, layout_for(output)
         self._home = output.with_name(output.name + UNFINISHED)
         self._draft, self._journal = self._home / "stack", self._home / "journal"
         self._job = self._home / "job.json"
-        self._finished: Content | None = None  # the output's record
-        self.earlier: Content | None = None
-        self.rows: Rows = {}
+        self._finished: StackRecord | None = None  # the output's record
+        self.earlier: StackRecord | None = None
+        self.rows: dict[int, R] = {}
         self._started = self._complete = False
         # A folder of TIFFs is mended where it is. Any other output is made anew, and then replaced.
         self._in_place = isinstance(self._layout, folder.TiffFolder)
@@ -79,7 +71,12 @@ class Store:
     def check_inputs(self, files: Iterable[Path]) -> None:
         check_target(self.output, files, self._layout.is_folder)
 
-    def finished(self) -> Content | None:
+    def holds_a_record(self) -> bool:
+        with contextlib.suppress(InputError):
+            return self.output.exists() and self._layout.stored_record(self.output) is not None
+        return False
+
+    def finished(self) -> StackRecord | None:
         """The output's record, if there is one. What may never be replaced is refused."""
         with writing(self.output, RESUME):
             return self._read_output()
@@ -96,17 +93,16 @@ class Store:
         self._take_the_output()
         raise _StartAgain
 
-    def require_same(self, difference: Callable[[Content], str]) -> None:
+    def require_same(self, difference: Callable[[StackRecord], str]) -> None:
         """`difference` says how a record differs from this run's, if it does."""
         if self._finished and not self._overwrite and (found := difference(self._finished)):
             self.refuse(f"exists already, and was made with {found}")
         if self.earlier is not None and not self.is_finished:
             if found := difference(self.earlier):
                 self.give_up(found)
-            if (version := self.earlier["version"]) != __version__:
-                warn(
-                    f"{self.output} was begun by Unfringe {version}, whose frames may differ "
-                    f"from those of {__version__}. It is begun again."
+            if (version := self.earlier.version) != __version__:
+                self._findings.add(
+                    "begun-again", output=self.output, theirs=version, ours=__version__
                 )
                 self.start_again()
 
@@ -120,15 +116,15 @@ class Store:
 
     def drop(self, positions: Iterable[int]) -> None:
         """These frames are to be done again."""
-        dropped = {k: self.rows.pop(k) | {"failed": True} for k in list(positions)}
+        dropped = {k: replace(self.rows.pop(k), failed=True) for k in list(positions)}
         if self._started and dropped:
             self._log(dropped)
 
-    def begin(self, blueprint: Blueprint, count: int) -> None:
-        """`count` is the number of frames, as far as it is known."""
-        self._blueprint, done = blueprint, len(self.rows)
+    def begin(self, record: StackRecord, shape: tuple[int, int], count: int) -> None:
+        """`shape` is a frame's, and `count` their number, as far as it is known."""
+        self._record, self._shape, done = record, shape, len(self.rows)
         if self._in_place:
-            folder.check_names(self.output, self._finished or {}, blueprint.content)
+            folder.check_names(self.output, self._finished, record)
         if not self.is_finished or count > done:
             self._start(count)
         if done and self._started:
@@ -139,7 +135,7 @@ class Store:
         return WritingJob(job, self._writer()) if self._layout.is_shared else job
 
     def _writer(self) -> Writer:
-        return Writer(self._layout, self._draft, self._blueprint.content, self.output)
+        return Writer(self._layout, self._draft, self._record, self.output)
 
     def written(self, entries: list[Entry]) -> list[Entry]:
         """Write their images together. They are done once they are `put`."""
@@ -149,37 +145,37 @@ class Store:
         """An entry without images has been written by its worker."""
         if not self._started:
             self._start(len(self.rows) + 1)
-        row = record.plain(entry.diagnostics) | {"index": entry.index, "failed": bool(entry.error)}
         self.written([entry])
-        self._log({entry.position: row})
-        self.rows[entry.position] = row
+        rows: Any = {entry.position: entry.row}
+        self._log(rows)
+        self.rows |= rows
 
-    def finish(self, blueprint: Blueprint) -> Content:
-        """Put the output in place. Return its record, with the frames' diagnostics as arrays."""
-        rows, frames = [self.rows[k] for k in range(len(blueprint.content["indices"]))], {}
-        for name, blank in (blueprint.diagnostics | {"failed": False}).items():
-            kind = str if isinstance(blank, str) else np.asarray(blank).dtype
-            frames[name] = np.array([row.get(name, blank) for row in rows], kind)
+    def finish(self, record: S) -> S:
+        """Put the output in place, and return its record."""
+        rows = [self.rows[k] for k in range(len(record.indices))]
         if self._failed_as_before(rows):  # whatever was made from the output stays valid
             self.earlier, self._started, self._complete = self._finished, False, True
-        if self.is_finished:
-            return (self.earlier or {}) | {"frames": frames}
-        content = record.plain(blueprint.content) | {"frames": frames}
+        if self.is_finished and isinstance(self.earlier, type(record)):
+            return self.earlier
+        record = replace(record, frames=rows)
         with writing(self.output, RESUME):
-            self._layout.finish(self._draft, content, blueprint.shape, self.output)
+            self._layout.finish(self._draft, record, self._shape, self.output)
         self._complete = True
-        return content
+        return record
 
-    def _failed_as_before(self, rows: list[dict[str, Any]]) -> bool:
+    def say_done(self, name: str, summary: str) -> None:
+        note(f"{name} is finished already." if self.is_finished else f"Wrote {name}: {summary}.")
+
+    def _failed_as_before(self, rows: list[R]) -> bool:
         """Whether all new work was to try the output's failed frames again, and in vain."""
-        before = (self._finished or {}).get("frames", {}).get("failed", [])
+        before = self._finished.frames if self._finished else ()
         return (
             len(before) == len(rows)
-            and any(row.get("kept") for row in rows)
-            and any(before)
+            and any(row.kept for row in rows)
+            and any(row.failed for row in before)
             and all(
-                r["failed"] if failed else r.get("kept")
-                for r, failed in zip(rows, before, strict=True)
+                new.failed if old.failed else new.kept
+                for old, new in zip(before, rows, strict=True)
             )
         )
 
@@ -191,7 +187,7 @@ class Store:
             names = {path.name for path in self._home.iterdir() if path.name[0] != "."}
         if names - {*_FILES, "stack", "old", REPLACED, _OLD_FOLLOW}:
             raise InputError(f"{self._home} holds files that are not Unfringe's. Move it away.")
-        with locked(self._home / "lock", self.output):
+        with locked(self._home / "lock", self.output, self._findings):
             try:
                 with writing(self.output, RESUME):
                     self._finished = self._read_output()
@@ -204,19 +200,18 @@ class Store:
 
     def _take_the_output(self) -> None:
         """As the earlier work, unless it is to be replaced."""
-        frames = {} if self._overwrite else (self._finished or {}).get("frames", {})
-        self.earlier, self.rows, self._started = self._finished if frames else None, {}, False
-        for k, index in enumerate(self.earlier["indices"] if self.earlier else ()):
-            row = {name: values[k] for name, values in frames.items()}
-            self.rows[k] = row | {"index": index, "kept": True}
+        frames: Any = self._finished.frames if self._finished and not self._overwrite else ()
+        self.earlier, self._started = self._finished if frames else None, False
+        self.rows = {k: replace(row, kept=True) for k, row in enumerate(frames)}
 
-    def _read_output(self) -> Content | None:
+    def _read_output(self) -> StackRecord | None:
         """None if there is no output yet, or a file of the user's that is to be replaced."""
         path, found = self.output, None
         if not (path.exists() and (any(path.iterdir()) if path.is_dir() else path.stat().st_size)):
             return None
         with contextlib.suppress(InputError):
             found = self._layout.stored_record(path)
+        found = found if isinstance(found, StackRecord) else None
         if found is None and path.is_dir():
             raise InputError(
                 f"{path} holds files that are not Unfringe's. Name a new or empty folder."
@@ -231,63 +226,55 @@ class Store:
             self.refuse("was begun by an older Unfringe, which alone can go on following it")
         if not (self._draft.exists() and self._job.exists() and self._journal.exists()):
             return False
-        self.earlier, rows = record.decode(self._job.read_text(), self._job), Rows()
+        if not isinstance(earlier := decode(self._job.read_text(), self._job), StackRecord):
+            return False
+        self.earlier, rows = earlier, dict[int, Any]()
         for line in self._journal.read_bytes().splitlines():
             with contextlib.suppress(ValueError):
-                position, row = json.loads(line)
-                rows[position] = row
-        self.rows = {k: row for k, row in rows.items() if not row["failed"] and self._has(row)}
-        if self.earlier and (depth := self._layout.depth(self.earlier)) > 1:
-            lacking = {
-                k // depth for k in range(len(self.earlier["indices"])) if k not in self.rows
-            }
-            self.rows = {k: row for k, row in self.rows.items() if k // depth not in lacking}
-        return bool(self.earlier and self.rows)
+                rows.update([decode_row(line, earlier)])
+        rows = {k: row for k, row in rows.items() if not row.failed and self._has(earlier, row)}
+        depth = self._layout.depth(earlier)
+        lacking = {k // depth for k in range(len(earlier.indices)) if k not in rows}
+        self.rows = {k: row for k, row in rows.items() if k // depth not in lacking}
+        return bool(self.rows)
 
-    def _has(self, row: dict[str, Any]) -> bool:
+    def _has(self, earlier: StackRecord, row: Row) -> bool:
         """A folder's frames may be in the output already, or have been deleted."""
-        if not (self._in_place and self.earlier and "index" in row):
-            return True
-        moved = row.get("kept") or "replacing" in (self._finished or {})
+        moved = row.kept or (self._finished and self._finished.replacing is not None)
         places = [self._draft, self.output] if moved else [self._draft]
-        return any(folder.has_frame(place, self.earlier, row["index"]) for place in places)
+        return not self._in_place or any(folder.has_frame(at, earlier, row.index) for at in places)
 
     def _start(self, count: int) -> None:
-        content, (rows, cols) = self._blueprint.content, self._blueprint.shape
-        channels, is_copied = len(content["channels"]), not self._in_place
+        record, (rows, cols) = self._record, self._shape
+        channels, is_copied = len(record.channels), not self._in_place
         resumes = self.earlier is not None and not self.is_finished
         with writing(self.output, RESUME):
             if not resumes:
                 self._discard()
-            missing = count - len(self.rows) * (resumes or not is_copied)
+            missing = count - len(self.rows) if resumes or not is_copied else count
             # A file's second channel is there twice while it moves into its place.
-            frames = missing * channels + count * (channels - 1) * (not self._layout.is_folder)
-            check_room(self.output, stored_type(content).itemsize * rows * cols * frames)
+            twice = 0 if self._layout.is_folder else count * (channels - 1)
+            check_room(
+                self.output, record.dtype.itemsize * rows * cols * (missing * channels + twice)
+            )
             if not resumes:
-                self._layout.create(self._draft, content)
+                self._layout.create(self._draft, record)
                 if is_copied and self.rows:
                     self._copy_the_output()
-            for path, text in (
-                (self._journal, _lines(self.rows)),
-                (self._job, record.encode(content)),
-            ):
+            for path, text in (self._journal, _lines(self.rows)), (self._job, encode(record)):
                 with atomically(path) as file:
                     file.write(text.encode())
         self._started = True
 
     def _copy_the_output(self) -> None:
-        content = self._blueprint.content
+        others = (f"{self.output}::{name}" for name in self._record.channels[1:])
         with Handles() as handles:
-            names = [
-                str(self.output),
-                *(f"{self.output}::{name}" for name in content["channels"][1:]),
-            ]
-            channels = [open_source(name, handles).frames for name in names]
+            channels = [open_source(name, handles).frames for name in (str(self.output), *others)]
             for k, row in self.rows.items():
                 images = [frames.read(k) for frames in channels]
-                self._layout.write(self._draft, content, k, [(row["index"], images)])
+                self._layout.write(self._draft, self._record, k, [(row.index, images)])
 
-    def _log(self, rows: Rows) -> None:
+    def _log(self, rows: dict[int, R]) -> None:
         with writing(self.output, RESUME), self._journal.open("a") as file:
             file.write(_lines(rows))
             file.flush()
@@ -313,6 +300,6 @@ class Store:
         raise Occupied(f"{self.output} {reason}. Choose another output, or add `overwrite=True`.")
 
 
-def _lines(rows: Rows) -> str:
+def _lines(rows: dict[int, R]) -> str:
     """A line starts with its line break, so that one cut short spoils no other."""
-    return "".join(f"\n{json.dumps(item)}" for item in rows.items())
+    return "".join(f"\n{encode_row(*item)}" for item in rows.items())

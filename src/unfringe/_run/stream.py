@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from .._errors import InputError, marked, note, warn
+from .._errors import InputError, marked, note
+from .._findings import Findings
 from .._io.arrivals import Arrivals
 from .._io.handles import Handles, file_state
 from .._io.inputs import InputSet
 from .._io.opening import files_of, open_source
 from .._io.source import Frame, Source
+from .._records.values import Followed
 from .identity import name_of
 
 GRACE = 10.0  # seconds for which a file that is being written may hold up a scan
@@ -21,7 +23,9 @@ LOOKING = 0.1  # the share of the time that those looks may take
 class Stream:
     """`sources` has one entry for each distance. Their first `count` views are there."""
 
-    live, ended = False, True
+    ended = True
+    is_awaited = False  # whether someone watches its views come, and a writer may still change them
+    start: Followed | None = None  # if the choices for all views are made from the first few
 
     def __init__(self, sources: list[Source], views: list[int]) -> None:
         self.sources, self.count = sources, len(sources[0].frames) if sources else 0
@@ -44,6 +48,9 @@ class Stream:
         """Take up to about `most` new views. If none came, return the seconds to wait for one."""
         return 0.0
 
+    def conclude(self) -> None:
+        """Say how it ended, once all its views are done."""
+
 
 class Selection(Protocol):
     end: int | None  # past the last view that is wanted
@@ -63,7 +70,7 @@ class LiveStream(Stream):
     is watched to its end even after the last view that is wanted. `check` sees the views so far.
     """
 
-    live, ended = True, False
+    ended, is_awaited = False, True
 
     def __init__(
         self,
@@ -74,11 +81,12 @@ class LiveStream(Stream):
         listed: int | None,
         needs_length: bool,
         check: Callable[[list[Source]], None],
+        findings: Findings,
     ) -> None:
         super().__init__([], [])
         self._inputs, self._handles, self._timeout, self._check = inputs, handles, timeout, check
         self._selection, self._listed, self._needs_length = selection, listed, needs_length
-        self._grace = min(GRACE, timeout / 2)
+        self._grace, self._findings = min(GRACE, timeout / 2), findings
         self._arrivals = [Arrivals(self._grace) for _ in inputs.specs]
         self._state: object = None
         self._changed = time.monotonic()
@@ -162,15 +170,12 @@ class LiveStream(Stream):
         waits = self.count == before and not self.ended
         return min(pause, LONGEST_PAUSE, self._timeout / 4) if waits else 0.0
 
-    def say_how_it_ended(self) -> None:
+    def conclude(self) -> None:
         silence = f"nothing has come for {self._timeout:g} s. {self._obstacle}".strip()
         if self.count < (expected := self._begun if math.isinf(self._end) else self._end):
-            warn(
-                f"Only {self.count} of {expected} views are there, and {silence} If more come, "
-                "the same command goes on with them."
-            )
+            self._findings.add("follow.short", count=self.count, expected=expected, silence=silence)
         elif self._listed and self._begun > self._listed:
-            warn(f"There are {self._begun} views, but `angles` lists only these {self._listed}.")
+            self._findings.add("follow.long", count=self._begun, listed=self._listed)
         elif math.isinf(self._end):
             note(f"The scan is taken to be over after {self.count} views: {silence}")
 
@@ -193,7 +198,7 @@ class LiveStream(Stream):
             raise InputError(self._obstacle)
         if has_views and self._said != self._obstacle:
             self._said = self._obstacle
-            warn(f"The views cannot be used yet. {self._obstacle}")
+            self._findings.add("follow.blocked", obstacle=self._obstacle)
         elif not (self._said or self.count):
             self._said = "waiting"
             note(f"Waiting for the first view. So far: {self._obstacle}")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._io.record import Content
 from .._io.writers.layouts import Layout
 from .._io.writing import writing
+from .._records.values import StackRecord
 from .job import Compute, Entry, Job
 
 RESUME = "run the same command again, which resumes"
@@ -19,7 +19,7 @@ RESUME = "run the same command again, which resumes"
 class Writer:
     layout: Layout
     draft: Path
-    content: Content
+    record: StackRecord
     output: Path
 
     def __call__(self, entries: list[Entry]) -> list[Entry]:
@@ -29,7 +29,7 @@ class Writer:
                 f"A worker cannot find {self.draft.parent}. Choose an output that has the same "
                 "path on all workers, or one of another format."
             )
-        depth = self.layout.depth(self.content)
+        depth = self.layout.depth(self.record)
 
         def run_of(item: tuple[int, Entry]) -> int:
             """Frames that follow each other go together, unless they belong to different files."""
@@ -39,8 +39,8 @@ class Writer:
         for _, part in itertools.groupby(enumerate(entries), run_of):
             together = [entry for _, entry in part]
             with writing(self.output, RESUME):
-                frames = [(entry.index, entry.images) for entry in together]
-                self.layout.write(self.draft, self.content, together[0].position, frames)
+                frames = [(entry.row.index, entry.images) for entry in together]
+                self.layout.write(self.draft, self.record, together[0].position, frames)
         return [dataclasses.replace(entry, images=()) for entry in entries]
 
 

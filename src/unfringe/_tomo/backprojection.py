@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._engines.protocol import fast_length
-from .coverage import angular_weights, span_of
-from .projector import ramp
+from .._operators.projection import Projection, ramp
+from .._physics.angles import Angles
 
 OFF_CENTRE = 0.4  # of the width: an axis that is nearer to a side makes an offset scan
 NEARLY_FULL = 300.0  # degrees that an offset scan must cover
@@ -20,13 +20,11 @@ WINDOWS = {
 }
 
 
-def is_offset_scan(angles: np.ndarray, axis: float, width: int) -> bool:
-    return (
-        span_of(angles) > NEARLY_FULL and min(axis + 0.5, width - 0.5 - axis) < OFF_CENTRE * width
-    )
+def is_offset_scan(angles: Angles, axis: float, width: int) -> bool:
+    return angles.span > NEARLY_FULL and min(axis + 0.5, width - 0.5 - axis) < OFF_CENTRE * width
 
 
-def slice_size(angles: np.ndarray, axis: float, width: int) -> int:
+def slice_size(angles: Angles, axis: float, width: int) -> int:
     """As wide as a view. For a full turn about an axis far off centre, twice the wider side."""
     far = max(axis + 0.5, width - 0.5 - axis)
     return 2 * math.ceil(far) if is_offset_scan(angles, axis, width) else width
@@ -36,9 +34,9 @@ class BackProjection:
     """The axis lies at the slice's centre. Values are the sinogram's per voxel, times `scale`."""
 
     def __init__(
-        self, angles: np.ndarray, axis: float, width: int, window: str = "ramp", scale: float = 1.0
+        self, angles: Angles, axis: float, width: int, window: str = "ramp", scale: float = 1.0
     ) -> None:
-        from .._engines.fused.projection import Projector, ramp_filter
+        from .._engines.kernels import ramp_filter
 
         halves, self.size = is_offset_scan(angles, axis, width), slice_size(angles, axis, width)
         # Views go on at their border's value and fade out, for a sample that is wider than they.
@@ -58,9 +56,9 @@ class BackProjection:
         rim = np.clip((abs(np.arange(length) - centre) - self.size / 2) / RIM, 0, 1)
         kept, taper = np.arange(start, start + length) % total, np.cos(np.pi / 2 * rim) ** 2
         self._ramp = ramp_filter(columns.clip(0, width - 1), fade, gains, kept, taper)
-        weights = angular_weights(angles, 360 if halves else 180)
-        self._projector = Projector(angles, self.size, length, centre, weights, scale)
+        weights = angles.weights(360 if halves else 180)
+        self._project = Projection(angles, self.size, length, centre, weights, scale)
 
     def __call__(self, sinograms: np.ndarray) -> np.ndarray:
         """From `(views, count, width)` to `(count, size, size)`."""
-        return self._projector.back(sinograms, self._ramp)
+        return self._project.adjoint(sinograms, self._ramp)

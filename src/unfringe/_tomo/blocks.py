@@ -11,7 +11,7 @@ import numpy as np
 
 from .._system import threads
 from .._system.machine import require_memory
-from .projector import beyond_the_circle, outside_the_circle
+from .circle import beyond_the_circle, outside_the_circle
 from .slicer import Slab, Slicer, slabs_of, slices_of
 
 CORE, OVERLAP = (32, 160, 160), (8, 16, 16)  # voxels of a block that are kept, and on each side

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._operators.gradient import Gradient, frequencies
 from .._physics.regularization import first_maximum
 from .backprojection import WINDOWS
-from .imaging import RADII, Imaging, frequencies, radial
+from .imaging import RADII, Imaging, radial
 
 STEPS, THRESHOLD = 12, 0.5  # of ADMM; its threshold, in units of the noise, is from trials
 SHELL = 0.01  # cycles per voxel
@@ -127,11 +128,11 @@ class Denoiser:
         shape: tuple[int, ...],
         restraint: float = 0.0,
     ) -> None:
-        from .._engines.fused.cosines import CosineFilter
+        from .._engines.kernels import CosineFilter
 
         transfer, noise = response.on(shape)
         self._unit, noise = np.float32(response.unit), noise / np.float32(response.unit) ** 2
-        laplacian = sum((2 * np.sin(np.pi * f)) ** 2 for f in frequencies(shape))
+        laplacian = Gradient().normal_spectrum(shape)
         penalty = np.float32(weight / THRESHOLD) * noise
         gain, squares = transfer + restraint, transfer**2 + restraint
         normal = squares + penalty * laplacian
@@ -155,7 +156,7 @@ class Denoiser:
 
     def _minimum(self, data: np.ndarray) -> np.ndarray:
         """By ADMM. `data` is a cosine transform."""
-        from .._engines.fused.shrinkage import shrink_gradients
+        from .._engines.kernels import shrink_gradients
 
         (_, rows, cols), pull, offsets = data.shape, np.empty_like(data), self._step.arranged(data)
         dual, work = np.zeros((3, *data.shape), "f4"), np.empty((rows + 2, cols + 1), "f4")

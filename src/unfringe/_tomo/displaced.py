@@ -8,15 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import listed
+from .._findings import Findings
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import binned
 from .._images.resampling import is_seen
 from .._images.stack import WHOLE, Dose, Window
-from .coverage import from_the_widest_gap, step_of
+from .._physics.angles import Angles
 from .integrals import LineIntegrals, Survey
 from .missing_rays import MissingRays
-from .pose import Suspect
-from .straightening import straight_rows
 
 MOST_PIXELS, LEAST_VIEWS = 512, 12  # along a side, to which views are binned to be compared
 
@@ -59,21 +58,21 @@ class CommonPart:
     def read(self, index: int, window: Window = WHOLE) -> np.ndarray:
         (top, left), (rows, cols) = self.corner, self.shape
         band = range(top, top + rows)[window[0]]
-        image = straight_rows(self._integrals, index, band, 0.0, self._positions[index])
+        image = self._integrals.upright(index, self._positions[index], rows=band)
         return image[:, left : left + cols][:, window[1]]
 
 
 def placed(
     integrals: LineIntegrals,
     views: Sequence[int],
-    angles: np.ndarray,
+    angles: Angles,
     movement: Movement,
-    suspect: Suspect,
+    findings: Findings,
 ) -> Movement:
     """The record of all the scan's views, corrected as far as `views` at `angles` show it."""
     known, unsigned = (part.copy() for part in movement)
-    order = np.array(views)[np.argsort(from_the_widest_gap(angles))]
-    if (steps := _steps(integrals, order, known, step_of(angles))) is None:
+    order = np.array(views)[angles.order]
+    if (steps := _steps(integrals, order, known, angles.step)) is None:
         return movement
     for k, own in enumerate(steps.T):
         if (expected := np.diff(unsigned[order, k])).any():
@@ -85,12 +84,8 @@ def placed(
         known[order, k] += _errors(own)
     steps = abs(steps - np.median(steps, axis=0))
     if (jumps := (steps > 6 * SIGMAS_PER_MAD * np.median(steps, axis=0) + 2).any(axis=1)).any():
-        suspect(
-            "views not aligned",
-            f"Around view(s) {listed(sorted(order[1:][jumps].tolist()))} the sample lies up to "
-            f"{steps.max():.0f} pixels from its recorded place. That was corrected only in part. "
-            "Mend the record, and give it to the scan as `shifts`.",
-        )
+        around = listed(sorted(order[1:][jumps].tolist()))
+        findings.add("views-not-aligned.record", views=around, pixels=steps.max())
     return Movement(known, unsigned)
 
 
@@ -110,7 +105,7 @@ def _steps(
 
     def details(view: int) -> tuple[np.ndarray, np.ndarray]:
         """And weights, which fade out towards the detector's border."""
-        image = straight_rows(integrals, view, range(shape[0]), 0.0, positions[view])
+        image = integrals.upright(view, positions[view])
         image = gaussian_filter(binned(image, factors), blur)
         sides = zip(shape, positions[view], factors, strict=True)
         weights = np.outer(*(_fading(is_seen(n // k, shift / k)) for n, shift, k in sides))
@@ -158,7 +153,7 @@ def _errors(steps: np.ndarray) -> np.ndarray:
     return fft.idct(np.r_[0, spectrum * parts[0] / parts.sum(axis=0)], norm="ortho")
 
 
-def moved_back(survey: Survey, angles: np.ndarray, shifts: np.ndarray) -> Survey:
+def moved_back(survey: Survey, angles: Angles, shifts: np.ndarray) -> Survey:
     """With each view's column means at the sample's columns."""
     places = np.arange(survey.columns.shape[1])
     pairs = zip(survey.columns, shifts[:, 1], strict=True)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._operators.gradient import frequencies
 from .._physics.model import mean_fresnel
 from .._physics.regularization import first_maximum, smooth_step
 
@@ -60,11 +61,6 @@ class Imaging:
         )
         # What α low has removed is broader than a block, and cannot be restored within one.
         return Filters(1 + beyond * (transfer - 1), noise, absorption)
-
-
-def frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """Of a block's cosine transform, along each axis, ready to be broadcast."""
-    return np.ix_(*(np.arange(size, dtype="f4") / (2 * size) for size in shape))
 
 
 def radial(values: np.ndarray, shape: tuple[int, ...], binning: int = 1) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.portable import PortableEngine
+from .._engines.devices import numpy_engine
 from .._engines.protocol import Box
 from .._solvers.admm import ADMM
 from .imaging import Imaging, radial
@@ -47,7 +47,6 @@ class Segmentation:
         return max(self._sign * (1 - host), LEAST_CONTRAST)
 
     def shares(self, block: np.ndarray, host: float) -> np.ndarray:
-        import array_api_compat.numpy as xp
         from scipy import fft
 
         contrast = self.contrast(host)
@@ -65,8 +64,7 @@ class Segmentation:
             out[...] = fft.idctn(spectrum, overwrite_x=True).reshape(out.shape)
 
         proximal(above / rho, offset := np.empty_like(start[0]))
-        engine = PortableEngine(xp, "cpu", "float32")
-        solver = ADMM(engine, proximal, offset, Box((0.0,), (1.0,)), *start)
+        solver = ADMM(numpy_engine("float32"), proximal, offset, Box((0.0,), (1.0,)), *start)
         for _ in range(STEPS):
             solver.step()
         return solver.x.reshape(block.shape)

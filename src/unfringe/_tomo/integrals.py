@@ -1,5 +1,6 @@
 """A scan's views as line integrals, and one pass over them all."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,11 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from .._errors import InputError, marked, warn
+from .._errors import InputError, marked
+from .._findings import Findings
 from .._images.defects import mark_zingers
 from .._images.filling import fill_holes
 from .._images.pixels import typical
 from .._images.stack import Stack
+from .._operators.shift import Shift
 from .._system import threads
 
 STRIPS = 16
@@ -50,6 +53,13 @@ class LineIntegrals:
         if self._cache is None or (self._in_parts and whole):
             return self._decoded(view)[window]
         return self._cache.rows(view, rows, self._decoded)
+
+    def upright(
+        self, view: int, shift: np.ndarray, tilt: float = 0.0, rows: range | None = None
+    ) -> np.ndarray:
+        """With its `shift` and the axis's `tilt` undone."""
+        read = functools.partial(self.read, view)
+        return Shift(self.shape, shift, tilt).rows(read, rows or range(self.shape[0]))
 
     def slab(self, views: np.ndarray, rows: range) -> np.ndarray | None:
         """These rows of many views in a new array, if one read gives them."""
@@ -94,6 +104,12 @@ class Survey:
     def rows(self) -> np.ndarray:
         return self.strips.mean(axis=2)
 
+    @property
+    def levers(self) -> np.ndarray:
+        """Each strip's distance from the middle column."""
+        edges = strip_edges(width := self.columns.shape[1])
+        return (edges[1:] + edges[:-1] - width) / 2
+
     def busy_row(self) -> int:
         """The middle row, unless much more of the sample is seen to turn at another.
 
@@ -113,7 +129,7 @@ def strip_edges(width: int) -> np.ndarray:
     return np.linspace(0, width, min(STRIPS, width) + 1).round().astype(int)
 
 
-def survey(integrals: LineIntegrals, views: Sequence[int]) -> Survey:
+def survey(integrals: LineIntegrals, views: Sequence[int], findings: Findings) -> Survey:
     (height, width), faults = integrals.shape, {}
     edges, columns = strip_edges(width), np.empty((len(views), width), "f4")
     strips = np.empty((len(views), height, len(edges) - 1), "f4")
@@ -129,7 +145,7 @@ def survey(integrals: LineIntegrals, views: Sequence[int]) -> Survey:
 
     threads.each(look, len(views), threads.thread_count() if height * width > SMALL else 1)
     for k in sorted(faults):
-        warn(f"View {views[k]} is left out. {marked(faults[k])}")
+        findings.add("view-left-out", view=views[k], cause=marked(faults[k]))
     kept = [k for k in range(len(views)) if k not in faults]
     readable = [views[k] for k in kept]
     if len(readable) < 3:

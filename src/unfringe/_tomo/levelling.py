@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._images.margins import Margin, empty_margins
+from .._physics.angles import Angles
 
 FORCED_SHARE = 0.04  # of the width, on each side that the caller vouches for
 SHARES = (0.16, 0.08, 0.04, 0.02)  # of the width: the margins that are tried
@@ -58,7 +59,7 @@ def find_offsets(columns: np.ndarray, axis: float, sign: int) -> Levels:
     return Levels(offsets, len(sides), int(np.sign(depths[0])))
 
 
-def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def jumps(columns: np.ndarray, angles: Angles) -> np.ndarray:
     """How far each view's mean jumps from its neighbours' in angle. It is 0 if that does no harm.
 
     Turning changes the mean smoothly, if at all, so a jump is an offset. Its share in a slice is
@@ -67,7 +68,7 @@ def jumps(columns: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """
     from scipy.ndimage import median_filter
 
-    order, steps = np.argsort(angles % 360, kind="stable"), np.zeros(columns.shape)
+    order, steps = angles.order, np.zeros(columns.shape)
     means = columns.mean(axis=1, dtype=float)[order]
     shapes = columns[order] - means[:, None]
     steps[order] = shapes - median_filter(shapes, (11, 1), mode="mirror")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .imaging import frequencies
+from .._operators.gradient import frequencies
 from .integrals import LineIntegrals
 from .slicer import Slicer
 from .stage import Reconstruction

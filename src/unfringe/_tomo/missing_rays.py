@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._images.resampling import is_seen
-from .coverage import from_the_widest_gap, step_of
+from .._physics.angles import Angles
 
 LONGEST = 20.0, 12  # degrees and steps: a row that no view saw for longer than both is missing
 
@@ -11,9 +11,8 @@ LONGEST = 20.0, 12  # degrees and steps: a row that no view saw for longer than 
 class MissingRays:
     """For views of `shape` in which `shifts`, `(views, 2)`, were undone."""
 
-    def __init__(self, angles: np.ndarray, shifts: np.ndarray, shape: tuple[int, ...]) -> None:
-        self._order = np.argsort(turned := from_the_widest_gap(angles), kind="stable")
-        self._angles, self._step = turned[self._order], step_of(angles)
+    def __init__(self, angles: Angles, shifts: np.ndarray, shape: tuple[int, ...]) -> None:
+        self._order, self._angles, self._step = angles.order, np.sort(angles.turned), angles.step
         self._rows, self._cols = (
             np.array([is_seen(size, shift) for shift in shifts[self._order, k]])
             for k, size in enumerate(shape)

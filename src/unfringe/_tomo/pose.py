@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, note
-from .._images.pixels import binned
-from .axis import (
+from .._alignment.axis import (
     LEAST_ROWS,
     are_sinograms,
     details_of,
@@ -18,13 +16,15 @@ from .axis import (
     not_found,
     turns_about_a_row,
 )
-from .horizontal_alignment import find_shifts, jitter, rigid_parts
+from .._alignment.horizontal import find_shifts, jitter, rigid_parts
+from .._alignment.vertical import RowMass
+from .._errors import InputError, note
+from .._findings import Findings, finding
+from .._images.pixels import binned
+from .._physics.angles import Angles
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
-from .straightening import straight_rows
-from .vertical_alignment import RowMass
 
-Suspect = Callable[[str, str], None]  # takes a reason for the output, and a warning
 MAX_JITTER = 0.5  # pixels RMS; more than this smears the slices
 MAX_AXIS_ERROR = 0.8  # pixels; about three times what the search errs by in a wide sample
 BANDS, MOST_COLUMNS = 16, 512  # of the views that the horizontal shifts are found on
@@ -39,12 +39,12 @@ class Pose(NamedTuple):
 def find_pose(
     integrals: LineIntegrals,
     survey: Survey,
-    angles: np.ndarray,
+    angles: Angles,
     given: float | None,
     tilt: float | None,
     align: bool,
     recorded: np.ndarray,
-    suspect: Suspect,
+    findings: Findings,
     cut: int | None,
 ) -> Pose:
     """The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
@@ -55,10 +55,9 @@ def find_pose(
     placed, given = cut is not None, None if given is None else given - (cut or 0)
     (height, width), shifts = integrals.shape, np.zeros((len(angles), 2))
     if are_sinograms(lambda k: integrals.read(survey.views[k]), angles):
-        text = "These look like sinograms. Swap the stack's first two axes, to give projections."
         if given is None:
-            raise InputError(text)
-        suspect("sinograms", text)
+            raise InputError(finding("sinograms").text)
+        findings.add("sinograms")
         return Pose(given, tilt or 0.0, shifts)
     if turns_about_a_row(survey.columns, survey.rows) and not align:
         cause = "the sample moves up and down, and not from side to side"
@@ -67,12 +66,12 @@ def find_pose(
         )
         if given is None:
             raise not_found(cause, advice)
-        suspect("axis not vertical", f"The axis does not seem vertical: {cause}. {advice}")
+        findings.add("axis-not-vertical", cause=cause, advice=advice)
         return Pose(given, tilt or 0.0, shifts)
 
     def view(k: int) -> np.ndarray:
         """With as much of the tilt and the shifts undone as is known so far."""
-        return straight_rows(integrals, survey.views[k], range(height), tilt or 0.0, shifts[k])
+        return integrals.upright(survey.views[k], shifts[k], tilt or 0.0)
 
     def found_axis() -> float:
         """Displaced views have different broad errors, which their details lack."""
@@ -84,16 +83,12 @@ def find_pose(
     if tilt is None:
         tilt = find_tilt(view, angles)
     if is_closed(view, angles):
-        ends = f"{angles[0]:g}:{angles[0] + 180 * round((angles[-1] - angles[0]) / 180):g}"
-        suspect(
-            "closed range",
-            "The last view repeats the first, but the angles end a step earlier, which smears "
-            f"the slices' rim. Give a range with its end, as in `angles='{ends}deg:closed'`.",
-        )
+        first = angles.degrees[0]
+        findings.add("closed-range", ends=f"{first:g}:{first + 180 * round(angles.travel / 180):g}")
     whole = find_offsets(survey.columns, (width - 1) / 2, 0).sides == 2
     vertical = np.zeros(len(angles))
     if height >= LEAST_ROWS and (align or (whole and not recorded.any())):
-        mass = RowMass(survey.strips, width, None if whole else angles)
+        mass = RowMass(survey.strips, survey.levers, None if whole else angles)
         vertical = mass.shifts(tilt, recorded[:, 0])
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
@@ -101,10 +96,9 @@ def find_pose(
         sideways = 0 if recorded.any() or placed else jitter(survey.columns, angles)
         rms = max(sideways, vertical.std())
         if rms > MAX_JITTER:
-            text = f"The views stray by about {rms:.1f} pixels, which smears the slices."
-            suspect("views not aligned", f"{text} Add `align=True`.")
+            findings.add("views-not-aligned.jitter", pixels=rms)
         elif given is not None and not recorded.any():
-            _check_axis(view, angles, given, suspect, cut)
+            _check_axis(view, angles, given, findings, cut)
         return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
 
     shifts[:, 0] = vertical
@@ -131,9 +125,9 @@ def find_pose(
 
 def _check_axis(
     view: Callable[[int], np.ndarray],
-    angles: np.ndarray,
+    angles: Angles,
     given: float,
-    suspect: Suspect,
+    findings: Findings,
     cut: int | None,
 ) -> None:
     """Broad errors in the views can mislead the search, so their details must agree."""
@@ -146,9 +140,4 @@ def _check_axis(
             with contextlib.suppress(InputError):
                 second = find_axis(lambda k: details_of(view(k)), angles)
             if abs(second - given) > max(tolerance / 2, abs(second - found)):
-                suspect(
-                    "wrong axis",
-                    f"`axis` is {given + (cut or 0):g}, but opposite views mirror each other "
-                    f"about column {found + (cut or 0):.2f}. A wrong axis draws arcs around every "
-                    "feature. Leave out `axis`.",
-                )
+                findings.add("wrong-axis", given=given + (cut or 0), found=found + (cut or 0))

@@ -12,12 +12,10 @@ from .._images.pixels import binned
 from .._system import threads
 from .._system.machine import require_memory
 from .backprojection import BackProjection, slice_size
-from .coverage import from_the_widest_gap
+from .circle import beyond_the_circle
 from .integrals import LineIntegrals
 from .missing_rays import MissingRays
-from .projector import beyond_the_circle
 from .stage import Reconstruction
-from .straightening import straight_rows
 from .stripes import without_stripes
 
 LEAST_VIEWS = 12  # that can be split into odd and even ones
@@ -45,9 +43,21 @@ class Slicing(Protocol):
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]: ...
 
 
+def finite_slices(slicer: Slicing, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
+    with np.errstate(all="ignore"):
+        images = slicer.slices(slab, rows)
+    for row, image in zip(rows, images, strict=True):
+        if not np.isfinite(np.einsum("ij->", image)):
+            raise InputError(
+                f"Slice {row} has overflowed. Look for huge values in the views, and make those "
+                "NaN. If you gave a tiny weight as `denoise`, raise it."
+            )
+    return images
+
+
 def slices_of(slicer: Slicing, rows: Sequence[int]) -> Iterator[np.ndarray]:
     for slab in slabs_of(rows, slicer.height):
-        yield from slicer.slices(slicer.slab(min(slab.values())), list(slab.values()))
+        yield from finite_slices(slicer, slicer.slab(min(slab.values())), list(slab.values()))
 
 
 class Slicer:
@@ -59,14 +69,14 @@ class Slicer:
     def __init__(
         self, integrals: LineIntegrals, plan: Reconstruction, binning: int = 1, height: int = 0
     ) -> None:
-        from .._engines.fused.projection import LANES, Projector
+        from .._engines.kernels import LANES, Projector
 
         self._integrals, self.plan, self._binning = integrals, plan, binning
         self.height = height or LANES
         self.count, self._width = (size // binning for size in integrals.shape)
         self._used, self._axis = np.arange(len(plan.views)), plan.axis
         if binning > 1:  # which needs fewer angles
-            order = np.argsort(from_the_widest_gap(plan.angles), kind="stable")
+            order = plan.angles.order
             self._used = order[:: max(1, len(order) // (2 * self._width))]
             self._axis = (plan.axis + 0.5) / binning - 0.5
         self._angles = angles = plan.angles[self._used]
@@ -94,9 +104,7 @@ class Slicer:
                 sinograms, views.tolist(), plan.shifts[self._used], strict=True
             ):
                 threads.heed_stop()
-                part[:] = binned(
-                    straight_rows(self._integrals, view, rows, plan.tilt, shift), binning
-                )
+                part[:] = binned(self._integrals.upright(view, shift, plan.tilt, rows), binning)
         if plan.offsets.any():
             sinograms -= plan.offsets[self._used, None, None].astype(np.float32)
         if self._missing:
@@ -151,7 +159,7 @@ def halves_of(
         raise InputError(
             f"`{option}` needs at least {LEAST_VIEWS} views, to split them. Leave it out."
         )
-    order, slicers = np.argsort(from_the_widest_gap(plan.angles), kind="stable"), []
+    order, slicers = plan.angles.order, []
     for half in (order[::2], order[1::2]):
         own = {name: getattr(plan, name)[half] for name in ("angles", "offsets", "shifts")}
         views = [plan.views[k] for k in half]

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, listed, note, warn
+from .._errors import listed, note
+from .._findings import Findings
+from .._physics.angles import Angles
 from .backprojection import NEARLY_FULL, is_offset_scan
-from .coverage import missing_wedge, span_of
 from .displaced import CommonPart, Movement, moved_back, placed
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, jumps
 from .missing_rays import MissingRays
-from .pose import Pose, Suspect, find_pose
-
-MISSING_ROWS = "missing rows"
+from .pose import Pose, find_pose
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Reconstruction:
     """All that is needed to make any slice, in numbers."""
 
     views: list[int]  # the ones that are used
-    angles: np.ndarray  # theirs, in degrees
+    angles: Angles  # theirs
     offsets: np.ndarray  # to be taken off each
     axis: float
     tilt: float
@@ -31,22 +30,18 @@ class Reconstruction:
     rings: bool
     window: str  # of the ramp filter
     scale: float  # from the line integrals' value per voxel to the slices'
-    reasons: tuple[str, ...]  # why all slices are suspect
     gaps: list[int]  # rows that were mostly not measured
-    has_air: bool = False  # whether the views show empty beam on both sides
-    busy_row: int | None = None  # near which there is some of the sample
-    displaced: bool = False  # so that rays which the shifts take off the detector are missing
-
-    def reasons_for(self, rows: Collection[int]) -> tuple[str, ...]:
-        return self.reasons + (MISSING_ROWS,) * any(row in self.gaps for row in rows)
+    has_air: bool  # whether the views show empty beam on both sides
+    busy_row: int | None  # near which there is some of the sample
+    displaced: bool  # so that rays which the shifts take off the detector are missing
 
 
-class Request(NamedTuple):
+class Given(NamedTuple):
     """What the caller says. None is for what is to be found."""
 
     axis: float | None
     tilt: float | None
-    align: bool
+    align: bool | None
     level: bool | None
     rings: bool
     filter: str
@@ -59,58 +54,42 @@ class Values(NamedTuple):
     retrieved: bool = False  # by us, who checked the beam, and whose means may still jump
 
 
-def check_axis(axis: float | None, width: int) -> None:
-    if axis is not None and not 0 <= axis <= width - 1:
-        raise InputError(
-            f"`axis` {axis:g} lies outside the views. Give a column from 0 to {width - 1}."
-        )
-
-
 def plan_reconstruction(
     integrals: LineIntegrals,
-    angles: np.ndarray,
+    angles: Angles,
     left_out: Collection[int],
-    request: Request,
+    given: Given,
     values: Values,
     movement: Movement,
     follows_record: bool,
+    findings: Findings,
 ) -> Reconstruction:
-    width, reasons = integrals.shape[1], []
-    check_axis(request.axis, width)
-
-    def suspect(reason: str, message: str) -> None:
-        reasons.append(reason)
-        warn(message)
-
-    summary = survey(integrals, [k for k in range(len(angles)) if k not in left_out])
+    width = integrals.shape[1]
+    summary = survey(integrals, [k for k in range(len(angles)) if k not in left_out], findings)
     angles = angles[summary.views]
-    if span_of(angles) < 170:
-        text = f"The angles span only {span_of(angles):.4g}°, which distorts the slices."
-        suspect("missing angles", f"{text} Check them, and `angle_unit`.")
+    if angles.span < 170:
+        findings.add("missing-angles.span", span=angles.span)
     if follows_record:
-        movement = placed(integrals, summary.views, angles, movement, suspect)
-        if movement.unsigned.any() and not request.align:
-            suspect(
-                "sample moved",
-                f"The views do not show the direction of a recorded drift of "
-                f"{np.ptp(movement.unsigned, axis=0).max():.3g} pixels, so that was left, "
-                "and smears the slices. Try `align=True`.",
-            )
+        movement = placed(integrals, summary.views, angles, movement, findings)
+        if movement.unsigned.any() and not given.align:
+            findings.add("sample-moved.drift", pixels=np.ptp(movement.unsigned, axis=0).max())
     unsigned, known = movement.unsigned[summary.views], movement.known[summary.views]
 
     def pose_in(part: CommonPart | None) -> tuple[Pose, int]:
         """Also return a row with some of the sample."""
         views = LineIntegrals(part, None, True, None) if part else integrals
         own, (top, left) = (
-            (survey(views, summary.views), part.corner.tolist()) if part else (summary, (0, 0))
+            (survey(views, summary.views, findings), part.corner.tolist())
+            if part
+            else (summary, (0, 0))
         )
-        how = request.axis, request.tilt, request.align, unsigned, suspect
+        how = given.axis, given.tilt, bool(given.align), unsigned, findings
         pose = find_pose(views, own, angles, *how, left if part else None)
         return pose._replace(axis=pose.axis + left), top + own.busy_row()
 
     if displaced := bool(known.any()):
         # In a full turn, opposite views may overlap only at a side.
-        pose, row = pose_in(CommonPart(integrals, movement.known, span_of(angles) > NEARLY_FULL))
+        pose, row = pose_in(CommonPart(integrals, movement.known, angles.span > NEARLY_FULL))
         axis, tilt, shifts = round(pose.axis, 6), pose.tilt, (pose.shifts + known).round(3)
         note("The views' displacement is undone, as the scan records it and as the views show it.")
         summary = moved_back(summary, angles, shifts)
@@ -121,67 +100,43 @@ def plan_reconstruction(
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
-    if not reasons.count("missing angles"):
-        _check_coverage(angles, axis, width, suspect)
-    offsets = _offsets(summary, angles, axis, request.level, values, suspect)
-    how = (
-        request.rings,
-        request.filter,
-        values.scale,
-        tuple(reasons),
-        gaps,
-        find_offsets(summary.columns, axis, values.sign).sides == 2,
-        row,
-        displaced,
-    )
+    if not findings.has("missing-angles.span"):
+        _check_coverage(angles, axis, width, findings)
+    offsets = _offsets(summary, angles, axis, given.level, values, findings)
+    has_air = find_offsets(summary.columns, axis, values.sign).sides == 2
+    how = given.rings, given.filter, values.scale, gaps, has_air, row, displaced
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
 
 
-def _check_coverage(angles: np.ndarray, axis: float, width: int, suspect: Suspect) -> None:
-    offset, span = is_offset_scan(angles, axis, width), span_of(angles)
-    if wedge := missing_wedge(angles, 360 if offset else 180):
-        suspect(
-            "missing angles",
-            f"The angles leave a gap of {wedge:.3g}°, which streaks the slices. Check `angles`.",
-        )
+def _check_coverage(angles: Angles, axis: float, width: int, findings: Findings) -> None:
+    offset, span = is_offset_scan(angles, axis, width), angles.span
+    if wedge := angles.missing_wedge(360 if offset else 180):
+        findings.add("missing-angles.wedge", wedge=wedge)
     elif not offset and span > 200 and min(axis, width - 1 - axis) < width / 4:
-        suspect(
-            "missing angles",
-            f"The axis is near a side, but the angles span only {span:.4g}°, so the slices are not "
-            "widened. A sample that is wider than the field needs a full turn.",
-        )
+        findings.add("missing-angles.offset", span=span)
 
 
 def _offsets(
     summary: Survey,
-    angles: np.ndarray,
+    angles: Angles,
     axis: float,
     level: bool | None,
     values: Values,
-    suspect: Suspect,
+    findings: Findings,
 ) -> np.ndarray:
     if level is not None:
         return border_offsets(summary.columns).offsets if level else np.zeros(len(angles))
     offsets, sides, sign = find_offsets(summary.columns, axis, values.sign)
-    advice = "If both sides are empty, add `level=True`; to accept the views, `level=False`."
     if sides and sign * values.scale < 0 and values.sign:
-        suspect(
-            "wrong sign",
-            "The object's values have the opposite sign to matter's, so the slices are negative. "
-            "Matter has a negative phase: check the input's convention.",
-        )
+        findings.add("wrong-sign")
     elif not sides and values.offset_unknown:
-        suspect("offsets", f"Neither side is empty, so the beam is unknown. Give `flat`. {advice}")
+        findings.add("offsets.unknown")
     elif not sides and (steps := jumps(summary.columns, angles)).any():
         jumped = np.flatnonzero(steps)
         if values.retrieved:
             note(f"{len(jumped)} view(s) are brought to the level of their neighbours.")
             return steps
-        suspect(
-            "offsets",
-            f"The offsets of view(s) {listed(summary.views[k] for k in jumped)} jump, and neither "
-            f"side is shown to be empty, so they were not levelled. {advice}",
-        )
+        findings.add("offsets.jump", views=listed(summary.views[k] for k in jumped))
     elif not sides:
         note("Neither side of the views is shown to be empty, so they were not levelled.")
     return offsets

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import running_median
-from .coverage import from_the_widest_gap
+from .._physics.angles import Angles
 
 SECTORS = 24  # of angle, over which views are averaged
 NARROW, WIDE = (5, 5, 11), 95  # median filters; each finds stripes of under half its width
@@ -16,11 +16,11 @@ SIGNIFICANT = 5.0  # standard errors, which one column in thousands does not rea
 DEAD, NEIGHBOURS = 3.0, 23  # a dead pixel varies this many times less, or more, than so many
 
 
-def without_stripes(sinogram: np.ndarray, angles: np.ndarray, axis: float) -> np.ndarray:
+def without_stripes(sinogram: np.ndarray, angles: Angles, axis: float) -> np.ndarray:
     """`sinogram` is `(views, cols)`, and is not changed."""
     if min(sinogram.shape) < SECTORS or not np.ptp(sinogram):
         return sinogram
-    order = np.argsort(from_the_widest_gap(angles), kind="stable")
+    order = angles.order
     mended = _filled(sinogram, _dead_columns(sinogram[order[:: max(1, len(order) // 128)]], axis))
     sectors = np.array([mended[views].mean(axis=0) for views in np.array_split(order, SECTORS)])
     offsets, floor = np.zeros(sinogram.shape[1], np.float32), 1e-4 * float(np.ptp(sectors))

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._physics.units import quantity
-from .. import hdf5, record
+from ..._records.encoding import decode
+from ..._records.values import Record
+from .. import hdf5
 from ..angles import recorded_angles
 from ..source import Frames, Request, Source
+from .described import described
 
 PROJECTION, FLAT, DARK, INVALID, ALIGNMENT = 0, 1, 2, 3, -1
 RECORD = "unfringe/record"
@@ -28,7 +31,7 @@ Scan = tuple[h5py.Group, h5py.Group]  # an entry, and the group that holds its i
 def read(request: Request) -> Source | None:
     path, name = request.path, request.name and request.name.strip("/")
     with hdf5.opened(path, request.handles) as file:
-        ours = record.decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
+        ours = decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
         if ours is not None and name in (None, "entry", *_PHASE, *_ABSORPTION):
             return _own(request, file["entry"], ours, "absorption" if name in _ABSORPTION else "")
         top = file if request.name is None else hdf5.child(file, request.name)
@@ -40,19 +43,14 @@ def read(request: Request) -> Source | None:
         return _source(request, *scans[0]) if scans else None
 
 
-def _own(request: Request, entry: h5py.Group, ours: dict[str, Any], channel: str) -> Source:
+def _own(request: Request, entry: h5py.Group, ours: Record, channel: str) -> Source:
     """An output of Unfringe. Its record says all, since it lacks what it could not know."""
-    place = "data/data" if ours["kind"] == "slices" else "instrument/detector/data"
+    place = "data/data" if ours.kind == "slices" else "instrument/detector/data"
     data = hdf5.required(entry, "absorption/data" if channel else place)
-    kind = (
-        "HDF5 volume"
-        if ours["kind"] == "slices"
-        else "NXtomo"
-        if "definition" in entry
-        else "NeXus"
-    )
+    of_views = "NXtomo" if "definition" in entry else "NeXus"
+    kind = "HDF5 volume" if ours.kind == "slices" else of_views
     source = Source(kind, hdf5.frames_of(data, request.handles), record=ours)
-    return record.described(source, channel)
+    return described(source, channel)
 
 
 def _find_scans(top: h5py.Group) -> list[Scan]:

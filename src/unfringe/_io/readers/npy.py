@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..._images.stack import Window
-from .. import record
+from ..._records.encoding import decode
 from ..source import Frames, Request, Source, frame_index, mapped_slab, stack_shape
+from .described import described
 
 
 def header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -25,7 +26,7 @@ def read(request: Request) -> Source:
         ours = None
         if -(2**20) < missing < 0:  # what follows the array may be our record
             file.seek(missing, os.SEEK_END)
-            ours = record.decode(file.read().decode(errors="replace"), path)
+            ours = decode(file.read().decode(errors="replace"), path)
 
     def mapped() -> np.ndarray:
         """Anew each time, or every frame that was read would stay resident."""
@@ -43,4 +44,4 @@ def read(request: Request) -> Source:
     frames = Frames.of(str(path), [path], stack, dtype, load, windowed=True, load_slab=slabs)
     if missing > 0:
         raise EOFError(f"{missing} bytes are missing")
-    return record.described(Source("NumPy", frames, record=ours))
+    return described(Source("NumPy", frames, record=ours))

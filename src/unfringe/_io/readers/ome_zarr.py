@@ -8,8 +8,10 @@ import numpy as np
 
 from ..._errors import InputError, listed
 from ..._images.stack import Window
-from .. import record
+from ..._records.encoding import decode
+from ..._records.values import StackRecord
 from ..source import Frames, Request, Source, frame_index, reading, stack_shape
+from .described import described
 
 
 def read(request: Request) -> Source | None:
@@ -21,8 +23,8 @@ def read(request: Request) -> Source | None:
 
     with reading(folder):
         root = zarr.open(folder, mode="r")
-        ours = record.decode(json.dumps(root.attrs.get("unfringe")), folder)
-        first, *others = ours["channels"] if ours else [request.name]
+        ours = decode(json.dumps(root.attrs.get("unfringe")), folder)
+        first, *others = ours.channels if isinstance(ours, StackRecord) else [request.name]
         if request.name not in (None, first, *others):
             raise InputError(
                 f"{folder} has no {request.name!r}. Pick one of: {listed([first, *others])}."
@@ -36,7 +38,7 @@ def read(request: Request) -> Source | None:
             image = image[attributes["multiscales"][0]["datasets"][0]["path"]]
     shards = folder / image.path / "c" if ours else None
     frames = _frames(str(folder), found[0], image, shards)
-    return record.described(Source("OME-Zarr", frames, record=ours), request.name)
+    return described(Source("OME-Zarr", frames, record=ours), request.name)
 
 
 def _frames(name: str, description: Path, array: Any, shards: Path | None) -> Frames:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..._errors import InputError, listed
+from ..._findings import Finding, finding
 from ..chronology import in_time, places_in
 from ..folders import image_files, natural_order
 from ..naming import role_by_word, roles_of, roles_of_folders, time_of
@@ -52,7 +53,7 @@ def read(request: Request) -> Source:
         darks=request.stack(of_darks, request.name),
         lost=frozenset(k for k, item in enumerate(frames.items) if item.files[0] in order.lost),
         notes=notes,
-        warnings=tuple(f"In {request.path}, {text}" for text in order.warnings),
+        findings=tuple(Finding(x.code, f"In {request.path}, {x.text}") for x in order.findings),
     )
 
 
@@ -82,14 +83,14 @@ def _roles(files: Sequence[Path], by_folder: dict[Path, str], given_as: str) -> 
 def _in_order(request: Request, views: list[Path], references: list[Path]) -> Order:
     if request.role != "view" and len({(f.parent, time_of(f.stem)) for f in views}) > 1:
         return Order([*views, *references], set(), [])  # several series, of which none is a stray
-    real, warnings = {}, []
+    real, findings = {}, []
     if (first := first_part(views)) and _is_like_the_rest(request, first):
-        real, warnings = {first.numbered: first.file}, first.warnings
+        real, findings = {first.numbered: first.file}, first.findings
         views = sorted({*views, first.numbered} - {first.file}, key=natural_order)
     views, strays = _main_series(views)
     order = put_in_order(views, references)
     files = [real.get(file, file) for file in order.files]
-    return Order(files, order.lost, [*warnings, *strays, *order.warnings])
+    return Order(files, order.lost, [*findings, *strays, *order.findings])
 
 
 def _is_like_the_rest(request: Request, first: FirstPart) -> bool:
@@ -106,7 +107,7 @@ def _is_like_the_rest(request: Request, first: FirstPart) -> bool:
     return (own == 1) == (len(frames) - own == 1)
 
 
-def _main_series(files: list[Path]) -> tuple[list[Path], list[str]]:
+def _main_series(files: list[Path]) -> tuple[list[Path], list[Finding]]:
     """Leave out the files that are not named like most."""
     counts = collections.Counter(map(pattern_of, files))
     main, count = counts.most_common(1)[0]
@@ -114,12 +115,7 @@ def _main_series(files: list[Path]) -> tuple[list[Path], list[str]]:
         return files, []
     if count < MAIN * len(files):
         series = listed(f"{pattern} ({number})" for pattern, number in counts.most_common())
-        return files, [
-            f"there are {len(counts)} series, which were all taken as projections: {series}. "
-            "Pick one with a quoted pattern, and name others with `flat` and `dark`."
-        ]
+        return files, [finding("series.several", count=len(counts), series=series)]
     strays = [file.name for file in files if pattern_of(file) != main]
-    return [file for file in files if pattern_of(file) == main], [
-        f"{len(strays)} file(s) are not of the series {main}, and are left out: {listed(strays)}. "
-        "If they are flats or darks, name them with `flat` or `dark`."
-    ]
+    found = finding("series.strays", count=len(strays), main=main, names=listed(strays))
+    return [file for file in files if pattern_of(file) == main], [found]

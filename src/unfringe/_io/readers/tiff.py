@@ -9,20 +9,21 @@ import tifffile
 
 from ..._errors import InputError
 from ..._images.stack import Window
-from .. import record
+from ..._records.encoding import decode
 from ..source import Frames, Request, Source, reading
+from .described import described
 from .pictures import grey
 
 
 def read(request: Request) -> Source:
-    return record.described(_source(request.path))
+    return described(_source(request.path))
 
 
 def _source(path: Path) -> Source:
     with reading(path, "tifffile"), tifffile.TiffFile(path) as tiff:
         pages: list[Any] = [page for page in tiff.pages if not page.is_reduced]
         first = pages[0]
-        ours = record.decode(first.description, path)
+        ours = decode(first.description, path)
         count = (tiff.imagej_metadata or {}).get("images", 1) if len(pages) == 1 else 1
         if len(pages) == 1 and tiff.is_shaped and tiff.series[0].is_truncated:
             count = tiff.series[0].size // first.size

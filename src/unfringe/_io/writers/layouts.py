@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._errors import InputError
-from ..record import FOLDER_RECORD, Content, Stored
-from ..scaling import stored_type
-from ..writing import write_at
+from ..._records.values import Record, StackRecord
+from ..folders import FOLDER_RECORD
+from ..writing import Stored, write_at
 from . import nexus, tiff
 from .envelope import Envelope
 from .folder import TiffFolder
@@ -22,20 +22,24 @@ class Layout(Protocol):
     is_folder: bool
     is_shared: bool  # whether workers may write to one draft at the same time
 
-    def depth(self, content: Content) -> int:
+    def depth(self, record: StackRecord) -> int:
         """How many frames must be written together, from a multiple of that on."""
 
-    def create(self, draft: Path, content: Content) -> None: ...
+    def create(self, draft: Path, record: StackRecord) -> None: ...
 
-    def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
+    def write(
+        self, draft: Path, record: StackRecord, position: int, frames: Sequence[Stored]
+    ) -> None:
         """Store frames from that position on, on the disk for certain."""
 
     def discard(self, draft: Path) -> None: ...
 
-    def finish(self, draft: Path, content: Content, shape: tuple[int, int], output: Path) -> None:
+    def finish(
+        self, draft: Path, record: StackRecord, shape: tuple[int, int], output: Path
+    ) -> None:
         """Add the record, and put the stack in the output's place."""
 
-    def stored_record(self, path: Path) -> Content | None: ...
+    def stored_record(self, path: Path) -> Record | None: ...
 
 
 class SingleFile:
@@ -46,33 +50,37 @@ class SingleFile:
     def __init__(self, module: Any) -> None:
         self._module, self.stored_record = module, module.stored_record
 
-    def depth(self, content: Content) -> int:
+    def depth(self, record: StackRecord) -> int:
         return 1
 
-    def create(self, draft: Path, content: Content) -> None:
-        if self._module is tiff and len(content["channels"]) > 1:
+    def create(self, draft: Path, record: StackRecord) -> None:
+        if self._module is tiff and len(record.channels) > 1:
             raise InputError(
                 "One TIFF file cannot hold phase and absorption. Name a .nx file or a folder."
             )
-        for path in _drafts(draft, content):
+        for path in _drafts(draft, record):
             path.write_bytes(b"")
 
-    def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
-        for k, path in enumerate(_drafts(draft, content)):
-            parts = [np.ascontiguousarray(images[k], stored_type(content)) for _, images in frames]
-            start, size = self._module.start_of(content, parts[0].nbytes), parts[0].nbytes
+    def write(
+        self, draft: Path, record: StackRecord, position: int, frames: Sequence[Stored]
+    ) -> None:
+        for k, path in enumerate(_drafts(draft, record)):
+            parts = [np.ascontiguousarray(images[k], record.dtype) for _, images in frames]
+            start, size = self._module.start_of(record, parts[0].nbytes), parts[0].nbytes
             write_at(path, [(start + n * size, x.data) for n, x in enumerate(parts, position)])
 
     def discard(self, draft: Path) -> None:
         draft.unlink()
 
-    def finish(self, draft: Path, content: Content, shape: tuple[int, int], output: Path) -> None:
-        count, size = len(content["indices"]), stored_type(content).itemsize * shape[0] * shape[1]
-        start, envelope = self._module.start_of(content, size), Envelope()
-        places = self._module.describe_stack(envelope, content, (count, *shape))
+    def finish(
+        self, draft: Path, record: StackRecord, shape: tuple[int, int], output: Path
+    ) -> None:
+        count, size = len(record.indices), record.dtype.itemsize * shape[0] * shape[1]
+        start, envelope = self._module.start_of(record, size), Envelope()
+        places = self._module.describe_stack(envelope, record, (count, *shape))
         whole = draft if places[0] == start else draft.with_name("whole")  # as for a tiny stack
         whole.touch()
-        for path, place in zip(_drafts(draft, content), places, strict=True):
+        for path, place in zip(_drafts(draft, record), places, strict=True):
             if path != whole:
                 with path.open("rb") as file:
                     file.seek(start)
@@ -84,8 +92,8 @@ class SingleFile:
         whole.replace(output)
 
 
-def _drafts(draft: Path, content: Content) -> list[Path]:
-    return [draft, *map(draft.with_name, content["channels"][1:])]
+def _drafts(draft: Path, record: StackRecord) -> list[Path]:
+    return [draft, *map(draft.with_name, record.channels[1:])]
 
 
 FILES = {

@@ -6,10 +6,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import hdf5, record
+from ..._records.encoding import columns, decode, encode, format_version
+from ..._records.values import Record, ScanRecord, StackRecord, VolumeRecord
+from .. import hdf5
 from ..readers.nexus import INVALID, PROJECTION, RECORD
-from ..record import Content
-from ..scaling import Scaling, stored_type
 from ..source import reading
 from .envelope import START
 
@@ -32,66 +32,70 @@ def _measure(entry: h5py.Group, names: tuple[str, ...], value: Any, unit: str) -
         entry[name].attrs["units"] = unit
 
 
-def start_of(content: Content, frame_bytes: int) -> int:
+def start_of(record: StackRecord, frame_bytes: int) -> int:
     return START
 
 
-def describe_stack(envelope: Any, content: Content, shape: tuple[int, ...]) -> list[int]:
+def describe_stack(envelope: Any, record: StackRecord, shape: tuple[int, ...]) -> list[int]:
     """Return where each channel's pixels belong."""
     at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     with h5py.File(envelope, "w", alignment_threshold=1024, alignment_interval=START) as file:
         # The first large object that is made comes to lie at START.
         stacks = [
-            file.create_dataset(None, shape, stored_type(content), dcpl=at_once, fill_time="never")
-            for _ in content["channels"]
+            file.create_dataset(None, shape, record.dtype, dcpl=at_once, fill_time="never")
+            for _ in record.channels
         ]
         file.attrs.update(NX_class="NXroot", default="entry", creator="unfringe")
         entry = _group(file, "entry", "NXentry", default="data")
         _group(entry, "data", "NXdata", signal="data")
-        for channel, images in zip(content["channels"], stacks, strict=True):
+        for channel, images in zip(record.channels, stacks, strict=True):
             entry[CHANNELS[channel]] = images
-            images.attrs.update(interpretation="image", units=record.units_of(content, channel))
+            images.attrs.update(interpretation="image", units=record.units_of(channel))
         process = _group(entry, "unfringe", "NXprocess")
-        process["program"], process["format_version"] = "unfringe", record.version_of(content)
-        process["index"] = np.array(content["indices"])
-        for name, values in content["frames"].items():
+        process["program"], process["format_version"] = "unfringe", format_version(record)
+        process["index"] = np.array(record.indices)
+        for name, column in columns(record).items():
+            values = np.array(column)
             process[name] = values.astype("S") if values.dtype.kind == "U" else values
-        entry[RECORD] = np.bytes_(record.encode(content))
-        (_describe_scan if content["kind"] == "scan" else _describe_slices)(entry, content)
+        entry[RECORD] = np.bytes_(encode(record))
+        if isinstance(record, ScanRecord):
+            _describe_scan(entry, record)
+        elif isinstance(record, VolumeRecord):
+            _describe_slices(entry, record)
         return [images.id.get_offset() for images in stacks]
 
 
-def stored_record(path: Path) -> Content | None:
+def stored_record(path: Path) -> Record | None:
     with reading(path), hdf5.open_file(path)[0] as file:
-        return record.decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
+        return decode(hdf5.text(hdf5.child(file, f"entry/{RECORD}") or ""), path)
 
 
-def _describe_scan(entry: h5py.Group, content: Content) -> None:
-    if content["angles"] is not None:  # without them it is no tomogram
+def _describe_scan(entry: h5py.Group, record: ScanRecord) -> None:
+    if record.angles is not None:  # without them it is no tomogram
         entry["definition"] = entry.attrs["definition"] = "NXtomo"
     for name in ("instrument", "instrument/detector", "instrument/beam", "sample"):
         _group(entry, name, "NX" + name.rpartition("/")[2])
     if "absorption" in entry:
         _group(entry, "absorption", "NXdata", signal="data")
-    keys = np.where(content["frames"]["failed"], INVALID, PROJECTION).astype("<i4")
+    keys = np.array([INVALID if row.failed else PROJECTION for row in record.frames], "<i4")
     for name in ("image_key", "image_key_control"):
         entry["instrument/detector"][name] = keys
-    geometry = content["geometry"]
+    geometry = record.geometry
     if (pixel := geometry.get("effective_pixel")) is not None:
-        for axis, size in (("x", pixel), ("y", pixel * content.get("pixel_aspect", 1))):
+        for axis, size in (("x", pixel), ("y", pixel * record.pixel_aspect)):
             places = ("sample", "instrument/detector")
             _measure(entry, tuple(f"{place}/{axis}_pixel_size" for place in places), size, "m")
-    for axis, values in content.get("translations", {}).items():
+    for axis, values in record.translations.items():
         _measure(entry, (f"sample/{axis}_translation",), values, "m")
-    labels = {key: text.replace("\0", "") for key, text in content.get("labels", {}).items()}
+    labels = {key: text.replace("\0", "") for key, text in record.labels.items()}
     entry["sample/name"] = labels.get("sample_name") or "sample"
     entry["instrument/detector/field_of_view"] = labels.get("field_of_view") or "Full"
     distances = ("instrument/detector/distance", "sample/propagation_distance")
     _measure(entry, distances, geometry.get("effective_distance"), "m")
     _measure(entry, ("instrument/beam/incident_energy",), geometry.get("energy"), "keV")
-    _measure(entry, ("sample/rotation_angle",), content["angles"], "degree")
-    entry["unfringe/fresnel_numbers"] = np.array(content["fresnel_numbers"], float)
+    _measure(entry, ("sample/rotation_angle",), record.angles, "degree")
+    entry["unfringe/fresnel_numbers"] = record.fresnel_numbers
     entry["beam"] = h5py.SoftLink("/entry/instrument/beam")
     for name in (
         "instrument/detector/data",
@@ -102,11 +106,11 @@ def _describe_scan(entry: h5py.Group, content: Content) -> None:
             entry["data"][name.rpartition("/")[2]] = h5py.SoftLink(f"/entry/{name}")
 
 
-def _describe_slices(entry: h5py.Group, content: Content) -> None:
-    entry["data/data"].attrs["long_name"] = content["quantity"]
-    if scaling := Scaling.of(content):
+def _describe_slices(entry: h5py.Group, record: VolumeRecord) -> None:
+    entry["data/data"].attrs["long_name"] = record.quantity
+    if scaling := record.scaling:
         entry["data/data"].attrs.update(scale_factor=scaling.slope, add_offset=scaling.offset)
-    _measure(entry, ("data/voxel_size",), content["geometry"].get("effective_pixel"), "m")
-    _measure(entry, ("unfringe/axis",), content["axis"], "pixel")
-    _measure(entry, ("unfringe/tilt",), content["tilt"], "degree")
-    _measure(entry, ("unfringe/shifts",), content["shifts"], "pixel")
+    _measure(entry, ("data/voxel_size",), record.pixel, "m")
+    _measure(entry, ("unfringe/axis",), record.axis, "pixel")
+    _measure(entry, ("unfringe/tilt",), record.tilt, "degree")
+    _measure(entry, ("unfringe/shifts",), record.shifts, "pixel")

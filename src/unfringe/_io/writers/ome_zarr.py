@@ -16,9 +16,9 @@ import numpy as np
 
 from ..._errors import InputError, listed
 from ..._images.pixels import binned
-from .. import record
-from ..record import Content, Stored
-from ..scaling import stored_type
+from ..._records.encoding import decode, encode
+from ..._records.values import Record, StackRecord, VolumeRecord
+from ..writing import Stored
 
 DEPTH, SMALLEST = 8, 256  # slices in a shard; pixels on a side, at which the pyramid ends
 CHUNK = 2**17  # voxels
@@ -28,20 +28,22 @@ DESCRIPTION, REPLACED = "zarr.json", "replaced"
 class OmeZarr:
     is_folder = is_shared = True
 
-    def depth(self, content: Content) -> int:
+    def depth(self, record: StackRecord) -> int:
         """Slices come in whole eights, if they follow each other from a multiple of eight."""
-        rows = content["indices"]
-        is_whole = content["kind"] == "slices" and rows[-1] - rows[0] == len(rows) - 1
+        rows = record.indices
+        is_whole = record.kind == "slices" and rows[-1] - rows[0] == len(rows) - 1
         return DEPTH if is_whole and rows[0] % DEPTH == 0 else 1
 
-    def create(self, draft: Path, content: Content) -> None:
+    def create(self, draft: Path, record: StackRecord) -> None:
         draft.mkdir(exist_ok=True)
 
-    def write(self, draft: Path, content: Content, position: int, frames: Sequence[Stored]) -> None:
+    def write(
+        self, draft: Path, record: StackRecord, position: int, frames: Sequence[Stored]
+    ) -> None:
         import zarr
 
-        depth, kind = self.depth(content), stored_type(content)
-        for k, home in enumerate(_homes(draft, content)):
+        depth, kind = self.depth(record), record.dtype
+        for k, home in enumerate(_homes(draft, record)):
             block, thickness = np.array([images[k] for _, images in frames], kind), depth
             for level, (step, _) in enumerate(_factors(block.shape[1:], depth)):
                 if level:
@@ -61,22 +63,22 @@ class OmeZarr:
                 with shard.open("r+b") as file:
                     os.fsync(file.fileno())
 
-    def finish(self, draft: Path, content: Content, shape: tuple[int, int], output: Path) -> None:
+    def finish(
+        self, draft: Path, record: StackRecord, shape: tuple[int, int], output: Path
+    ) -> None:
         import zarr
 
-        count, depth = len(content["indices"]), self.depth(content)
+        count, depth = len(record.indices), self.depth(record)
         for pattern in (DESCRIPTION, "*.partial"):  # from a run that was killed
             for path in list(draft.rglob(pattern)):
                 path.unlink()
-        for channel, home in zip(content["channels"], _homes(draft, content), strict=True):
+        for channel, home in zip(record.channels, _homes(draft, record), strict=True):
             factors = list(_factors(shape, depth))
             for level, (step, binning) in enumerate(factors):
                 size = -(-count // step), shape[0] // binning, shape[1] // binning
-                _array(
-                    home / str(level), size, depth // step, stored_type(content), _names(content)
-                )
-            ours = {"unfringe": json.loads(record.encode(content))} if home == draft else {}
-            zarr.create_group(home, attributes={"ome": _ome(content, channel, factors)} | ours)
+                _array(home / str(level), size, depth // step, record.dtype, _names(record))
+            ours = {"unfringe": json.loads(encode(record))} if home == draft else {}
+            zarr.create_group(home, attributes={"ome": _ome(record, channel, factors)} | ours)
         for path in draft.rglob(DESCRIPTION):
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
@@ -89,12 +91,12 @@ class OmeZarr:
     def discard(self, draft: Path) -> None:
         shutil.rmtree(draft)
 
-    def stored_record(self, path: Path) -> Content | None:
+    def stored_record(self, path: Path) -> Record | None:
         try:
             found = json.loads((path / DESCRIPTION).read_bytes())["attributes"]["unfringe"]
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        return record.decode(json.dumps(found), path)
+        return decode(json.dumps(found), path)
 
 
 def _refuse_strangers(output: Path) -> None:
@@ -107,8 +109,8 @@ def _refuse_strangers(output: Path) -> None:
         )
 
 
-def _homes(root: Path, content: Content) -> list[Path]:
-    return [root, *(root / name for name in content["channels"][1:])]
+def _homes(root: Path, record: StackRecord) -> list[Path]:
+    return [root, *(root / name for name in record.channels[1:])]
 
 
 def _shard(home: Path, level: int, number: int) -> Path:
@@ -149,17 +151,17 @@ def _array(
     )
 
 
-def _names(content: Content) -> str:
+def _names(record: StackRecord) -> str:
     """A scan's views follow each other in time."""
-    return "zyx" if content["kind"] == "slices" else "tyx"
+    return "zyx" if record.kind == "slices" else "tyx"
 
 
-def _ome(content: Content, channel: str, factors: list[tuple[int, int]]) -> dict[str, Any]:
-    spacing = 1e6 * np.array(record.spacing_of(content) or (0, 0, 0))
+def _ome(record: StackRecord, channel: str, factors: list[tuple[int, int]]) -> dict[str, Any]:
+    spacing = 1e6 * np.array(record.spacing or (0, 0, 0))
     axes = [
         {"name": name, "type": "time" if name == "t" else "space"}
         | ({"unit": "micrometer"} if size else {})
-        for name, size in zip(_names(content), spacing, strict=True)
+        for name, size in zip(_names(record), spacing, strict=True)
     ]
     steps, datasets = np.where(spacing, spacing, 1), []
     for level, (step, binning) in enumerate(factors):
@@ -169,6 +171,6 @@ def _ome(content: Content, channel: str, factors: list[tuple[int, int]]) -> dict
             for kind, values in (("scale", scale), ("translation", (scale - steps) / 2))
         ]
         datasets.append({"path": str(level), "coordinateTransformations": moves})
-    name = content.get("quantity", channel)
+    name = record.quantity if isinstance(record, VolumeRecord) else channel
     pyramid = {"name": name, "axes": axes, "datasets": datasets, "type": "local mean"}
     return {"version": "0.5", "multiscales": [pyramid]}

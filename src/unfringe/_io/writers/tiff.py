@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .. import record
-from ..record import Content
-from ..scaling import stored_type
+from ..._records.encoding import decode, encode
+from ..._records.values import Record, StackRecord
 from ..source import reading
 from .envelope import START
 
@@ -47,30 +46,30 @@ def _is_large(count: int, frame_bytes: int) -> bool:
     return count * (frame_bytes + 400) > LARGE
 
 
-def start_of(content: Content, frame_bytes: int) -> int:
-    is_late = content["kind"] == "slices" and _is_large(len(content["indices"]), frame_bytes)
+def start_of(record: StackRecord, frame_bytes: int) -> int:
+    is_late = record.kind == "slices" and _is_large(len(record.indices), frame_bytes)
     return LATE_START if is_late else START
 
 
-def _for_imagej(content: Content) -> tuple[str, dict[str, Any]]:
+def _for_imagej(record: StackRecord) -> tuple[str, dict[str, Any]]:
     """The description and the tags. With `metadata`, tifffile makes room for that description."""
-    count, tags = len(content["indices"]), {}
+    count, tags = len(record.indices), {}
     lines = ["ImageJ=1.52a", f"images={count}", f"slices={count}", "loop=false"]
-    if (spacing := record.spacing_of(content)) and 1e-11 < spacing[2] < 1:
+    if (spacing := record.spacing) and 1e-11 < spacing[2] < 1:
         lines += ["unit=micron", *[f"spacing={spacing[0] * 1e6:.8g}"] * bool(spacing[0])]
         tags = {"resolution": (1e-6 / spacing[2],) * 2, "resolutionunit": "NONE"}
     text = "\n".join([*lines, ""])
     return text, tags | {"metadata": {"room": text}}
 
 
-def describe_stack(file: Any, content: Content, shape: tuple[int, ...]) -> list[int]:
+def describe_stack(file: Any, record: StackRecord, shape: tuple[int, ...]) -> list[int]:
     """One page for each frame. The record is the first page's description, and stands last."""
-    text, kind = record.encode(content), stored_type(content)
+    text, kind = encode(record), record.dtype
     size = kind.itemsize * math.prod(shape[1:])
-    tags = _tags("the record", content["geometry"].get("effective_pixel"))
-    second, more = _for_imagej(content) if content["kind"] == "slices" else ("", {})
+    tags = _tags("the record", record.pixel)
+    second, more = _for_imagej(record) if record.kind == "slices" else ("", {})
     tags |= more
-    if is_one_page := (start := start_of(content, size)) == LATE_START:
+    if is_one_page := (start := start_of(record, size)) == LATE_START:
         tags["description"] = text
     large = not is_one_page and _is_large(shape[0], size + len(text) // shape[0])
     with tifffile.TiffWriter(file, bigtiff=large, byteorder=tags.pop("byteorder")) as writer:
@@ -86,6 +85,6 @@ def describe_stack(file: Any, content: Content, shape: tuple[int, ...]) -> list[
     return [place[0]]
 
 
-def stored_record(path: Path) -> Content | None:
+def stored_record(path: Path) -> Record | None:
     with reading(path, "tifffile"), tifffile.TiffFile(path) as tiff:
-        return record.decode(tiff.pages.first.description, path)
+        return decode(tiff.pages.first.description, path)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._findings import Finding, finding
 from ..._images.filling import fill_holes
 from ..._physics.rings import ring_correlation, ring_profile
 from ..options import Options
 
-OUT_OF_FOCUS = "out of focus"
 SIDE = 1024  # pixels, of the middle that is looked at
 SCALES = np.exp(np.arange(-400, 401) / 470)  # from 0.43 to 2.3
 # From trials on random objects. Strong ones reach a correlation of 0.45 by chance. They also act as
@@ -30,8 +30,8 @@ def profiles_of(holograms: np.ndarray, options: Options) -> list[np.ndarray]:
     return profiles
 
 
-def misfocus(views: Sequence[list[np.ndarray]], options: Options) -> str:
-    """A warning if the `profiles_of` some views clearly fit another Fresnel number."""
+def misfocus(views: Sequence[list[np.ndarray]], options: Options) -> Finding | None:
+    """Whether the `profiles_of` some views clearly fit another Fresnel number."""
     for j, (fresnel, factor) in enumerate(zip(options.fresnel, options.factors[:, 0], strict=True)):
         profiles = [view[j] for view in views if view[j].size]
         if not profiles:
@@ -41,9 +41,6 @@ def misfocus(views: Sequence[list[np.ndarray]], options: Options) -> str:
         best, scale = fits.max(), SCALES[fits.argmax()]
         by_a_lens = 1 < scale < LENS and best < SHARP
         if best > CLEAR and fits[len(SCALES) // 2] < LOST * best and not by_a_lens:
-            which = f" at distance {j}" * (options.count > 1)
-            return (
-                f"The views are out of focus: their fringes{which} fit {scale:.2f} times the "
-                "Fresnel number that is used. Check the geometry, and add `refine_focus=True`."
-            )
-    return ""
+            which = f" at distance {j}" if options.count > 1 else ""
+            return finding("out-of-focus", which=which, scale=scale)
+    return None

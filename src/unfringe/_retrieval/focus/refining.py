@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._engines.devices import advice_on_memory, device_for
 from ..._errors import InputError
+from ..._findings import Finding, Findings, finding
 from ..buffers import Buffers
 from ..level import finest_level
 from ..options import Options
@@ -18,12 +19,12 @@ from .search import Estimate, FocusSearch, Series
 @dataclass(frozen=True)
 class Refinement:
     scales: np.ndarray  # for each hologram's Fresnel numbers; all 1 after a failure
-    failure: str  # why there is no focus
+    failure: Finding | None
     first: int  # the first hologram from a distance
     series: Series  # of that one
 
 
-def find_focus(holograms: Any, options: Options, quiet: bool) -> Refinement:
+def find_focus(holograms: Any, options: Options, findings: Findings, quiet: bool) -> Refinement:
     stack = as_stack(holograms)
     if not (distant := np.flatnonzero(np.isfinite(options.fresnel).any(axis=1)).tolist()):
         raise InputError("Contact images have no focus to find. Give a finite Fresnel number.")
@@ -34,6 +35,7 @@ def find_focus(holograms: Any, options: Options, quiet: bool) -> Refinement:
             with finest.engine.context():
                 buffers = Buffers(finest.engine)
                 view = prepare_view(stack[j, ...], finest, buffers.contrast, quiet)
+                findings.take(view.findings)
                 search = FocusSearch(view, finest, buffers)
                 if j == distant[0]:
                     estimate, series = search.anywhere(), search.series
@@ -41,10 +43,10 @@ def find_focus(holograms: Any, options: Options, quiet: bool) -> Refinement:
                     estimate = search.near(estimate.scale)
         if estimate.failure:
             which = f" of hologram {j}" if len(distant) > 1 else ""
-            failure = f"The focus{which} was not found: {estimate.failure}"
+            failure = finding("no-focus", which=which, why=estimate.failure)
             return Refinement(np.ones(options.count), failure, distant[0], series)
         scales[j] = estimate.scale
-    return Refinement(scales, "", distant[0], series)
+    return Refinement(scales, None, distant[0], series)
 
 
 def _alone(options: Options, j: int) -> Options:

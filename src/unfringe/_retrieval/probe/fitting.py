@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._engines.protocol import Array, Box
+from ..._findings import Finding
 from ..._images.filling import continued
 from ..._physics.model import mean_fresnel
 from ..._solvers.lbfgs import LBFGS
@@ -37,7 +38,7 @@ class Fit:
     def __init__(self, views: Iterable[np.ndarray], shifts: np.ndarray, options: Options) -> None:
         options = dataclasses.replace(options, initial=None, probe=None)
         self._finest, self._views, self._shifts = finest_level(options, "cpu"), list(views), shifts
-        self._buffers = Buffers(self._finest.engine)
+        self._buffers, self.findings = Buffers(self._finest.engine), list[Finding]()
         if options.follows_data:
             choices = [choose(self._view(k).statistics, options) for k in range(len(self._views))]
             self._finest = self._finest.under(chosen(options, middle(choices)))
@@ -78,7 +79,9 @@ class Fit:
         return LEAST_GAIN + (0 if on_other_views else OVERFIT_GAIN / len(self._views))
 
     def _view(self, number: int) -> View:
-        return prepare_view(self._views[number], self._finest, self._buffers.contrast, quiet=True)
+        view = prepare_view(self._views[number], self._finest, self._buffers.contrast, quiet=True)
+        self.findings += view.findings
+        return view
 
     def _solved(self, view: View) -> tuple[Array, float]:
         contrasts = self._solver.contrasts(view)

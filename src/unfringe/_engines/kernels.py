@@ -1,0 +1,14 @@
+"""The fused kernels that have no portable twin, and so run on the CPU alone.
+
+Importing this module loads Numba, so other packages do that where they need it.
+"""
+
+from .fused.cosines import CosineFilter as CosineFilter
+from .fused.precompile import load_kernels as load_kernels
+from .fused.projection import Projector as Projector
+from .fused.projection import ramp_filter as ramp_filter
+from .fused.shrinkage import shrink_gradients as shrink_gradients
+from .fused.simd import LANES as LANES
+from .fused.warping import warp as warp
+from .fused.weighted_sums import Taps as Taps
+from .fused.weighted_sums import resample_into as resample_into

@@ -1,0 +1,219 @@
+"""What is given for slices. `reconstruct`, `tomo` and `run` all resolve it here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, note
+from .._findings import Findings
+from .._io.handles import Handles
+from .._io.inputs import announce, as_images
+from .._io.source import Frames, Source, from_sinogram
+from .._options.declarations import ReconstructOptions, TomoOptions
+from .._options.option import Settings
+from .._physics.angles import Angles
+from .._physics.geometry import Geometry
+from .._physics.materials import optical_constants
+from .._physics.regularization import PAPER_LOW
+from .._records.scaling import Scaling
+from .._records.values import Record, ScanRecord, StackRecord
+from .._retrieval.choice import LEAST_HIGH
+from .._run.identity import array_digest, differences, stamp
+from .._tomo.imaging import Imaging
+from .._tomo.inclusion import Material
+from .._tomo.stage import Given
+from .._typing import PathLike
+from .angles import GivenAngles
+from .identity import difference
+from .inputs import input_set
+from .optics import Optics, known_scale
+from .outputs import Command, Output
+from .selections import selection
+
+LEAST_WIDTH = 24  # of views that are to be denoised
+
+
+@dataclass(frozen=True)
+class SlicePlan:
+    """For views of a known number, size and origin."""
+
+    given: Given
+    rows: list[int]
+    geometry: dict[str, float]  # the energy and the voxel's size, as far as they are known
+    holds: Any  # what the views are said to hold, if anything
+    imaging: Imaging | None
+    inclusion: Material | None
+    denoise: float | str | None
+    resolution: bool
+    undoes_displacement: bool  # that the scan has recorded
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        shape: tuple[int, int],
+        geometry: dict[str, float],
+        scan: Record | None,
+        imaging: Imaging | None = None,
+    ) -> "SlicePlan":
+        """It refuses what it can before any view is read."""
+        (height, width), axis, geometry = shape, settings["axis"], known_scale(geometry, settings)
+        if axis is not None and not 0 <= axis <= width - 1:
+            raise InputError(
+                f"`axis` {axis:g} lies outside the views. Give a column from 0 to {width - 1}."
+            )
+        if settings["denoise"] and width < LEAST_WIDTH:
+            raise InputError(
+                f"The views are {width} pixels wide, and denoising needs at least {LEAST_WIDTH} "
+                "columns. Give `denoise=False`."
+            )
+        imaging = _imaging(scan) if isinstance(scan, ScanRecord) else imaging
+        is_displaced = isinstance(scan, ScanRecord) and scan.displaced is not None
+        return cls(
+            Given(*map(settings.get, Given._fields)),
+            selection(settings["slices"], height, "slices"),
+            geometry,
+            settings["projections"],
+            imaging,
+            _inclusion(settings, imaging, geometry),
+            settings["denoise"],
+            settings["resolution"],
+            is_displaced and settings["align"] is not False,
+        )
+
+
+def array_plan(
+    phases: Any, angles: Any, unit: Any, geometry: Any, options: Any, findings: Findings
+) -> tuple[Source, Angles, SlicePlan]:
+    """For `reconstruct`."""
+    settings, known, imaging = Settings(ReconstructOptions, options), {}, None
+    if geometry is not None and not isinstance(geometry, Geometry):
+        raise InputError(f"`geometry` is {geometry!r}. Give a Geometry, or None.")
+    stack, ratio = as_images(phases, "phases"), settings["beta_delta"]
+    stack = stack[:, None] if stack.ndim == 2 else stack
+    if stack.ndim != 3:
+        raise InputError(f"`phases` has shape {stack.shape}. Give (views, rows, cols).")
+    if geometry is not None:
+        optics = Optics.of(geometry)
+        known = {"energy": float(geometry.energies[0]), "effective_pixel": geometry.effective_pixel}
+        if optics.source_distance:
+            known["source_to_sample"] = optics.source_distance
+        if ratio is not None:  # with about the α that is chosen by default
+            alpha = 0 if ratio else PAPER_LOW, LEAST_HIGH * len(optics.fresnel)
+            imaging = Imaging(optics.fresnel, ratio, alpha, False, settings["blur"])
+    if imaging is None and (ratio is not None or settings["blur"]):
+        raise InputError(
+            "The retrieval's transfer needs both `geometry` and `beta_delta`. Give them."
+        )
+    source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
+    plan = SlicePlan.of(settings, source.frames.shape, known, None, imaging)
+    return source, _angles(GivenAngles.of(angles, unit), source, "The stack", findings), plan
+
+
+class VolumePlan:
+    """For slices that are written to a file."""
+
+    def __init__(self, input: Any, output: PathLike, options: Any, client: object) -> None:
+        self._settings = settings = Settings(TomoOptions, options)
+        self.output = Output.of(output, settings, client)
+        self.inputs = input_set([input], settings, client)
+        self.bits: int | None = settings["bits"]
+        if settings["range"] and not self.bits:
+            raise InputError("`range` is for whole numbers. Add `bits=16`, or leave it out.")
+        self.scaling = settings["range"] and Scaling.between(settings["bits"], *settings["range"])
+
+    def open(self, handles: Handles, findings: Findings) -> tuple[Source, Angles]:
+        given = GivenAngles.of(self._settings["angles"], self._settings["angle_unit"])
+        (name,), (source,) = self.inputs.names, given.matched(self.inputs.open(handles))
+        announce([source], findings)
+        if source.record and source.record.kind in ("slices", "slice"):
+            raise InputError(f"{name} holds slices already. Give the output of `unfringe.scan`.")
+        if len(source.frames) == 1:
+            if source.record is not None:
+                raise InputError(f"{name} holds one view. Slices need a scan of many angles.")
+            note(f"{name} is one image, and is taken as a sinogram with a row for each angle.")
+            source = from_sinogram(source)
+        return source, _angles(given, source, name, findings)
+
+    def of_views(
+        self, shape: tuple[int, int], geometry: dict[str, float], scan: Record | None
+    ) -> SlicePlan:
+        return SlicePlan.of(self._settings, shape, geometry, scan)
+
+    def bytes(self, plan: SlicePlan, size: int) -> int:
+        """Of slices with this side."""
+        return (self.bits or 32) // 8 * len(plan.rows) * size**2
+
+    def record(self, source: Source, angles: Angles, plan: SlicePlan) -> StackRecord:
+        """As far as it is known before the views are read."""
+        identity = self._settings.compared() | {
+            "geometry": plan.geometry,
+            "axis": plan.given.axis,
+            "slices": array_digest(plan.rows),
+            "angles": array_digest(angles.degrees),
+            "inputs": stamp(source.frames.items),
+            "flats and darks": [stamp(source.references.items), source.dark_scale],
+        }
+        if plan.undoes_displacement:
+            identity["displacement undone"] = True
+        if identity.get("align") is False:  # which changes only the key above
+            del identity["align"]
+        settings = {"rings": plan.given.rings} | self._settings.recorded()
+        return StackRecord(
+            kind="slices", inputs=self.inputs.names, settings=settings, identity=identity
+        )
+
+    def command(self) -> Command:
+        return Command.of("tomo", self.inputs.names, self.output.name, self._settings)
+
+    def difference(self, theirs: StackRecord, ours: StackRecord) -> str:
+        return difference(theirs, ours, self._settings)
+
+    def other_settings(self, theirs: StackRecord) -> list[str]:
+        """Those for which `difference` will refuse an earlier volume, whatever the views are."""
+        ours = {name: x for name, x in self._settings.compared().items() if x is not False}
+        return differences(ours, {name: theirs.identity.get(name) for name in ours})
+
+
+def _angles(given: GivenAngles, source: Source, name: str, findings: Findings) -> Angles:
+    if (degrees := given.of_views([source])) is None:
+        raise InputError(f"{name} has no angles. Give them, as in `angles='0:180deg'`.")
+    given.announce(degrees, findings)
+    return Angles(degrees)
+
+
+def _imaging(scan: ScanRecord) -> Imaging | None:
+    if scan.beta_delta is None:
+        return None
+    blur = float(np.ravel(scan.settings.get("blur", 0))[0]) / scan.settings.get("bin", 1)
+    is_free = all(scan.settings.get(name) is None for name in ("phase_min", "phase_max", "support"))
+    return Imaging(
+        scan.fresnel_numbers,
+        float(np.mean(scan.beta_delta)),
+        (scan.alpha[0][0], scan.alpha[0][1]),
+        scan.method == "paganin",
+        max(blur**2 - (scan.noise_blur or 0) ** 2, 0) ** 0.5,
+        scan.method in ("ict", "paganin") or (scan.method == "ctf" and is_free),
+    )
+
+
+def _inclusion(
+    settings: Settings, imaging: Imaging | None, scale: dict[str, float]
+) -> Material | None:
+    given, density = settings["inclusion"], settings["inclusion_density"]
+    if density is not None and not isinstance(given, str):
+        raise InputError(
+            "`inclusion_density` is for a named `inclusion`, such as 'W'. Leave it out."
+        )
+    if given is None:
+        return None
+    if imaging is None:
+        raise InputError(
+            "`inclusion` needs to know how the phase was retrieved. Give the output of "
+            "`unfringe.scan` for one material, or give reconstruct its geometry and beta_delta."
+        )
+    if len(scale) < 2:
+        raise InputError("`inclusion` needs slices of δ. Give `energy` and `pixel_size`.")
+    named = isinstance(given, str)
+    return Material(*(optical_constants(given, density, scale["energy"]) if named else given))

@@ -1,0 +1,47 @@
+"""Values that are stored as whole numbers: value = offset + slope·number."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+# Of a sample's values, the share that may lie beyond each end, and the room that is added there.
+# 16 bits can spare steps for denser things that the sample lacks.
+TAILS, ROOM = {8: 1e-4, 16: 0.0}, {8: 0.02, 16: 0.5}
+
+
+class Scaling(NamedTuple):
+    bits: int
+    slope: float
+    offset: float
+
+    @classmethod
+    def between(cls, bits: int, low: float, high: float) -> "Scaling":
+        return cls(bits, (high - low) / (2**bits - 1), low)
+
+    @classmethod
+    def found(cls, bits: int, images: Iterable[np.ndarray]) -> "Scaling":
+        """For a volume of which these are a sample. The range holds 0, which is air."""
+        ends = np.array([np.quantile(x, [TAILS[bits], 1 - TAILS[bits]]) for x in images])
+        low, high = min(ends.min(), 0), max(ends.max(), 0)
+        room = ROOM[bits] * (high - low) or 1
+        rough = cls.between(bits, float(low - room), float(high + room))
+        slope = float(f"{rough.slope:.4g}")
+        return cls(bits, slope, slope * round(rough.offset / slope))
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return self.offset, self.offset + self.slope * (2**self.bits - 1)
+
+    def text(self, symbol: str) -> str:
+        return f"{self.bits} bits, with {symbol} = {self.offset:.6g} + {self.slope:.6g} × number"
+
+    def numbers(self, image: np.ndarray) -> tuple[np.ndarray, float]:
+        """Also return the share that was clipped. The zeros around a slice do not count."""
+        numbers = np.rint((image - np.float32(self.offset)) / np.float32(self.slope))
+        kept = numbers.clip(0, 2**self.bits - 1)
+        clipped = np.count_nonzero((kept != numbers) & (image != 0)) / image.size
+        return kept.astype(f"<u{self.bits // 8}"), clipped
+
+    def values(self, numbers: np.ndarray) -> np.ndarray:
+        return numbers * np.float32(self.slope) + np.float32(self.offset)

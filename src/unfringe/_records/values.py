@@ -1,0 +1,197 @@
+"""The records as typed values. docs/formats.md explains each field to users."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from .._findings import Finding
+from .._version import __version__
+from .scaling import Scaling
+
+StoredProbe = dict[str, Any]  # see `_io/probes.py`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """What is known of one frame of a stack."""
+
+    index: int  # the view's or the slice's number in the input
+    kept: bool = False  # from the finished output; only a journal has this
+    failed: bool = False
+    doubtful: bool = False
+    reason: str = ""
+
+    @property
+    def reasons(self) -> list[str]:
+        return self.reason.split(", ") if self.reason else []
+
+
+@dataclass(frozen=True, kw_only=True)
+class SliceRow(Row):
+    clipped: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewRow(Row):
+    shifts: np.ndarray  # (J, 2)
+    beam: np.ndarray  # (J,)
+    position: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    converged: bool = False
+    iterations: int = 0
+    misfit: float = math.nan
+    bad_pixels: int = 0
+    fallback: bool = False
+    stamp: int = 0  # this and the next two are explained in `_run/identity.py`
+    checksum: int = 0
+    references: int = 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    """A field whose default is None is stored only if it has another value."""
+
+    kind: str
+    version: str = __version__
+    units: str = "1"
+    inputs: list[str] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    geometry: dict[str, float] = field(default_factory=dict)
+    pixel_aspect: float = 1.0
+    findings: list[Finding] = field(default_factory=list)
+    scaling: Scaling | None = None
+    stored: dict[str, Any] | None = None  # the JSON that it was read from, before any migration
+
+    @property
+    def pixel(self) -> float | None:
+        return self.geometry.get("effective_pixel")
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(f"<u{self.scaling.bits // 8}" if self.scaling else "<f4")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RetrievalRecord(Record):
+    fresnel_numbers: np.ndarray
+    method: str
+    solver: str
+    beta_delta: Any  # a number, one for each energy, or None if absorption is free
+    alpha: Sequence[Sequence[float]]  # the levels of each unknown
+    tv: float
+    source_to_sample: float | None
+    probe: StoredProbe | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ViewRecord(RetrievalRecord):
+    converged: bool
+    iterations: int
+    misfit: float
+    doubtful: bool
+    reason: str
+    view: int | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StackRecord(Record):
+    ROW: ClassVar[type[Row]] = Row
+
+    channels: Sequence[str] = ()
+    indices: list[int] = field(default_factory=list)
+    identity: dict[str, Any] = field(default_factory=dict)  # see `_plan/identity.py`
+    frames: Sequence[Row] = ()  # once the output is finished
+    replacing: list[str] | None = None  # a folder's own files, while frames move into it
+
+    def units_of(self, channel: str) -> str:
+        return "1" if channel == "absorption" else self.units
+
+    @property
+    def spacing(self) -> tuple[float, float, float] | None:
+        """Between frames, rows and columns, in m. Only evenly spaced slices have the first."""
+        if (pixel := self.pixel) is None:
+            return None
+        height = pixel * self.pixel_aspect
+        if self.kind != "slices":
+            return 0.0, height, pixel
+        steps = set(np.diff(self.indices).tolist()) or {1}
+        return height * steps.pop() if len(steps) == 1 else 0.0, pixel, pixel
+
+
+@dataclass(frozen=True)
+class Followed:
+    """The start of a followed scan, from which its choices were made."""
+
+    views: int
+    references: list[dict[str, Any]]  # the names of each distance's darks and flats
+
+
+@dataclass(frozen=True)
+class Fallback:
+    alpha: tuple[float, ...]
+    tv: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScanRecord(RetrievalRecord, StackRecord):
+    ROW: ClassVar[type[Row]] = ViewRow
+
+    angles: np.ndarray | None
+    frames: Sequence[ViewRow] = ()
+    labels: dict[str, str] = field(default_factory=dict)
+    translations: dict[str, np.ndarray] = field(default_factory=dict)
+    fixed_pattern: list[float] = field(default_factory=list)
+    noise_blur: float | None = None
+    fallback: Fallback | None = None
+    displaced: tuple[bool, ...] | None = None
+    followed: Followed | None = None
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """What the pass over the views found, so that a resumed volume needs no second one."""
+
+    holds: Literal["phase", "absorption", "intensity"]
+    offsets: np.ndarray
+    scale: float
+    reasons: tuple[str, ...]
+    gaps: list[int]
+    has_air: bool
+    busy_row: int | None
+    displaced: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VolumeRecord(StackRecord):
+    ROW: ClassVar[type[Row]] = SliceRow
+
+    quantity: str
+    axis: float
+    tilt: float
+    views: list[int]
+    shifts: np.ndarray  # (len(views), 2)
+    plan: Surveyed
+    denoise: float = 0.0
+    frames: Sequence[SliceRow] = ()
+    clipped: float | None = None
+
+    @property
+    def symbol(self) -> str:
+        return symbol_of(self.quantity)
+
+    def reasons_for(self, rows: Sequence[int]) -> tuple[str, ...]:
+        """Why any of these slices is suspect."""
+        has_gaps = not set(rows).isdisjoint(self.plan.gaps)
+        return (*self.plan.reasons, "missing rows") if has_gaps else self.plan.reasons
+
+    def shifts_of_all(self, count: int) -> np.ndarray:
+        """For all `count` views of the input, with 0 for those that were left out."""
+        shifts = np.zeros((count, 2))
+        shifts[self.views] = self.shifts
+        return shifts
+
+
+def symbol_of(quantity: str) -> str:
+    return {"delta": "δ", "beta": "β"}.get(quantity, quantity)

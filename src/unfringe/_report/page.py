@@ -1,0 +1,132 @@
+"""The report of `run`, `scan` and `tomo`, gathered from their outputs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import size_text
+from .._findings import Finding
+from .._io.handles import Handles
+from .._io.opening import open_source
+from .._io.source import Source
+from .._io.writing import write_report
+from .._physics.units import length_text
+from .._plan.outputs import Command
+from .._records.values import ScanRecord, VolumeRecord
+from .._tomo.resolution import Shells
+from .._typing import PathLike
+from .._version import __version__
+from .flags import command_line, in_flags
+from .methods import METHODS, methods_of, numbers_text
+from .views import Tally, findings_of
+
+POSITIONS = 25  # of the slider
+
+
+class Example(NamedTuple):
+    position: int  # of its view in the scan's output
+    hologram: np.ndarray
+
+
+def write_page(
+    path: Path | None,
+    command: Command,
+    findings: Sequence[Finding],
+    phase: PathLike | None,
+    example: Example | None,
+    volume: Path | None = None,
+    shells: Shells | None = None,
+) -> None:
+    """`findings` are those of this call. The records have those of earlier ones."""
+    if path is None:
+        return
+    from .._plots.page import page_of
+
+    parts: dict[str, Any] = {"views": "", "cuts": [], "quality": "", "resolution": ""}
+    scan, made, shape, stored = None, None, (0, 0), list[Finding]()
+    with Handles() as handles:
+        if phase and isinstance((views := open_source(phase, handles)).record, ScanRecord):
+            scan = views.record
+            parts["views"] = _views(views, scan, example)
+            stored += scan.findings + findings_of(scan, scan.findings)
+        if volume and isinstance((slices := open_source(volume, handles)).record, VolumeRecord):
+            made, shape = slices.record, slices.frames.shape
+            parts |= _volume(slices, made, shells)
+            stored += made.findings
+            if made.findings:  # which say why its slices are marked
+                findings = [one for one in findings if one.code != "marked"]
+    summary, facts = _facts(scan, made, shape, parts["resolution"])
+    parts["methods"], parts["references"] = methods_of(scan, made, parts["resolution"])
+    warnings = list(dict.fromkeys(in_flags(one.text) for one in [*stored, *findings]))
+    parts |= {"name": command.output, "version": __version__, "command": command_line(command)}
+    write_report(path, page_of(summary=summary, facts=facts, warnings=warnings, **parts))
+
+
+def _views(source: Source, record: ScanRecord, example: Example | None) -> str:
+    from .._plots.figures import views_figure
+    from .._plots.page import figure_address
+
+    position = (
+        example.position if example else int(np.argmin([row.failed for row in record.frames]))
+    )
+    view = record.indices[position]
+    images = [(example.hologram, f"The hologram of view {view}", "intensity")] if example else []
+    images.append((source.frames.read(position), f"The phase of view {view}", "rad"))
+    return figure_address(views_figure(images, record))
+
+
+def _volume(source: Source, record: VolumeRecord, shells: Shells | None) -> dict[str, Any]:
+    from .._plots.cuts import cuts_of
+    from .._plots.figures import quality_figure, resolution_text
+    from .._plots.page import figure_address, viewer_of
+
+    voxel = record.pixel
+    cuts, limits = cuts_of(source.frames, record.indices, POSITIONS, source.aspect)
+    figure = quality_figure(record.shifts, shells, voxel)
+    return {
+        "cuts": viewer_of(cuts, limits, voxel),
+        "limits": limits,
+        "symbol": record.symbol,
+        "quality": figure_address(figure) if figure else "",
+        "resolution": resolution_text(shells, voxel) if shells else "",
+    }
+
+
+def _facts(
+    scan: ScanRecord | None, slices: VolumeRecord | None, shape: tuple[int, ...], resolution: str
+) -> tuple[str, dict[str, str]]:
+    """A sentence for the verdict, and a table."""
+    facts, sentences = {}, []
+    if scan:
+        count, failed, _, doubtful = map(len, Tally.of(scan)[:4])
+        sentences.append(
+            f"{count - failed} of {count} views were retrieved, and {doubtful or 'none'} of them "
+            f"{'is' if doubtful < 2 else 'are'} doubtful."
+        )
+        facts["Inputs"] = ", ".join(scan.inputs)
+        facts["Fresnel numbers"] = numbers_text(scan.fresnel_numbers)
+        facts["Method"] = METHODS[scan.method][0].removeprefix("the ")
+        facts["β/δ"] = "free" if scan.beta_delta is None else numbers_text(scan.beta_delta)
+        if patterns := scan.fixed_pattern:
+            facts["Fixed pattern"] = f"{max(patterns):.2%} RMS, divided out"
+    if slices:
+        symbol, voxel = slices.symbol, slices.pixel
+        sentences.append(
+            f"The volume holds {symbol} in {size_text((len(slices.indices), *shape))} voxels."
+        )
+        facts["Voxel"] = length_text(voxel) if voxel else "unknown"
+        facts["Rotation axis"] = f"column {slices.axis:.2f}, tilted by {slices.tilt:.2f}°"
+        facts["Resolution"] = (
+            f"{resolution} (half period, before denoising)"
+            if resolution
+            else "too few views to measure it"
+        )
+        facts["Denoising"] = f"weight {slices.denoise:g}" if slices.denoise else "none"
+        facts["Stored as"] = "float32"
+        if (scaling := slices.scaling) and slices.clipped is not None:
+            facts["Stored as"] = f"{scaling.text(symbol)}; {slices.clipped:.3%} are clipped"
+            if slices.clipped > 0.001:
+                sentences.append(f"{slices.clipped:.1%} of them are clipped to the range.")
+    return " ".join(sentences), facts

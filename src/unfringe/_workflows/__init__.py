@@ -1,0 +1,1 @@
+"""The way of a view, a scan and a volume: each runs stages by a plan, and returns a record."""

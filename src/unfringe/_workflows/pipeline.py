@@ -1,0 +1,137 @@
+"""Opened inputs with their plan, and what is learnt from a few of their views before all are done.
+
+`prepare`, `scan` and the commands on one view all come this way.
+"""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from .._errors import InputError, note
+from .._findings import Finding, Findings
+from .._images.spectra import TILE, noise_blur, noise_powers, tiles_of
+from .._images.stack import RawFrame, spread_over
+from .._io.source import Source
+from .._physics.angles import Angles
+from .._plan.retrieval import doubts_of
+from .._plan.view import ViewPlan
+from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns
+from .._retrieval.choice import Choice, choice_of, choose, middle
+from .._retrieval.focus.checking import misfocus, profiles_of
+from .._retrieval.focus.refining import Refinement, find_focus
+from .._retrieval.options import Options
+from .._retrieval.stage import Retrieval
+from .._system.threads import where_possible
+from .displacement import convention_of
+
+T = TypeVar("T")
+SAMPLES = 5  # views that the regularization is chosen from; their median survives two odd ones
+
+
+class Pipeline:
+    def __init__(
+        self, sources: list[Source], plan: ViewPlan, angles: np.ndarray | None, findings: Findings
+    ) -> None:
+        self.sources, self.count, self.plan = sources, len(sources[0].frames), plan
+        self._angles, self.findings = None if angles is None else Angles(angles), findings
+        plan.announce(findings)
+
+    def retrieval(self) -> Options:
+        self.findings.take(doubts_of(options := self.plan.retrieval()))
+        return options
+
+    @property
+    def files(self) -> list[Path]:
+        read = [file for source in self.sources for file in source.files]
+        return list(dict.fromkeys([*read, *self.plan.files]))
+
+    @functools.cached_property
+    def preparer(self) -> Preparer:
+        """Making it reads the references, and looks at the beam, the pattern and the moves."""
+        sources, plan, moves = self.sources, self.plan.preparation, self.plan.moves
+        corrections, recorded = corrections_for(sources, plan, self.findings), moves.of_all(sources)
+        if plan.is_displaced:
+            convention = convention_of(moves, sources, Preparer(corrections, plan), self.findings)
+            plan = dataclasses.replace(plan, convention=convention)
+        shifts = plan.on_the_detector(recorded)
+        for j, source in enumerate(sources):
+            own = source.frames, plan.decay, plan.beta_delta, shifts[:, j, 1]
+            corrections[j] = corrections[j].surveyed(*own)
+            if (beam := corrections[j].beam) is not None:
+                beam.report(self.plan.knows_material, self.findings)
+        how = plan, self._angles, shifts, self.findings
+        return Preparer(with_fixed_patterns(corrections, sources, *how), plan)
+
+    def prepare(self, view: int) -> Prepared:
+        preparer, window = self.preparer, self.plan.preparation.read_window
+        frames = [RawFrame.read(source.frames, view, window) for source in self.sources]
+        return preparer(frames, view, self.plan.moves.of_view(self.sources, view))
+
+    def sample(self, most: int, function: Callable[[Prepared], T]) -> list[T]:
+        """Of up to `most` views from all over the scan, less those that fail."""
+        return self.of_views(spread_over(self.count, most), function)
+
+    def of_views(self, views: list[int], function: Callable[[Prepared], T]) -> list[T]:
+        _ = self.preparer  # once, and not in each thread
+        return list(where_possible(lambda view: function(self.prepare(view)), views).values())
+
+    def flats(self, most: int | None = None) -> np.ndarray | None:
+        """Of the scan's middle, for the first `most` distances."""
+        return self.preparer.flats(self.count // 2, most)
+
+    def survey(
+        self, methods: list[Options], options: Options, for_volume: bool
+    ) -> tuple[list[Choice], Finding | None]:
+        """One regularization of all views for each of `methods`, and any doubt of the focus."""
+        retrieval = Retrieval(methods[0]) if methods and methods[0].follows_data else None
+
+        def look(view: Prepared) -> tuple[list[Choice], list[np.ndarray]]:
+            found = retrieval and retrieval.statistics(view.holograms)
+            choices = [
+                choose(found, one, for_volume) if found else choice_of(one) for one in methods
+            ]
+            return choices, profiles_of(view.holograms, options)
+
+        for most in (SAMPLES, 10 * SAMPLES):
+            if found := self.sample(most, look):
+                choices, profiles = zip(*found, strict=True)
+                return list(map(middle, zip(*choices, strict=True))), misfocus(profiles, options)
+        return list(map(choice_of, methods)), None
+
+    def noise_blur(self) -> float:
+        """The part of the detector's blur that the noise shares, in the prepared pixels."""
+
+        def look(view: Prepared) -> float:
+            return noise_blur(*noise_powers(tiles_of(np.nan_to_num(view.holograms[0], nan=1))))
+
+        found = self.sample(SAMPLES, look) if min(self.plan.preparation.shape) >= TILE else []
+        return round(float(np.median(found or [0])), 2)
+
+    def refine_focus(self, view: int | None = None) -> None:
+        """On `view`, or on the first one that can be read."""
+        holograms = self._first() if view is None else self.prepare(view).holograms
+        refinement = find_focus(holograms, self.retrieval(), self.findings, quiet=True)
+        if refinement.failure:
+            raise InputError(f"{refinement.failure.text} Or leave out `refine_focus`.")
+        self.refocus(refinement)
+
+    def refocus(self, refinement: Refinement) -> None:
+        """Scales are rounded, so that a resumed scan comes to the same numbers."""
+        optics = self.plan.detector_optics.refocused(refinement.scales.round(5))
+        preparation = dataclasses.replace(self.preparer.plan, fresnel=optics.fresnel)
+        self.preparer = Preparer(self.preparer.corrections, preparation)
+        self.plan = dataclasses.replace(self.plan, detector_optics=optics, preparation=preparation)
+        for line in optics.lines():
+            note(f"Refined: {line}")
+
+    def _first(self) -> np.ndarray:
+        _ = self.preparer  # whose errors are not those of one view
+        for view in range(min(self.count - 1, 2 * SAMPLES)):
+            with contextlib.suppress(InputError):
+                return self.prepare(view).holograms
+        return self.prepare(self.count - 1).holograms

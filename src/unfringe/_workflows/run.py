@@ -1,0 +1,105 @@
+"""`run`: a scan, its volume and the report, after the checks of all three."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .._alignment.axis import find_axis
+from .._errors import InputError
+from .._findings import Findings
+from .._io.writing import check_room
+from .._physics.angles import Angles
+from .._plan.run import RunPlan
+from .._plan.slices import SlicePlan
+from .._records.values import Row, ScanRecord
+from .._report.page import write_page
+from .._run.store import Occupied, Store
+from .._tomo.backprojection import slice_size
+from .._tomo.slicer import LEAST_VIEWS
+from .._typing import ProgressCallback
+from .pipeline import Pipeline
+from .scan import Scanned, scan_views
+from .volume import Sliced, make_volume
+
+# Takes what a stage counts, and holds the function that shows its progress.
+Progress = Callable[[str], contextlib.AbstractContextManager[ProgressCallback | None]]
+
+
+def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
+    output, of_scan, of_volume = plan.volume.output, Findings(), Findings()
+    volume = Store[Row](output.path, output.overwrite, of_volume)
+    volume.check_inputs(files := [Path(name) for name in plan.scan.inputs.names])
+    output.check(files)
+    if volume.holds_a_record():  # which is no input, and so may be advised against at once
+        _check_earlier_volume(plan, volume)
+    with progress("views") as show:
+        scan = functools.partial(
+            scan_views, plan.scan, show, of_scan, functools.partial(_check, plan, volume)
+        )
+        try:
+            scanned = scan()
+        except Occupied:  # only now, so that views with the same settings are kept
+            if not output.overwrite:
+                raise
+            scanned = scan(overwrite=True)
+    with progress("slices") as show:
+        sliced = make_volume(plan.volume, show, of_volume)
+    parts = plan.scan.output.path, scanned.example, output.path, sliced.shells
+    write_page(output.report, plan.command(), of_scan + of_volume, *parts)
+    return scanned, sliced
+
+
+def _check_earlier_volume(plan: RunPlan, volume: Store[Row]) -> None:
+    """As far as the refusal of its slices can be foreseen."""
+    if (earlier := volume.finished()) is not None and not plan.volume.output.overwrite:
+        if names := ", ".join(plan.volume.other_settings(earlier)):
+            volume.refuse(f"exists already, and was made with other settings ({names})")
+        if not (views := plan.scan.output.path).exists():
+            volume.refuse(f"exists already, and the views that it was made from are not in {views}")
+
+
+def _check(
+    plan: RunPlan, volume: Store[Row], scan: ScanRecord, pipeline: Pipeline, to_come: int
+) -> None:
+    """What the slices would refuse, while the scan has not begun."""
+    output, views, (height, width) = (
+        plan.volume.output,
+        plan.scan.output,
+        pipeline.plan.preparation.shape,
+    )
+    volume.check_inputs(pipeline.files)
+    output.check(pipeline.files)
+    _check_earlier_volume(plan, volume)
+    if scan.angles is None:
+        raise InputError("The scan has no angles. Give them, as in `angles='0:180deg'`.")
+    slices = plan.volume.of_views((height, width), scan.geometry, scan)
+    least, count = LEAST_VIEWS if slices.denoise else 3, max(len(scan.indices), to_come)
+    if count < least and not scan.followed:
+        advice = "Give a scan of more angles" + (", or add `denoise=False`" if count >= 3 else "")
+        raise InputError(f"There are {count} view(s), and these slices need {least}. {advice}.")
+    is_one_disk = views.path.parent.stat().st_dev == output.path.parent.stat().st_dev
+    of_views = 4 * to_come * len(scan.channels) * height * width if is_one_disk else 0
+    if volume.is_begun or (volume.finished() and not output.overwrite):
+        check_room(output.path, of_views)  # the store knows how much of the volume is left
+        return
+    try:  # no slice is wider than two views
+        check_room(output.path, of_views + plan.volume.bytes(slices, 2 * width))
+    except InputError:
+        check_room(output.path, of_views + plan.volume.bytes(slices, _side(scan, pipeline, slices)))
+
+
+def _side(scan: ScanRecord, pipeline: Pipeline, slices: SlicePlan) -> int:
+    """Of the slices. Opposite holograms mirror each other about the axis, as their phases do."""
+    axis, width = slices.given.axis, pipeline.plan.preparation.shape[1]
+    if scan.angles is None or scan.followed:
+        return width
+
+    def hologram(k: int) -> np.ndarray:
+        return np.nan_to_num(pipeline.prepare(scan.indices[k]).holograms[0], nan=1)
+
+    with contextlib.suppress(InputError):
+        axis = find_axis(hologram, Angles(scan.angles)) if axis is None else axis
+    return width if axis is None else slice_size(Angles(scan.angles), axis, width)

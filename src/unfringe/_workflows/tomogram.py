@@ -1,0 +1,229 @@
+"""The one way from views to slices: what they hold, one pass over them, and the slicer."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import listed, note, size_text
+from .._findings import Findings, Reason
+from .._images.stack import spread_over
+from .._io.source import Source
+from .._io.spool import Spool
+from .._physics.angles import Angles
+from .._physics.geometry import KEV_METRES
+from .._physics.units import length_text
+from .._plan.slices import SlicePlan
+from .._prepare.flats import FlatField
+from .._records.values import ScanRecord, Surveyed, VolumeRecord, symbol_of
+from .._system.machine import require_memory
+from .._system.threads import where_possible
+from .._tomo.displaced import Movement
+from .._tomo.imaging import Imaging
+from .._tomo.integrals import LineIntegrals, look_like_intensities
+from .._tomo.material import better_factor
+from .._tomo.resolution import BLOCK, Shells, shells
+from .._tomo.slicer import Slicing, halves_of, slabs_of, slices_of
+from .._tomo.stage import Reconstruction, Values, plan_reconstruction
+from .treatment import treatment_of
+
+MAX_SMEAR = 1.5  # voxels; about the blur of a detector
+_SURVEYED = "offsets", "scale", "gaps", "has_air", "busy_row", "displaced"
+
+
+@contextlib.contextmanager
+def spool_for(source: Source, plan: SlicePlan, folder: Path | None) -> Iterator[Spool | None]:
+    """None if the views are read so seldom that a decoded copy would not pay."""
+    more = plan.undoes_displacement, plan.given.align, plan.resolution, plan.denoise, plan.inclusion
+    with contextlib.closing(Spool(folder, len(source.frames), source.frames.shape)) as spool:
+        yield spool if len(slabs_of(plan.rows, 8)) > 2 or any(more) else None
+
+
+class Tomogram:
+    """`record` says all that is needed to make any slice. An `earlier` one saves the survey."""
+
+    def __init__(
+        self,
+        source: Source,
+        angles: Angles,
+        plan: SlicePlan,
+        spool: Spool | None,
+        findings: Findings,
+        earlier: VolumeRecord | None = None,
+    ) -> None:
+        self._source, self._angles, self._plan, self._findings = source, angles, plan, findings
+        holds = earlier.plan.holds if earlier else plan.holds or _what_it_holds(source, findings)
+        self._imaging, frames, flat = (
+            plan.imaging if holds == "phase" else None,
+            source.frames,
+            None,
+        )
+        if holds == "intensity":
+            findings.take((field := FlatField(source)).findings)
+            flat = functools.partial(field.read, frames)
+        in_parts = spool is None or all(item.windowed for item in frames.items)
+        self._integrals = LineIntegrals(frames, flat, in_parts, spool)
+        self.record = record = earlier or self._surveyed(holds)
+        if earlier and earlier.plan.reasons:
+            findings.add("marked", reasons=", ".join(earlier.plan.reasons))
+        if gaps := sorted(set(plan.rows).intersection(record.plan.gaps)):
+            findings.add("missing-rows", rows=listed(gaps))
+        self.reconstruction = Reconstruction(
+            views=record.views,
+            angles=angles[record.views],
+            axis=record.axis,
+            tilt=record.tilt,
+            shifts=record.shifts,
+            rings=plan.given.rings,
+            window=plan.given.filter,
+            **{name: getattr(record.plan, name) for name in _SURVEYED},
+        )
+
+    def slicer(self) -> Slicing:
+        """What the steps in three dimensions find goes into the record."""
+        record, findings = self.record, self._findings
+        steps = self._imaging, self._plan.inclusion, record.denoise or self._plan.denoise
+        slicer, weight = treatment_of(self._integrals, self.reconstruction, *steps, findings)
+        reasons = tuple(dict.fromkeys(record.plan.reasons + findings.reasons))
+        surveyed = dataclasses.replace(record.plan, reasons=reasons)
+        self.record = dataclasses.replace(record, plan=surveyed, denoise=weight)
+        return slicer
+
+    def slices(self) -> np.ndarray:
+        """All that are wanted, in memory."""
+        slicer, rows = self.slicer(), self._plan.rows
+        shape = len(rows), slicer.size, slicer.size
+        remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
+        require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
+        return np.fromiter(slices_of(slicer, rows), np.dtype((np.float32, shape[1:])), len(rows))
+
+    def measured(self) -> tuple[Shells, float]:
+        """The shell correlation, and the resolution in m, or in voxels if their size is unknown."""
+        plan, voxel = self.reconstruction, self.record.pixel
+        found = shells(*halves_of(self._integrals, plan, BLOCK, "resolution", plan.busy_row))
+        size = f" = {found.resolution * voxel * 1e9:.0f} nm" if voxel else ""
+        limit = ", limited by the voxels" if found.resolution == 1 else ""
+        note(f"Resolution (half period, half-bit): {found.resolution:.2f} voxels{size}{limit}.")
+        return found, found.resolution * (voxel or 1)
+
+    def _surveyed(self, holds: Any) -> VolumeRecord:
+        source, plan, findings = self._source, self._plan, self._findings
+        scan = source.record if isinstance(source.record, ScanRecord) else None
+        quantity, units, values = _quantity(holds, source, plan.geometry)
+        voxel = plan.geometry.get("effective_pixel")
+        size = f", with voxels of {length_text(voxel)}" if voxel else ""
+        note(f"The slices hold {symbol_of(quantity)}{size}.")
+        movement, moved = _movement(source, scan, voxel)
+        if not plan.undoes_displacement:
+            movement = Movement(0 * movement.known, movement.known + movement.unsigned)
+            if moved and not plan.given.align:
+                findings.add("sample-moved.record", distance=moved)
+        if (smear := _cone_smear(source, scan, voxel)) > MAX_SMEAR:
+            findings.add("cone-beam", smear=smear)
+        rows = list(enumerate(scan.frames if scan else ()))
+        marked = source.invalid | {k for k, row in rows if Reason.BEAM_CHANGED in row.reasons}
+        if marked:
+            note(f"{len(marked)} marked view(s) are left out: {listed(sorted(marked))}.")
+        values = values._replace(retrieved=scan is not None)
+        how = plan.given, values, movement, plan.undoes_displacement, findings
+        found = plan_reconstruction(self._integrals, self._angles, marked | source.lost, *how)
+        suspects = {k for k, row in rows if row.doubtful or not row.converged}
+        suspects, used = suspects.intersection(found.views), len(found.views)
+        note(f"{used} of {len(self._angles)} views are used, {len(suspects)} of them suspect.")
+        if suspects:
+            views = listed(sorted(suspects))
+            findings.add("suspect-views", count=len(suspects), total=used, views=views)
+        if scan and self._imaging and not (findings.reasons or plan.inclusion):
+            # With a fallback, the CTF was found to be adequate.
+            self._check_material(found, self._imaging, scan.method == "ctf" and not scan.fallback)
+        surveyed = {name: getattr(found, name) for name in _SURVEYED}
+        return VolumeRecord(
+            kind="slices",
+            channels=["slice"],
+            indices=plan.rows,
+            quantity=quantity,
+            units=units,
+            geometry=plan.geometry,
+            pixel_aspect=source.aspect,
+            plan=Surveyed(holds=holds, reasons=findings.reasons, **surveyed),
+            **{name: getattr(found, name) for name in ("axis", "tilt", "views", "shifts")},
+        )
+
+    def _check_material(self, plan: Reconstruction, imaging: Imaging, is_linear: bool) -> None:
+        if not imaging.ratio or np.isinf(imaging.fresnel).all():
+            return
+        if (found := better_factor(self._integrals, plan, imaging.halo)) is None:
+            return
+        if not found.of_all:
+            note(
+                "Some edges have halos, as a second material leaves them. `inclusion` removes "
+                "those."
+            )
+        elif found.factor < 1 and is_linear:
+            note(
+                "The slices' edges overshoot. The linear CTF does that to a strong object: try "
+                "NLTikh."
+            )
+        else:
+            code = "wrong-material.halos" if found.factor > 1 else "wrong-material.overshoot"
+            self._findings.add(code, best=found.factor * imaging.ratio, used=imaging.ratio)
+
+
+def _what_it_holds(source: Source, findings: Findings) -> str:
+    frames = source.frames
+    if source.flats:
+        findings.add("attenuation", what="This is a raw scan")
+        return "intensity"
+    if frames.holds in ("phase", "absorption"):
+        return frames.holds
+    some, step = spread_over(len(frames), 5), frames.shape[0] // 64 + 1
+    images = list(where_possible(lambda view: frames.read(view)[::step], some).values())
+    if not (images and look_like_intensities(images)):
+        return "phase"
+    findings.add("attenuation", what="The views look like intensities without flats")
+    return "intensity"
+
+
+def _quantity(holds: str, source: Source, geometry: dict[str, float]) -> tuple[str, str, Values]:
+    if holds == "intensity":
+        return "attenuation per voxel", "1/voxel", Values(1.0, 1, not source.flats)
+    if geometry.keys() >= {"energy", "effective_pixel"}:
+        per_voxel = KEV_METRES / geometry["energy"] / (2 * math.pi * geometry["effective_pixel"])
+        sign = -1 if holds == "phase" else 1
+        return "delta" if holds == "phase" else "beta", "1", Values(sign * per_voxel, sign)
+    if holds == "absorption":
+        return "absorption per voxel", "1/voxel", Values(1.0, 1)
+    return "rad per voxel", "rad/voxel", Values(1.0, 0)
+
+
+def _movement(source: Source, scan: ScanRecord | None, voxel: float | None) -> tuple[Movement, str]:
+    """Also say how far the sample moved across the beam, if that shows."""
+    moves = np.zeros((len(source.frames), 2))
+    if scan and scan.displaced is not None:
+        moves, failed = np.array([row.position for row in scan.frames]), sorted(source.invalid)
+        good = np.delete(moves, failed, axis=0)
+        # Moves at random about 0 keep that origin, and with it the column of the axis.
+        mean, error = good.mean(axis=0), good.std(axis=0) / len(good) ** 0.5
+        moves -= np.where((abs(mean) < 3 * error) & scan.displaced, 0, mean)
+        moves[failed] = 0
+        known = moves * scan.displaced
+        unsigned = (moves - known) * (np.ptp(good, axis=0) > 1)
+        return Movement(known, unsigned), f"{np.ptp(good, axis=0).max():.3g} pixels"
+    most = max((float(np.ptp(source.translations.get(axis, 0))) for axis in "xy"), default=0)
+    if voxel is None or most <= voxel / 2:
+        return Movement(moves, moves), length_text(most) if voxel is None and most > 1e-6 else ""
+    for k, axis in enumerate("yx"):
+        moves[:, k] = source.translations.get(axis, 0) / np.float64(voxel)
+    return Movement(0 * moves, moves - moves.mean(axis=0)), f"{most / voxel:.3g} pixels"
+
+
+def _cone_smear(source: Source, scan: ScanRecord | None, voxel: float | None) -> float:
+    """How far a point at the rim lies from where a parallel beam would show it, in voxels."""
+    distance = (scan and scan.source_to_sample) or source.geometry.get("source_to_sample")
+    rows, cols = source.frames.shape
+    return cols * max(rows, cols) / 8 * voxel / distance if voxel and distance else 0.0

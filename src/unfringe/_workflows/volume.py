@@ -1,0 +1,122 @@
+"""A volume in a file: slabs of slices through the driver, and into a store."""
+
+import dataclasses
+import functools
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import note
+from .._findings import Finding, Findings, finding
+from .._io.handles import Handles
+from .._io.spool import Spool
+from .._io.writing import check_room, write_picture
+from .._plan.slices import VolumePlan
+from .._records.scaling import TAILS, Scaling
+from .._records.values import SliceRow, VolumeRecord
+from .._report.pictures import stored_volume_picture
+from .._report.summary import volume_text
+from .._run.driver import run
+from .._run.job import Entry
+from .._run.slabs import SlabJob
+from .._run.store import Store
+from .._tomo.resolution import Shells
+from .._tomo.slicer import LEAST_VIEWS, Slicing, slabs_of, slices_of
+from .._typing import ProgressCallback
+from .._version import __version__
+from .tomogram import Tomogram, spool_for
+
+RANGE_SAMPLE = 96  # slices, in which a range is found
+
+
+class Sliced(NamedTuple):
+    record: VolumeRecord
+    reasons: tuple[str, ...]  # as this release finds them
+    shifts: np.ndarray  # of all views of the input
+    seconds: float
+    shells: Shells | None
+    resolution: float | None
+
+
+def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: Findings) -> Sliced:
+    start, output = time.perf_counter(), plan.output
+    store = Store[SliceRow](output.path, output.overwrite, findings)
+    with Handles() as handles:
+        source, angles = plan.open(handles, findings)
+        store.check_inputs(source.files)
+        output.check(source.files)
+        slices = plan.of_views(source.frames.shape, source.geometry, source.record)
+        rows, width, ours = slices.rows, source.frames.shape[1], plan.record(source, angles, slices)
+
+        def show() -> None:
+            if progress is not None:
+                progress(len(store.rows), len(rows))
+
+        def put(entries: list[Entry]) -> None:
+            for entry in store.written(entries):
+                store.put(entry)
+                show()
+
+        def attempt(spool: Spool | None) -> tuple[VolumeRecord, Tomogram]:
+            store.require_same(lambda theirs: plan.difference(theirs, ours))
+            earlier = store.earlier if isinstance(store.earlier, VolumeRecord) else None
+            failed = [k for k, row in store.rows.items() if row.failed]
+            if earlier is None:  # before the long survey, for the narrowest slices that may come
+                check_room(output.path, plan.bytes(slices, width))
+            elif earlier.version != __version__ and failed:
+                store.give_up("another release, and lacks some slices")
+            resumed = earlier if earlier and earlier.version == __version__ else None
+            tomogram = Tomogram(source, angles, slices, spool, findings, resumed)
+            store.drop(failed)
+            if earlier and store.is_finished and len(store.rows) == len(rows):
+                show()
+                return earlier, tomogram
+            slicer = tomogram.slicer()
+            scaling = (
+                earlier.scaling if earlier else plan.scaling or _scaling(slicer, rows, plan.bits)
+            )
+            known = {name: getattr(ours, name) for name in ("inputs", "settings", "identity")}
+            known["findings"] = earlier.findings if earlier else list(findings)
+            record = dataclasses.replace(tomogram.record, scaling=scaling, **known)
+            store.begin(record, (slicer.size, slicer.size), len(rows))
+            show()
+            if slabs := slabs_of(rows, slicer.height, store.rows):
+                job = store.shared(SlabJob(slicer, record, handles))
+                run(slabs, output.pool(job, len(slabs), findings), put)
+            if scaling:
+                clipped = float(np.mean([store.rows[k].clipped for k in range(len(rows))]))
+                record = dataclasses.replace(record, clipped=clipped)
+                every = dict.fromkeys([*record.findings, *_of_clipping(record, plan)])
+                record = dataclasses.replace(record, findings=list(every))
+            return store.finish(record), tomogram
+
+        with spool_for(source, slices, output.path.parent) as spool:
+            record, tomogram = store.attempt(functools.partial(attempt, spool))
+            if record.scaling:
+                text = record.scaling.text(record.symbol)
+                note(f"Stored in {text}. {record.clipped:.3%} of the voxels are clipped.")
+                findings.take(_of_clipping(record, plan))
+            measures = slices.resolution or (output.report and len(record.views) >= LEAST_VIEWS)
+            shells, resolution = tomogram.measured() if measures else (None, None)
+    seconds, shifts = time.perf_counter() - start, record.shifts_of_all(len(angles))
+    store.say_done(output.name, volume_text(rows, record.views, record.quantity, seconds))
+    if output.preview is not None:
+        write_picture(output.preview, stored_volume_picture(output.path, shifts, shells))
+    return Sliced(record, tomogram.record.reasons_for(rows), shifts, seconds, shells, resolution)
+
+
+def _scaling(slicer: Slicing, rows: list[int], bits: int | None) -> Scaling | None:
+    if bits is None:
+        return None
+    slabs = slabs_of(rows, slicer.height)
+    count = min(len(slabs), RANGE_SAMPLE // slicer.height)
+    chosen = (slabs[(2 * k + 1) * len(slabs) // (2 * count)] for k in range(count))
+    return Scaling.found(bits, slices_of(slicer, [row for slab in chosen for row in slab.values()]))
+
+
+def _of_clipping(record: VolumeRecord, plan: VolumePlan) -> list[Finding]:
+    scaling, clipped = record.scaling, record.clipped or 0
+    if scaling is None or plan.scaling or clipped <= 5 * TAILS[scaling.bits]:
+        return []
+    return [finding("clipped", percent=100 * clipped, low=scaling.range[0], high=scaling.range[1])]
