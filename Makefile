@@ -5,6 +5,9 @@ JOBS ?= auto
 INSTALL ?= $(BIN)/pip install -q
 PYTEST = pytest -q -n $(JOBS) --maxprocesses 4
 QUICK = -m "not slow and not viewer"
+# For other versions of Python and the libraries: the readers, and a run from raw frames to each
+# kind of output. SMOKE=tests runs all the quick tests on them.
+SMOKE ?= tests/io/test_images.py tests/io/test_beamlines.py tests/test_smoke.py
 UV = $(BIN)/uv -q
 LOWEST = $(VENV)/lowest
 NEWEST = $(VENV)/newest
@@ -27,7 +30,7 @@ test-viewer: $(VENV)/.test $(VENV)/.napari
 	xvfb-run -a -s "-screen 0 1400x900x24" $(BIN)/pytest -q -m viewer
 
 test-lowest: $(LOWEST)/.test
-	$(LOWEST)/bin/$(PYTEST) $(QUICK)
+	$(LOWEST)/bin/$(PYTEST) $(QUICK) $(SMOKE)
 
 # Among the Pythons on the PATH and those of pyenv.
 test-newest: $(BIN)/uv
@@ -35,7 +38,8 @@ test-newest: $(BIN)/uv
 		echo "This machine has no newer Python than that of $(VENV)."; \
 	else \
 		set -x; $(UV) venv --clear --python "$$python" $(NEWEST) && \
-		$(UV) pip install --python $(NEWEST) -e ".[test]" && $(NEWEST)/bin/$(PYTEST) $(QUICK); \
+		$(UV) pip install --python $(NEWEST) -e ".[test]" && \
+		$(NEWEST)/bin/$(PYTEST) $(QUICK) $(SMOKE); \
 	fi
 
 # The demo and the engines' tests on another processor, whose Python is the argument.

@@ -1,6 +1,7 @@
 """Errors with default settings, on objects and set-ups that are drawn at random."""
 
 import numpy as np
+import samples
 from harness import isolated, rms, table
 from scipy.ndimage import gaussian_filter
 
@@ -27,7 +28,7 @@ def _spheres(rng, n):
 
 
 def _neurons(rng, n):
-    return phantoms.neurons(n, rng) * _between(rng, 0.3, 1), _between(rng, 0.03, 0.15), 0
+    return samples.neurons(n, rng) * _between(rng, 0.3, 1), _between(rng, 0.03, 0.15), 0
 
 
 def _fibre(rng, n):

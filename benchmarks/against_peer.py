@@ -1,6 +1,7 @@
 """Unfringe and HoToPy on the same holograms."""
 
 import numpy as np
+import samples
 from harness import isolated, peak_gb, rms, table, timed
 
 import unfringe
@@ -68,7 +69,7 @@ def two_materials(case, folder):
         steps = 100
         light, heavy = (
             0.5 * phantoms.spheres(512, rng, 20),
-            np.tanh(0.4 * phantoms.neurons(512, rng)),
+            np.tanh(0.4 * samples.neurons(512, rng)),
         )
         holograms = unfringe.simulate(light + heavy, fresnel, absorption=-0.2 * heavy)
         np.savez(

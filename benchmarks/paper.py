@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import samples
 from harness import rms, spheres, table, timed
 
 import unfringe
@@ -138,7 +139,7 @@ def convergence(folder):
 
 
 def neurons(folder):
-    truth, fresnel = phantoms.neurons(SIZE, np.random.default_rng(0)), phantoms.NEURONS_FRESNEL
+    truth, fresnel = samples.neurons(SIZE, np.random.default_rng(0)), samples.NEURONS_FRESNEL
     holograms, row = holograms_of(truth, fresnel, 0.1), truth.argmin() // SIZE
     start = int(np.clip(truth.argmin() % SIZE - 150, 0, SIZE - 300))
     figure, (axes,) = panels(1, 3)
@@ -163,10 +164,10 @@ def capillary(folder):
     figure, axes = panels(3, 3)
     rows = []
     for line, (view, angle) in zip(axes, (("skew", 30.0), ("parallel", 2.5)), strict=False):
-        truth = phantoms.capillary(SIZE, angle)
-        hologram = holograms_of(truth, phantoms.CAPILLARY_FRESNEL, 0.0135)
+        truth = samples.capillary(SIZE, angle)
+        hologram = holograms_of(truth, samples.CAPILLARY_FRESNEL, 0.0135)
         for panel, (name, options) in zip(line, methods.items(), strict=True):
-            seconds, result = retrieve(hologram, phantoms.CAPILLARY_FRESNEL, **GLASS, **options)
+            seconds, result = retrieve(hologram, samples.CAPILLARY_FRESNEL, **GLASS, **options)
             show(
                 panel, result.phase, f"{name}: {view}", "rad", 78.2e-9, limits=(truth.min() - 1, 0)
             )
@@ -186,14 +187,14 @@ def capillary(folder):
 
 def _capillary_slice(axes, methods):
     """At half the size, on a band of rows, from 180 views."""
-    size, angles, fresnel = SIZE // 2, np.arange(180) + 0.5, 4 * phantoms.CAPILLARY_FRESNEL
+    size, angles, fresnel = SIZE // 2, np.arange(180) + 0.5, 4 * samples.CAPILLARY_FRESNEL
     retrievers = {
         name: unfringe.Retriever((256, size), fresnel, **GLASS, **options)
         for name, options in methods.items()
     }
     sinograms = {name: [] for name in (*methods, "true phase")}
     for seed, angle in enumerate(angles):
-        phase = phantoms.capillary(size, angle)
+        phase = samples.capillary(size, angle)
         hologram = holograms_of(phase, fresnel, 0.0135, seed)[:, 640:896]
         sinograms["true phase"].append(phase[768])
         for name, retriever in retrievers.items():

@@ -15,6 +15,7 @@ GEOMETRY = {
     "instrument__detector__x_pixel_size": (1, "um"),
     "instrument__detector__distance": (0.25, "m"),
 }
+_KEPT = {}
 
 
 def phases(angles, rod=0.0, axis=73.3, tilt=0.0, balls=BALLS, pad=0):
@@ -30,9 +31,12 @@ def phases(angles, rod=0.0, axis=73.3, tilt=0.0, balls=BALLS, pad=0):
 
 
 def holograms(angles, **sample):
-    inner = np.s_[40:-40, 40:-40]
-    wide = phases(angles, pad=40, **sample)
-    return np.array([holograms_of(p, [FRESNEL], -RATIO * p, pad=24)[0][inner] for p in wide])
+    """Many tests ask for the same ones, which are therefore kept."""
+    if (key := repr((np.asarray(angles).tolist(), sample))) not in _KEPT:
+        inner, wide = np.s_[40:-40, 40:-40], phases(angles, pad=40, **sample)
+        images = [holograms_of(p, [FRESNEL], -RATIO * p, pad=24)[0][inner] for p in wide]
+        _KEPT[key] = np.array(images)
+    return _KEPT[key].copy()
 
 
 def counts(light, seed=0):

@@ -49,4 +49,4 @@ def size_text(shape: tuple[int, ...]) -> str:
 
 def listed(items: Iterable[object], most: int = 8) -> str:
     texts = list(map(str, items))
-    return ", ".join(texts[:most]) + ", …" * (len(texts) > most)
+    return ", ".join([*texts[:most], "…"] if len(texts) > most else texts)

@@ -108,16 +108,6 @@ def check_in_a_process(environment, prelude=""):
 
 
 @pytest.mark.slow
-def test_generic_cpu_compiles_once_without_a_writable_home(tmp_path):
-    (tmp_path / "file").touch()
-    nowhere = str(tmp_path / "file/cache")
-    environment = {"NUMBA_CPU_NAME": "generic", "TMPDIR": str(tmp_path)}
-    environment |= {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere}
-    assert "Compiling" in check_in_a_process(environment).stderr
-    assert "Compiling" not in check_in_a_process(environment).stderr
-
-
-@pytest.mark.slow
 def test_sixteen_lanes_as_on_avx512(tmp_path):
     assert check_in_a_process({"NUMBA_CACHE_DIR": str(tmp_path)}, WIDE).stdout.strip() == "16"
 
@@ -134,7 +124,10 @@ print(unfringe.__file__)
 
 @pytest.mark.slow
 def test_one_compilation_serves_every_method_and_another_environment(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    """On a processor without AVX, and without a home that can be written to."""
+    (tmp_path / "file").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], f"{tmp_path}/file/cache")
+    environment = os.environ | nowhere | {"NUMBA_CPU_NAME": "generic", "TMPDIR": str(tmp_path)}
     first = "import unfringe; unfringe.Retriever((16, 16), 0.1, 'ctf')"
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda _: run_python(first, env=environment).stderr, range(2)))
@@ -144,3 +137,4 @@ def test_one_compilation_serves_every_method_and_another_environment(tmp_path):
     )
     other = run_python(EVERYTHING, env=environment, cwd=tmp_path)
     assert str(tmp_path) in other.stdout and "Compiling" not in other.stderr
+    assert "Compiling" not in check_in_a_process(environment).stderr

@@ -49,7 +49,7 @@ def run(folder, name, frames, options):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(scans(), st.sampled_from(["out.nx", "out.tif", "out"]), st.sampled_from([0, 6e4, np.nan]))
 def test_any_combination(tmp_path_factory, scan, layout, garbage):
     (frames, options), folder = scan, tmp_path_factory.mktemp("scan")

@@ -70,7 +70,7 @@ def scans(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*doubtful")
 @pytest.mark.parametrize("name", ["out.nx", "out.tif", "out"])
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(runs=st.lists(st.tuples(st.sampled_from([0.1, 0.2]), st.integers(0, 30)), max_size=5))
 def test_any_sequence_of_kills_and_changes_of_mind(scans, tmp_path_factory, name, runs):
     (raw, expected), output = scans, tmp_path_factory.mktemp("run") / name

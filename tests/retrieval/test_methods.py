@@ -4,9 +4,9 @@ from helpers import balls, holograms_of, noisy, rms
 from scipy.optimize import lsq_linear, minimize
 
 import unfringe
+from benchmarks import samples
 from unfringe import retrieve
 from unfringe._engines.fused.misfit import FusedMisfit
-from unfringe._physics import phantoms
 
 FRESNEL = [0.012, 0.009, 0.007]
 PHASE = balls((128, 144), peak=-2)
@@ -220,7 +220,7 @@ def test_total_variation_keeps_edges():
 
 @pytest.mark.slow
 def test_a_steep_object_is_doubtful_until_solved_thoroughly():
-    phase = phantoms.capillary(512, 6.0, peak=-12)
+    phase = samples.capillary(512, 6.0, peak=-12)
     hologram = noisy(holograms_of(phase, [3e-3], -0.0135 * phase, pad=256))
     options = {"beta_delta": 0.0135, "phase_max": 0}
     with pytest.warns(UserWarning, match="doubtful.*thorough"):

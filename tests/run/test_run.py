@@ -157,12 +157,21 @@ def test_following_shows_the_middle_slice(cli, monkeypatch):
     assert "middle slice" in draw(*shown[-1]).axes[2].get_title() and Path("v.png").exists()
 
 
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory, views):
+    """The phases and the volume."""
+    raw = scans.write_raw(tmp_path_factory.mktemp("whole") / "raw.nx", views, ANGLES)
+    given = {"method": "paganin", "beta_delta": scans.RATIO, "bits": 16, "denoise": False}
+    done = unfringe.run(raw, raw.with_name("v.h5"), **given)
+    return values(done.scan.output), values(done.tomo.output)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "phase"),
     [("v.ome.zarr", "p.ome.zarr"), ("v.tif", "p"), ("v", "p.tif"), ("v.h5", "p.nx")],
 )
-def test_kills_in_either_stage_lose_nothing(cli, name, phase):
+def test_kills_in_either_stage_lose_nothing(cli, uninterrupted, name, phase):
     flags, rng = f"{QUICK} --bits 16 --no-denoise --workers 1".split(), random.Random(0)
     for watched in phase, name:
         process = subprocess.Popen(command(*flags, "-o", name, "--phase", phase))
@@ -172,9 +181,8 @@ def test_kills_in_either_stage_lose_nothing(cli, name, phase):
         process.kill()
         assert process.wait() == -signal.SIGKILL and not Path(watched).exists()
     cli(*flags, "-o", name, "--phase", phase)
-    cli(*flags, "-o whole.h5")
-    np.testing.assert_array_equal(values(phase), values("whole_phase.nx"))
-    np.testing.assert_array_equal(values(name), values("whole.h5"))
+    np.testing.assert_array_equal(values(phase), uninterrupted[0])
+    np.testing.assert_array_equal(values(name), uninterrupted[1])
     assert not list(Path().rglob("*.partial"))
 
 

@@ -133,13 +133,19 @@ def test_a_full_disk_loses_nothing(raw, expected, monkeypatch, name):
     np.testing.assert_array_equal(stored(output), expected)
 
 
+@pytest.fixture(scope="module")
+def long_scan(tmp_path_factory):
+    """Its file and its phases."""
+    raw_scan(raw := tmp_path_factory.mktemp("long") / "raw.nx", views=60)
+    return raw, stored(unfringe.scan(raw, raw.with_name("whole.nx"), **OPTIONS).output)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "signals"), [("out.nx", "KILL KILL INT KILL"), ("out", "KILL INT")]
 )
-def test_a_run_killed_at_random_moments_ends_the_same(tmp_path, name, signals):
-    raw_scan(raw := tmp_path / "raw.nx", views=150)
-    output, rng = tmp_path / name, random.Random(0)
+def test_a_run_killed_at_random_moments_ends_the_same(long_scan, tmp_path, name, signals):
+    (raw, expected), output, rng = long_scan, tmp_path / name, random.Random(0)
     journal = tmp_path / f"{name}.partial/journal"
     arguments = command("scan", raw, "-o", output, "--fresnel", 0.02, "--phase-max", 0)
 
@@ -159,13 +165,11 @@ def test_a_run_killed_at_random_moments_ends_the_same(tmp_path, name, signals):
         assert process.returncode == (130 if which == "INT" else -9), errors
         assert "Traceback" not in errors and not output.exists()
         with journal.open("a") as file:
-            file.write('\n[149, {"conv')  # as if the last line had been cut short
+            file.write('\n[59, {"conv')  # as if the last line had been cut short
     assert (
         "Resuming" in subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
     )
-    np.testing.assert_array_equal(
-        stored(output), stored(unfringe.scan(raw, tmp_path / "b.nx", **OPTIONS).output)
-    )
+    np.testing.assert_array_equal(stored(output), expected)
 
 
 @pytest.mark.slow

@@ -41,12 +41,12 @@ def sabotage(folder, monkeypatch, code):
     monkeypatch.syspath_prepend(folder / "site")
 
 
-@pytest.fixture
-def raw(tmp_path):
+@pytest.fixture(scope="module")
+def raw(tmp_path_factory):
     """A scan's file, and what one worker makes of it."""
-    raw_scan(path := tmp_path / "raw.nx", views=30)
-    unfringe.scan(path, tmp_path / "one.nx", workers=1, **OPTIONS)
-    return SimpleNamespace(path=path, phases=phases_in(tmp_path / "one.nx"))
+    raw_scan(path := tmp_path_factory.mktemp("workers") / "raw.nx", views=30)
+    one = unfringe.scan(path, path.with_name("one.nx"), workers=1, **OPTIONS).output
+    return SimpleNamespace(path=path, one=one, phases=phases_in(one))
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_arrays_and_slices_keep_their_bits(raw, tmp_path):
         holograms = np.array(list(views))
     for count in (1, 3):
         unfringe.scan(holograms, tmp_path / f"{count}.nx", workers=count, **OPTIONS)
-        unfringe.tomo(tmp_path / "one.nx", tmp_path / f"{count}.tif", axis=31, workers=count)
+        unfringe.tomo(raw.one, tmp_path / f"{count}.tif", axis=31, workers=count)
     np.testing.assert_array_equal(phases_in(tmp_path / "1.nx"), phases_in(tmp_path / "3.nx"))
     np.testing.assert_array_equal(*(unfringe.open(tmp_path / f"{k}.tif").frames for k in (1, 3)))
 
@@ -173,9 +173,9 @@ def test_every_format_reaches_the_processes(tmp_path, monkeypatch, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_an_ended_command_leaves_no_process_and_resumes(tmp_path, kind):
-    raw_scan(path := tmp_path / "raw.nx", views=150)
-    arguments = command("scan", path, "-o", tmp_path / "a.nx", "--fresnel", 0.02, "--workers", 2)
+def test_an_ended_command_leaves_no_process_and_resumes(raw, tmp_path, kind):
+    flags = "--fresnel", 0.02, "--phase-max", 0, "--workers", 2
+    arguments = command("scan", raw.path, "-o", tmp_path / "a.nx", *flags)
     options = {"stderr": subprocess.PIPE, "text": True, "preexec_fn": interruptible}
     journal = tmp_path / "a.nx.partial/journal"
     with subprocess.Popen(arguments, **options) as run:
@@ -188,15 +188,14 @@ def test_an_ended_command_leaves_no_process_and_resumes(tmp_path, kind):
     _, left = psutil.wait_procs(workers, 1)
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
     assert "Resuming" in subprocess.run(arguments, capture_output=True, text=True).stdout
-    unfringe.scan(path, tmp_path / "b.nx", 0.02, workers=1)
-    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), phases_in(tmp_path / "b.nx"))
+    np.testing.assert_array_equal(phases_in(tmp_path / "a.nx"), raw.phases)
 
 
 @pytest.mark.slow
 def test_a_script_needs_no_guard(raw, tmp_path):
     (tmp_path / "script.py").write_text(
         "import unfringe\nprint('once')\n"
-        "unfringe.scan('raw.nx', 'a.nx', 0.02, phase_max=0, workers=2)\n"
+        f"unfringe.scan({str(raw.path)!r}, 'a.nx', 0.02, phase_max=0, workers=2)\n"
     )
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True

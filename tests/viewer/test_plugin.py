@@ -16,7 +16,7 @@ from PIL import Image
 from scipy.io import savemat
 
 import unfringe
-from unfringe._physics import phantoms
+from benchmarks import samples
 
 pytestmark = [pytest.mark.viewer, pytest.mark.usefixtures("cli")]
 ANGLES = np.arange(4) * 45.0
@@ -252,7 +252,7 @@ def test_several_distances_come_first_binned_and_stale_requests_are_dropped(cli,
 
 
 def test_warnings_and_errors_are_shown_and_the_focus_is_found(cli, window, tmp_path):
-    hologram = unfringe.simulate(phantoms.neurons(256, np.random.default_rng(1)), 0.01)
+    hologram = unfringe.simulate(samples.neurons(256, np.random.default_rng(1)), 0.01)
     np.save("h.npy", hologram)
     viewer, panel = window(["h.npy"], phase_max=0.0)
     assert (
@@ -362,7 +362,7 @@ def test_the_residual_is_noise_if_the_model_is_right(window, raw, ratio):
 
 
 def test_the_curve_is_lowest_in_focus(window):
-    hologram = unfringe.simulate(phantoms.neurons(256, np.random.default_rng(2)), 0.01)
+    hologram = unfringe.simulate(samples.neurons(256, np.random.default_rng(2)), 0.01)
     np.save("h.npy", hologram + np.random.default_rng(0).normal(0, 0.01, hologram.shape))
     _, panel = window(["h.npy"], fresnel=str(0.01 / 1.05))
     for value in (-5, 2.5, 5, 7.5, 15):

@@ -46,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         terminal.say("error: The machine ran out of memory. Try --bin 2 or --crop.")
     except KeyboardInterrupt:
         resumes = tokens[:1] in (["run"], ["scan"], ["tomo"])
-        terminal.say("Interrupted." + " Run the same command again to resume." * resumes)
+        terminal.say(
+            "Interrupted. Run the same command again to resume." if resumes else "Interrupted."
+        )
         return INTERRUPTED
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

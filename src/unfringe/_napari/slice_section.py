@@ -115,7 +115,7 @@ class SliceSection(Section):
         self._layers.show("slice", found.image, moved(placed, 0, (1 + GAP) * cols, binning))
         what = found.quantity.replace("delta", "δ")
         voxel = f", voxel {size_text(found.voxel)}" if found.voxel else ""
-        binned = f", binned {binning}×" * (binning > 1)
+        binned = f", binned {binning}×" if binning > 1 else ""
         self.status.show_text(f"Slice of {what} from {found.views} views{binned}{voxel}.")
         self.messages.show_text(*found.messages, *messages)
         if not found.is_final:

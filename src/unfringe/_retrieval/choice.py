@@ -36,7 +36,7 @@ class Choice(NamedTuple):
     def __str__(self) -> str:
         """As options in backticks, for a message."""
         levels = ", ".join(f"{level:g}" for level in self.alpha)
-        return f"`alpha=({levels})`" + f" and `tv={self.tv:g}`" * bool(self.tv)
+        return f"`alpha=({levels})` and `tv={self.tv:g}`" if self.tv else f"`alpha=({levels})`"
 
 
 def choose(stats: Statistics, options: Options, for_volume: bool = False) -> Choice:
@@ -111,7 +111,8 @@ def chosen(options: Options, choice: Choice) -> Options:
 
 
 def choice_of(options: Options) -> Choice:
-    return Choice((*options.alpha[0], *[options.emptiness] * bool(options.emptiness)), options.tv)
+    levels = (*options.alpha[0], options.emptiness) if options.emptiness else options.alpha[0]
+    return Choice(levels, options.tv)
 
 
 def _rounded(value: float) -> float:
