@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 import unfringe
 from unfringe._physics.angles import Angles
-from unfringe._tomo.missing_rays import MissingRays
+from unfringe._tomo.missing_rows import MissingRows
 
 SIZE, FRESNEL, ANGLES = 96, [0.04, 0.027], np.arange(0, 180, 1.5)
 RNG = np.random.default_rng(0)
@@ -208,17 +208,16 @@ def test_bad_lists_are_refused(refused, frames, lines, message):
     assert not Path("p.nx").exists()
 
 
-def test_missing_rays_come_from_the_neighbours_in_angle_at_the_views_own_level():
-    angles, shifts = np.arange(0, 180, 2.0), np.zeros((90, 2))
-    shifts[[20, 40, 60]] = [0, 9], [0, -7], [5, 0]
+def test_missing_rows_come_from_the_neighbours_in_angle():
+    angles, shifts = np.arange(0, 180, 2.0), np.zeros(90)
+    shifts[[20, 21, 60]] = 5
     whole = np.add.outer(angles, np.arange(40.0) ** 2).astype("f4")
-    whole[[20, 40]] += 1000
     sinogram = whole.copy()
-    sinogram[20, -9:] = sinogram[40, :7] = sinogram[60] = -1
-    MissingRays(Angles(angles), shifts, (30, 40)).fill(sinogram, 27)
+    sinogram[[20, 21, 60]] = -1
+    MissingRows(Angles(angles), shifts, 30).fill(sinogram, 27)
     np.testing.assert_allclose(sinogram, whole, rtol=1e-6)
-    shifts[:30, 0] = -4
-    assert MissingRays(Angles(angles), shifts, (30, 40)).gaps() == [0, 1, 2, 3]
+    shifts[:30] = -4
+    assert MissingRows(Angles(angles), shifts, 30).gaps() == [0, 1, 2, 3]
 
 
 def scanned(moves, listed, angles=ANGLES, **more):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .correlation import highest
 from .registration import MIN_PEAK
 
 SWAPS = np.eye(2), np.eye(2)[::-1]
@@ -72,7 +73,7 @@ def find_convention(
                 np.roll(image, -np.rint(shift).astype(int), (0, 1))
                 for image, shift in zip(near[j], expected, strict=True)
             )
-            scores[j], extra[j] = np.max(total), _peak(np.asarray(total)) * steps
+            scores[j], extra[j] = np.max(total), highest(np.asarray(total)) * steps
         return scores, extra
 
     readings = itertools.product(scalings, SWAPS, SIGNS)
@@ -114,17 +115,15 @@ def _near(correlation: np.ndarray) -> np.ndarray:
     return np.mean([maximum_filter(correlation, width, mode="wrap") for width in WIDTHS], axis=0)
 
 
-def _peak(image: np.ndarray) -> np.ndarray:
-    shape = np.array(image.shape)
-    return (np.unravel_index(image.argmax(), image.shape) + shape // 2) % shape - shape // 2
-
-
 def _factor(groups: list[list[Pair]], candidates: list[np.ndarray], steps: np.ndarray) -> float:
     """It is 1 unless some reading explains nine tenths of the peaks' variance with another."""
     pairs = [(a, b) for group in groups for a, b in itertools.pairwise(group)]
     if len(pairs) < 3:
         return 1.0
-    found = np.array([_peak(a.correlation) - _peak(b.correlation) for a, b in pairs]) * steps
+    found = (
+        np.array([np.subtract(highest(a.correlation), highest(b.correlation)) for a, b in pairs])
+        * steps
+    )
     for matrices in candidates:
         expected = np.array([_expected(a, matrices) - _expected(b, matrices) for a, b in pairs])
         if (product := np.sum(found * expected)) > 0.95 * np.linalg.norm(found) * np.linalg.norm(

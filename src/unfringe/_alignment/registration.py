@@ -10,12 +10,12 @@ import numpy as np
 
 from .._physics.model import contrast_transfer
 from .._physics.regularization import first_maximum
+from .correlation import Correlator, Peak, highest
 
 REACH = 0.125  # of the image's side: up to this shift, the highest peak is taken as it is
 # A clear peak is followed this far. A shift of s looks like one of s − 1, which beyond a third
 # leaves over half as much of the images in common.
 FAR_REACH = 1 / 3
-LEAST_REACH = 16  # pixels
 MIN_PEAK = 6.0  # standard deviations; the highest of a million values of noise is about 5
 # A rod's correlation is a ridge, which fills too much of it to stand out so. But it reaches this
 # share of what it would if all frequencies agreed on the shift.
@@ -26,10 +26,8 @@ SPECKS = 1e-3  # of the pixels, at either end of their values
 # frequency of the CTF's first maximum. Smaller ones are still halved, down to half that side. In
 # trials that was about as precise, and more so under heavy noise.
 SIDE, FRINGES = 1024, 4
-FINEST, REFINEMENT = 0.02, 12  # pixels; each search for the peak is this much finer than the last
 # The shifts hardly depend on β/δ, but a contact image needs it to be above 0.
 NOMINAL_GAMMA = 1j + 0.02
-Peak = tuple[int, int]  # a shift in whole pixels of the reduced holograms
 
 
 class Registration:
@@ -48,8 +46,8 @@ class Registration:
         rows, cols = (min(fft.next_fast_len(round(n / step), True), n) for n in full)
         self.shape = rows, cols  # that the holograms are to be reduced to
         self.steps = np.divide(full, self.shape)  # their pixels, in the holograms'
-        self._f = f = fft.fftfreq(rows) / self.steps[0], fft.rfftfreq(cols) / self.steps[1]
-        factors = np.full((len(fresnel), 1), NOMINAL_GAMMA)
+        self._correlator = Correlator(self.shape, self.steps)
+        f, factors = self._correlator.f, np.full((len(fresnel), 1), NOMINAL_GAMMA)
         self._transfer = contrast_transfer(f, fresnel, factors, "f4")[0]
         radius = (np.hypot(f[0][:, None], f[1]) * step).astype(np.float32)
         self._rings = (radius * 128).astype(int).clip(max=127)
@@ -105,25 +103,22 @@ class Registration:
             product *= self._band
             correlation = fft.irfft2(product, self.shape)
             least = MIN_PEAK * correlation.std()
-            peak: Peak | None = self._highest(correlation, (REACH, REACH))
+            peak: Peak | None = highest(correlation, (REACH, REACH))
             if not correlation[peak] > least:
                 peak = None  # an empty view, unless it is contradicted
             if correlation[peak or (0, 0)] < RIVAL * (best := correlation.max()):
                 sharp = _sharp_axes(correlation)
                 if best > least or (any(sharp) and best > self._least_ridge(product)):
-                    wide = self._highest(correlation, [FAR_REACH if s else REACH for s in sharp])
+                    wide = highest(correlation, [FAR_REACH if s else REACH for s in sharp])
                     if far and any(sharp) and correlation[wide] >= RIVAL * best:
                         peak = wide
                     else:
                         contradicted = True
             if peak is not None:
-                shifts[j] = self._refined(peak, product)
-            down, across = (self._ramps(shifts[j, k], k)[0].astype(np.complex64) for k in (0, 1))
+                shifts[j] = self._correlator.refined(peak, product)
+            down, across = (self._correlator.ramps(shifts[j, k], k)[0].astype("c8") for k in (0, 1))
             reference += filtered * down[:, None] * across
         return shifts, contradicted
-
-    def _ramps(self, shifts: np.ndarray, axis: int) -> np.ndarray:
-        return np.exp(2j * np.pi * np.outer(shifts, self._f[axis]))
 
     def _spectrum(self, hologram: np.ndarray) -> np.ndarray:
         """Partly whitened: the fine fringes fix the position, and are nearest to linear."""
@@ -136,35 +131,12 @@ class Registration:
         spectrum *= ((level + 1e-9) ** -0.75 * (level > 0)).astype(np.float32).take(self._rings)
         return spectrum
 
-    def _highest(self, correlation: np.ndarray, shares: Sequence[float]) -> Peak:
-        """Within these shares of the image's height and width."""
-        reaches = (
-            min(max(int(share * n), LEAST_REACH), (n - 1) // 2)
-            for share, n in zip(shares, self.shape, strict=True)
-        )
-        down, across = (np.arange(-reach, reach + 1) for reach in reaches)
-        near = correlation[np.ix_(down, across)]
-        row, col = np.unravel_index(near.argmax(), near.shape)
-        return int(down[row]), int(across[col])
-
     def _least_ridge(self, product: np.ndarray) -> float:
         """In a small image, few frequencies count, and those of noise may agree by chance."""
         weights = self._band * abs(self._transfer[0] * self._transfer[-1])
         chance = np.sqrt(np.square(weights).sum() / 2) / weights.sum().clip(1e-30)
         perfect = 2 * abs(product).sum() / math.prod(self.shape)
         return float(max(MIN_COHERENCE, 2 * MIN_PEAK * chance) * perfect)
-
-    def _refined(self, peak: Peak, product: np.ndarray) -> np.ndarray:
-        shift = np.rint(np.array(peak) * self.steps)
-        product = product.astype(complex)  # so that BLAS's threads cannot tip a near tie
-        rounds = math.ceil(math.log(self.steps.max() / FINEST, REFINEMENT))
-        for power in reversed(range(rounds)):  # the correlation between pixels, by its Fourier sum
-            offsets = FINEST * REFINEMENT**power * np.arange(-7, 8)
-            left, right = (self._ramps(shift[k] + offsets, k) for k in (0, 1))
-            right[:, 0] /= 2  # all other columns stand for their mirror images too
-            fine = (left @ product @ right.T).real
-            shift += offsets[list(np.unravel_index(fine.argmax(), fine.shape))]
-        return shift.round(2)
 
 
 def _taper(size: int, seen: np.ndarray | None = None) -> np.ndarray:

@@ -2,22 +2,11 @@
 
 import math
 
-from .._engines.arrays import to_numpy
-from .._images.noise import white_noise
 from .view import View
 
 # A right image's misfit is the noise, whose estimate may be a tenth low, and the errors of flat
 # field, blur and regularization, which are about half of SYSTEMATIC. Both are empirical.
 NOISE_FACTOR, SYSTEMATIC = 1.1, 0.024
-
-
-def noise_level(view: View) -> float:
-    """The standard deviation of white noise, from a sample of rows."""
-    _, rows, cols = view.holograms.shape
-    if min(rows, cols) < 3:
-        return 0.0
-    step = max(1, rows // 32)
-    return white_noise(*(to_numpy(view.holograms[:, k : rows - 2 + k : step, :]) for k in range(3)))
 
 
 def rms_misfit(view: View, misfit: float) -> float:
@@ -26,6 +15,5 @@ def rms_misfit(view: View, misfit: float) -> float:
 
 
 def is_doubtful(view: View, rms: float, binning: float = 1.0) -> bool:
-    """Of two estimates of the noise, the larger counts. The second is seldom needed."""
     excess = math.sqrt(max(rms**2 - SYSTEMATIC**2, 0)) * binning / NOISE_FACTOR
-    return excess > math.sqrt(view.statistics.noise) and excess > noise_level(view)
+    return excess > math.sqrt(view.statistics.noise)

@@ -1,12 +1,12 @@
 """Views of a displaced sample: where each lies, from its record and from its neighbours."""
 
-import dataclasses
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .._alignment.correlation import Correlator, highest
 from .._errors import listed
 from .._findings import Findings
 from .._images.noise import SIGMAS_PER_MAD
@@ -14,8 +14,7 @@ from .._images.pixels import binned
 from .._images.resampling import is_seen
 from .._images.stack import WHOLE, Dose, Window
 from .._physics.angles import Angles
-from .integrals import LineIntegrals, Survey
-from .missing_rays import MissingRays
+from .integrals import LineIntegrals
 
 MOST_PIXELS, LEAST_VIEWS = 512, 12  # along a side, to which views are binned to be compared
 
@@ -93,8 +92,8 @@ def _steps(
     integrals: LineIntegrals, order: np.ndarray, positions: np.ndarray, turn: float
 ) -> np.ndarray | None:
     """The shift that `positions` leave from each view to the next; None if they do not match."""
+    from scipy import fft
     from scipy.ndimage import gaussian_filter
-    from skimage.registration import phase_cross_correlation
 
     if len(order) < LEAST_VIEWS or min(shape := integrals.shape) < 16:
         return None
@@ -114,14 +113,14 @@ def _steps(
     steps, matches = np.zeros((len(order) - 1, 2)), np.zeros(len(order) - 1)
     for k, ((a, first), (b, second)) in enumerate(pairwise(map(details, order))):
         if (a := a * first * second).any() and (b := b * first * second).any():
-            steps[k], error, _ = phase_cross_correlation(
-                b, a, upsample_factor=50, normalization=None
-            )
-            matches[k] = np.sqrt(max(1 - error**2, 0))  # the correlation coefficient
+            product = fft.rfft2(b) * fft.rfft2(a).conj()
+            peak = highest(correlation := fft.irfft2(product, a.shape))
+            steps[k] = Correlator(a.shape, np.array(factors)).refined(peak, product)
+            matches[k] = correlation[peak] / (np.linalg.norm(a) * np.linalg.norm(b))
     # The highest of all shifts' coefficients has about this size by chance.
     chance = 5 * np.sqrt(4 * np.pi * blur.prod() / a.size)
     is_clear = matches > max(min(chance, 0.5), np.median(matches) / 3)
-    return steps * is_clear[:, None] * factors if is_clear.mean() > 0.5 else None
+    return steps * is_clear[:, None] if is_clear.mean() > 0.5 else None
 
 
 def _fading(seen: np.ndarray) -> np.ndarray:
@@ -151,12 +150,3 @@ def _errors(steps: np.ndarray) -> np.ndarray:
     found = minimize(unlikelihood, start, method="Nelder-Mead", bounds=[(-30, 30)] * 3)
     parts = np.exp(found.x)[:, None] * shapes
     return fft.idct(np.r_[0, spectrum * parts[0] / parts.sum(axis=0)], norm="ortho")
-
-
-def moved_back(survey: Survey, angles: Angles, shifts: np.ndarray) -> Survey:
-    """With each view's column means at the sample's columns."""
-    places = np.arange(survey.columns.shape[1])
-    pairs = zip(survey.columns, shifts[:, 1], strict=True)
-    columns = np.array([np.interp(places + shift, places, line) for line, shift in pairs], "f4")
-    MissingRays(angles, shifts, (1, len(places))).fill(columns)
-    return dataclasses.replace(survey, columns=columns)

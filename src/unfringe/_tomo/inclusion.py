@@ -91,8 +91,8 @@ class Overview(NamedTuple):
     ) -> "Overview":
         """The host's δ is the median in matter, which the halos raise until they are removed.
 
-        Above and below the volume, matter is taken to have the mean share of grains. A bound on
-        the phase and levelling take a part of a broad halo away, which the air beside it shows.
+        No grains are assumed above and below the volume. A bound on the phase and levelling take
+        a part of a broad halo away, which the air beside it shows.
         """
         from scipy.ndimage import maximum_filter, minimum_filter
 
@@ -109,9 +109,7 @@ class Overview(NamedTuple):
             hosts = (volume - halo)[matter & (shares == 0)]
             host = float(np.median(hosts if hosts.size else volume))
             shares = inner.shares(volume - halo + inner.halo_of(shares), host)
-            usual = shares.sum() / max(np.count_nonzero(matter), 1)
-            above, below = (matter[[end] * more] * np.float32(usual) for end in (0, -1))
-            halo = taller.halo_of(np.concatenate([above, shares, below]))[more:-more]
+            halo = taller.halo_of(np.pad(shares, ((more, more), (0, 0), (0, 0))))[more:-more]
             if air.any():
                 there = np.median(halo[air])
                 halo -= np.clip(there - np.median(volume[air]), min(there, 0), max(there, 0))

@@ -48,15 +48,7 @@ def find_offsets(columns: np.ndarray, axis: float, sign: int) -> Levels:
     if not sides:
         return Levels(np.zeros(len(columns)), 0, 0)
     levels = np.array([columns[:, side].mean(axis=1, dtype=float) for side in sides])
-    # In some views the object may have swung into a side.
-    spread = np.array([columns[:, side].std(axis=1) for side in sides])
-    empty = spread <= 3 * np.median(spread, axis=1, keepdims=True) + 0.02 * abs(depths[0])
-    shown = empty.any(axis=0)
-    offsets = np.where(empty, levels, 0).sum(axis=0) / np.maximum(empty.sum(axis=0), 1)
-    # A view with no empty side gets its mean, less the object's usual mass.
-    means = columns.mean(axis=1, dtype=float)
-    offsets[~shown] = means[~shown] - np.median((means - offsets)[shown])
-    return Levels(offsets, len(sides), int(np.sign(depths[0])))
+    return Levels(levels.mean(axis=0), len(sides), int(np.sign(depths[0])))
 
 
 def jumps(columns: np.ndarray, angles: Angles) -> np.ndarray:

@@ -14,7 +14,7 @@ from .._system.machine import require_memory
 from .backprojection import BackProjection, slice_size
 from .circle import beyond_the_circle
 from .integrals import LineIntegrals
-from .missing_rays import MissingRays
+from .missing_rows import MissingRows
 from .stage import Reconstruction
 from .stripes import without_stripes
 
@@ -80,8 +80,8 @@ class Slicer:
             self._used = order[:: max(1, len(order) // (2 * self._width))]
             self._axis = (plan.axis + 0.5) / binning - 0.5
         self._angles = angles = plan.angles[self._used]
-        shifts, shape = plan.shifts[self._used] / binning, (self.count, self._width)
-        self._missing = MissingRays(angles, shifts, shape) if plan.displaced else None
+        shifts = plan.shifts[self._used, 0] / binning
+        self._missing = MissingRows(angles, shifts, self.count) if plan.displaced else None
         self.size = size = slice_size(angles, self._axis, self._width)
         self.memory = 1.3 * Projector.memory(len(angles), size)  # with slices that wait
         require_memory(self.memory, f"Slices of {size}×{size}", "Bin the scan.")

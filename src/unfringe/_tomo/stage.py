@@ -10,10 +10,10 @@ from .._errors import listed, note
 from .._findings import Findings
 from .._physics.angles import Angles
 from .backprojection import NEARLY_FULL, is_offset_scan
-from .displaced import CommonPart, Movement, moved_back, placed
+from .displaced import CommonPart, Movement, placed
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, jumps
-from .missing_rays import MissingRays
+from .missing_rows import MissingRows
 from .pose import Pose, find_pose
 
 
@@ -33,7 +33,7 @@ class Reconstruction:
     gaps: list[int]  # rows that were mostly not measured
     has_air: bool  # whether the views show empty beam on both sides
     busy_row: int | None  # near which there is some of the sample
-    displaced: bool  # so that rays which the shifts take off the detector are missing
+    displaced: bool  # so that rows which the shifts take off the detector are missing
 
 
 class Given(NamedTuple):
@@ -92,8 +92,7 @@ def plan_reconstruction(
         pose, row = pose_in(CommonPart(integrals, movement.known, angles.span > NEARLY_FULL))
         axis, tilt, shifts = round(pose.axis, 6), pose.tilt, (pose.shifts + known).round(3)
         note("The views' displacement is undone, as the scan records it and as the views show it.")
-        summary = moved_back(summary, angles, shifts)
-        gaps = MissingRays(angles, shifts, integrals.shape).gaps()
+        gaps = MissingRows(angles, shifts[:, 0], integrals.shape[0]).gaps()
     else:
         (axis, tilt, shifts), row = pose_in(None)
         gaps = integrals.gaps(summary.views)
