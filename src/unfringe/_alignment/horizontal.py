@@ -73,10 +73,8 @@ class _Residual:
         return float(value / self._unit + ridge @ free / 2), slopes / self._unit + ridge
 
 
-def find_shifts(
-    bands: np.ndarray, angles: Angles, axis: float, start: np.ndarray, whole: bool
-) -> np.ndarray:
-    """In the pixels of `bands`, `(bands, views, cols)`. `start` is a guess, up to its sign.
+def find_shifts(bands: np.ndarray, angles: Angles, axis: float, whole: bool) -> np.ndarray:
+    """In the pixels of `bands`, `(bands, views, cols)`.
 
     `whole` says that the sample stays within the field. The volume is no finer than the angles
     resolve, since a finer one would explain any views.
@@ -86,19 +84,14 @@ def find_shifts(
     near, far = sorted((axis + 0.5, bands.shape[2] - 0.5 - axis))
     radius = far if whole else max(near, 2)
     finest = max(8, int(min(2 * radius * (1 if whole else WIDER), 0.8 * 180 / angles.step)))
-    shifts = None
+    shifts = np.zeros(len(angles))
     for halvings in range(max(0, int(math.log2(finest / COARSEST))), -1, -1):
         residual = _Residual(bands, angles, axis, radius, finest >> halvings, whole)
-        if shifts is None:
-            shifts = min(
-                (0 * start, start, -start), key=lambda s: residual(*[s / residual.voxel] * 2)[0]
-            )
         options = {"maxfun": STEPS, "maxiter": STEPS, "gtol": 1e-4, "maxcor": 30}
         first = shifts / residual.voxel
         found = minimize(residual, first, (first,), jac=True, method="L-BFGS-B", options=options)
         shifts = found.x * residual.voxel
         shifts -= rigid_parts(shifts, angles)[1]
-    assert shifts is not None
     return shifts
 
 

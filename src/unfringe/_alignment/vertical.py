@@ -30,22 +30,21 @@ class RowMass:
         self._f = 2j * np.pi * np.fft.rfftfreq(self._length)
         self._smooth = np.exp(0.5 * (max(1.5, self._height / 300) * self._f) ** 2)
 
-    def shifts(self, tilt: float, start: np.ndarray) -> np.ndarray:
-        """`start` is a guess, up to its sign. The mean is 0, and so is all if no profiles match."""
+    def shifts(self, tilt: float) -> np.ndarray:
+        """Their mean is 0, and so is all if no profiles match."""
         from scipy import fft
 
-        rows = self._strips.mean(axis=2)
+        rows, none = self._strips.mean(axis=2), np.zeros(len(self._strips))
         if np.median(rows.std(axis=1)) < 1.5 * line_noise(rows):  # noise would match by chance
-            return np.zeros(len(start))
+            return none
         moves = self._f[:, None] * math.tan(math.radians(tilt)) * self._levers
         shear = np.exp(moves) * self._smooth[:, None]
         slopes = (np.diff(strips, axis=0) for strips in self._strips)
         spectra = np.array([(fft.rfft(x, self._length, axis=0) * shear).sum(1) for x in slopes])
-        starts = [start, -start] * bool(start.any()) + [0 * start]
-        mismatch, best = min((self._matched(spectra, s, tilt) for s in starts), key=lambda m: m[0])
+        mismatch, best = self._matched(spectra, none, tilt)
         # Noise alone also finds shifts, but they explain little of the difference.
-        still = self._matched(spectra, 0 * start, tilt, rounds=0)[0]
-        return best if mismatch < min(MAX_MISMATCH, still / 2) else np.zeros(len(start))
+        still = self._matched(spectra, none, tilt, rounds=0)[0]
+        return best if mismatch < min(MAX_MISMATCH, still / 2) else none
 
     def _matched(
         self, spectra: np.ndarray, shifts: np.ndarray, tilt: float, rounds: int = ROUNDS

@@ -1,4 +1,4 @@
-"""Messages and progress. Findings go to standard output, and all else to standard error."""
+"""Messages and progress. Remarks go to standard output, and all else to standard error."""
 
 import contextlib
 import itertools

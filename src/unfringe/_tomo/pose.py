@@ -49,7 +49,7 @@ def find_pose(
 ) -> Pose:
     """The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
 
-    `recorded` is the sample's known movement in pixels, `(views, 2)`, up to its signs. Views that a
+    `recorded` is what a record says of the sample's movement, and was not undone. Views that a
     record has placed already are `cut` by so many columns, which `given` counts too.
     """
     placed, given = cut is not None, None if given is None else given - (cut or 0)
@@ -89,7 +89,7 @@ def find_pose(
     vertical = np.zeros(len(angles))
     if height >= LEAST_ROWS and (align or (whole and not recorded.any())):
         mass = RowMass(survey.strips, survey.levers, None if whole else angles)
-        vertical = mass.shifts(tilt, recorded[:, 0])
+        vertical = mass.shifts(tilt)
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
     if not align:
@@ -112,7 +112,7 @@ def find_pose(
     bands = np.stack([binned(view(k), factor) for k in range(len(angles))], axis=1)
     inner = bands[1:-1] if len(bands) > 4 else bands  # the outer two hold the repeated border
     small = (column + 0.5) / factor[1] - 0.5
-    shifts[:, 1] = find_shifts(inner, angles, small, recorded[:, 1] / factor[1], whole) * factor[1]
+    shifts[:, 1] = find_shifts(inner, angles, small, whole) * factor[1]
     if given is None:
         # Opposite views must match now. Only a whole sample's reprojection is more exact.
         mirrored, offset = found_axis(), rigid_parts(shifts[:, 1], angles)[0]

@@ -69,7 +69,7 @@ def plan_reconstruction(
     angles = angles[summary.views]
     if angles.span < 170:
         findings.add("missing-angles.span", span=angles.span)
-    if follows_record:
+    if follows_record or (given.align and movement.unsigned.any()):
         movement = placed(integrals, summary.views, angles, movement, findings)
         if movement.unsigned.any() and not given.align:
             findings.add("sample-moved.drift", pixels=np.ptp(movement.unsigned, axis=0).max())
