@@ -22,6 +22,9 @@ LEAST_NOISE = 1e-5  # a variance that stands for the model's own errors; empiric
 TV_FACTOR, HIGH_FACTOR, HIGH_FACTOR_WITH_TV, L1_FACTOR = 0.15, 3.0, 0.1, 0.12
 LEAST_HIGH = 0.015  # per hologram, for the model's errors, which do not average out; empirical
 PHASE_TRAVEL = 4  # a thick object descends by about twice its RMS phase, and climbs back
+# Total variation flattens a thick object. In a volume that bias stays, while the noise of its broad
+# features averages out, so its depth counts this many times more. The factor is from trials.
+VOLUME_DEPTH = 2
 STRONG_FRINGES = 0.02  # the variance from which the CTF's linearisation fails; empirical
 STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # weights are rounded to these, so that views share their filters
 
@@ -36,7 +39,7 @@ class Choice(NamedTuple):
         return f"`alpha=({levels})` and `tv={self.tv:g}`" if self.tv else f"`alpha=({levels})`"
 
 
-def choose(stats: Statistics, options: Options) -> Choice:
+def choose(stats: Statistics, options: Options, for_volume: bool = False) -> Choice:
     method, noise = options.method, max(stats.noise, LEAST_NOISE)
     contrast = stats.fringes + noise  # an object may hide anything that is fainter than the noise
     low = _rounded(_low(stats, contrast, options))
@@ -49,7 +52,8 @@ def choose(stats: Statistics, options: Options) -> Choice:
         # this contrast come from phase steps of like size, one Fresnel zone apart.
         mid_noise = math.sqrt(noise * max(stats.pixel_noise, noise / 10))
         slope = math.sqrt(contrast * mean_fresnel(options.fresnel))
-        slope += PHASE_TRAVEL * math.sqrt(_mean_square_phase(stats, options)) / max(options.shape)
+        travel = PHASE_TRAVEL * (VOLUME_DEPTH if for_volume else 1)
+        slope += travel * math.sqrt(_mean_square_phase(stats, options)) / max(options.shape)
         tv = _rounded(TV_FACTOR * mid_noise / slope)
     least = LEAST_HIGH * options.count if tv else PAPER_HIGH
     high = _rounded(max((HIGH_FACTOR_WITH_TV if tv else HIGH_FACTOR) * noise / contrast, least))

@@ -27,7 +27,11 @@ class Chosen(NamedTuple):
 
 
 def method_for(
-    pipeline: Pipeline, options: Options, earlier: ScanRecord | None, is_whole: bool
+    pipeline: Pipeline,
+    options: Options,
+    earlier: ScanRecord | None,
+    is_whole: bool,
+    for_volume: bool,
 ) -> Chosen:
     """`options` are the settings' own. With `method="auto"`, those are NLTikh's.
 
@@ -35,7 +39,7 @@ def method_for(
     """
     has_views = earlier or (is_whole and pipeline.count >= LEAST_VIEWS)
     linear = list(_linear_methods(pipeline, options)) if has_views else []
-    choices, misfocus = pipeline.survey([] if earlier else [options, *linear], options)
+    choices, misfocus = pipeline.survey([] if earlier else [options, *linear], options, for_volume)
     if earlier:
         used = next((one for one in linear if one.method == earlier.method), options)
         if used.follows_data:

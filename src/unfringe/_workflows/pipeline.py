@@ -85,14 +85,16 @@ class Pipeline:
         return self.preparer.flats(self.count // 2, most)
 
     def survey(
-        self, methods: list[Options], options: Options
+        self, methods: list[Options], options: Options, for_volume: bool
     ) -> tuple[list[Choice], Finding | None]:
         """One regularization of all views for each of `methods`, and any doubt of the focus."""
         retrieval = Retrieval(methods[0]) if methods and methods[0].follows_data else None
 
         def look(view: Prepared) -> tuple[list[Choice], list[np.ndarray]]:
             found = retrieval and retrieval.statistics(view.holograms)
-            choices = [choose(found, one) if found else choice_of(one) for one in methods]
+            choices = [
+                choose(found, one, for_volume) if found else choice_of(one) for one in methods
+            ]
             return choices, profiles_of(view.holograms, options)
 
         for most in (SAMPLES, 10 * SAMPLES):

@@ -32,6 +32,7 @@ from .pipeline import SAMPLES, Pipeline
 from .probe import suggest_probe, with_probe
 from .streams import open_stream
 
+LEAST_VIEWS = 16  # with angles, that are taken to be meant for slices
 # Is called before any view is retrieved, with the number of those that are to come.
 Check = Callable[[ScanRecord, Pipeline, int], None]
 
@@ -204,7 +205,11 @@ class Scan:
     def _job(self) -> ViewJob:
         """Choose the method, its weights and the probe, or keep those of the earlier work."""
         pipeline, earlier, is_whole = self._pipeline, self._earlier, self._stream.start is None
-        options, fallback, misfocus = method_for(pipeline, self._options, earlier, is_whole)
+        is_long = not is_whole or self._stream.count >= LEAST_VIEWS
+        for_volume = is_long and self._record().angles is not None
+        options, fallback, misfocus = method_for(
+            pipeline, self._options, earlier, is_whole, for_volume
+        )
         reasons = []
         if misfocus and not self._plan.refines_focus:
             self._findings.take([misfocus])
