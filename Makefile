@@ -7,7 +7,8 @@ PYTEST = pytest -q -n $(JOBS) --maxprocesses 4
 QUICK = -m "not slow and not viewer"
 # For other versions of Python and the libraries: the readers, and a run from raw frames to each
 # kind of output. SMOKE=tests runs all the quick tests on them.
-SMOKE ?= tests/io/test_images.py tests/io/test_beamlines.py tests/test_smoke.py
+SMOKE ?= tests/io/test_images.py tests/io/test_beamlines.py tests/test_smoke.py \
+	tests/released/test_promises.py::test_a_damaged_record_is_refused
 UV = $(BIN)/uv -q
 LOWEST = $(VENV)/lowest
 NEWEST = $(VENV)/newest

@@ -114,7 +114,7 @@ def test_the_engines_are_seen_through_four_modules():
     assert layers_of(importers(inner)) == {"_engines"}
 
 
-def test_only_the_opening_of_a_stream_knows_whether_it_is_followed():
+def test_only_the_opening_of_a_stream_chooses_whether_to_follow():
     assert importers(r"unfringe\._run\.stream\.LiveStream") == {"_workflows/streams.py"}
     reads_timeout = where(lambda node: getattr(node, "attr", "") == "timeout")
     assert reads_timeout == {"_plan/inputs.py", "_workflows/streams.py"}

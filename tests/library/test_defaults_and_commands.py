@@ -59,7 +59,7 @@ def test_the_command_says_what_the_call_said(command):
         words = shlex.split(command_line(Command.of(command, ["in"], "out", called)))
         flags = app.parse_args(words[1:], exit_on_error=False)[1].kwargs
         repeated = Settings(GROUPS[command], {n: x for n, x in flags.items() if n != "output"})
-        for name in cases:
+        for name in cases.keys() - ({"timeout"} if not called.get("follow") else set()):
             assert meaning(repeated, name) == meaning(called, name), name
 
 

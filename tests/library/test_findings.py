@@ -74,6 +74,17 @@ def test_a_mended_view_takes_its_finding_with_it(tmp_path):
     assert codes_in(tmp_path / "a.nx") == []
 
 
+def test_it_goes_also_if_another_frame_was_deleted_meanwhile(tmp_path):
+    views = np.ones((3, 16, 16))
+    views[1] = np.nan
+    with pytest.warns(UserWarning, match="1 of 3 views"):
+        unfringe.scan(views, tmp_path / "a", 0.1)
+    views[1] = 1
+    (tmp_path / "a/phase_00002.tif").unlink()
+    unfringe.scan(views, tmp_path / "a", 0.1)
+    assert codes_in(tmp_path / "a") == []
+
+
 def test_a_volume_is_marked_by_its_findings(tmp_path):
     angles = np.arange(0, 120, 4.0)
     with pytest.warns(UserWarning, match="span only 120°"):

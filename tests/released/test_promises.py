@@ -222,3 +222,10 @@ def test_a_volume_is_made_from_the_views_of_release_0_3(cli, third_copies):
     cli(ADDED_IN_0_3["plain.ome.zarr"], "-o new.tif")
     with unfringe.open("plain.ome.zarr") as old, unfringe.open("new.tif") as new:
         np.testing.assert_allclose(new.frames, old.frames, atol=0.03 * abs(old.frames[:]).max())
+
+
+def test_the_datasets_of_a_scan_keep_their_types(cli, third_copies):
+    cli(ADDED_IN_0_3["moved.ome.zarr"], "-o new.nx")
+    with h5py.File("denoised_phase.nx") as old, h5py.File("new.nx") as new:
+        for name, dataset in old["entry/unfringe"].items():
+            assert dataset.dtype.kind == "S" or new["entry/unfringe"][name].dtype == dataset.dtype

@@ -104,6 +104,11 @@ def test_no_volume_replaces_frames_that_the_input_links_to(refused, more):
     assert Path("raw.h5").read_bytes() == before and files() == ["raw.h5", "raw.nx"]
 
 
+def test_an_occupied_output_is_refused_before_any_view_is_waited_for(refused):
+    Path("mine.h5").write_text("mine")
+    assert "exists already" in refused("run to_come.nx -o mine.h5 --follow --timeout 5s")
+
+
 def test_the_room_for_both_outputs_is_checked_first(refused, monkeypatch):
     of_views = 4 * len(ANGLES) * scans.ROWS * scans.COLS
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=3 * of_views))

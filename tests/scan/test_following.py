@@ -257,3 +257,15 @@ def test_what_is_refused_at_once(refused, flags, cause):
 def test_an_array_cannot_be_followed():
     with pytest.raises(unfringe.InputError, match="does not grow"):
         unfringe.scan(np.ones((3, 8, 8)), "out.nx", 0.1, follow=True)
+
+
+def test_a_finished_ome_zarr_takes_views_that_come_later(cli):
+    raw, options = folder("raw", 6), EXPLICIT | {"method": "ctf", "follow": True}
+    unfringe.scan(raw, "o.ome.zarr", 0.02, timeout="0.2 s", **options)
+
+    def add_one(done, _):
+        if not (raw / "proj_006.tif").exists():
+            add(raw, [6])
+
+    done = unfringe.scan(raw, "o.ome.zarr", 0.02, timeout="0.5 s", progress=add_one, **options)
+    assert done.views == tuple(range(7)) and unfringe.open("o.ome.zarr").frames[6].any()

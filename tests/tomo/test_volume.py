@@ -223,6 +223,7 @@ def test_dense_features_without_a_halo_are_no_inclusion(inclusion):
         ("--inclusion 1e-5", "δ and then β/δ"),
         ("--inclusion FeS2", "Give --inclusion-density"),
         ("--inclusion Xx", "Unknown material"),
+        ("--inclusion W --projections absorption", "needs phases"),
         ("--inclusion-density 5g/cm3", "named --inclusion"),
         ("--denoise much", "'auto', or a weight"),
         ("--denoise -1", "'auto', or a weight"),

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._findings import Findings
 from .._io.writing import check_picture, check_report, check_target
-from .._options.option import Settings, declared, described, is_default
+from .._options.option import Settings, declared, described
 from .._physics.geometry import Geometry, values_of
 from .._run.cluster import ClusterPool
 from .._run.driver import Pool
@@ -73,7 +73,8 @@ class Command(NamedTuple):
         options: list[tuple[str, Any]] = []
         for key, value in settings.given.items():
             option = declared(settings.group)[key].option
-            if key in ("overwrite", "workers") or (value is False and is_default(option, value)):
+            is_unused = key == "timeout" and not settings["follow"]
+            if key in ("overwrite", "workers") or is_unused or value is option.default is False:
                 continue
             if isinstance(value, Geometry):
                 options += _lengths(value)

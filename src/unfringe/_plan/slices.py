@@ -147,7 +147,7 @@ class VolumePlan:
 
     def record(self, source: Source, angles: Angles, plan: SlicePlan) -> StackRecord:
         """As far as it is known before the views are read."""
-        identity = self._settings.compared() | {
+        identity = self._compared() | {
             "geometry": plan.geometry,
             "axis": plan.given.axis,
             "slices": array_digest(plan.rows),
@@ -157,8 +157,6 @@ class VolumePlan:
         }
         if plan.undoes_displacement:
             identity["displacement undone"] = True
-        if identity.get("align") is False:  # which changes only the key above
-            del identity["align"]
         settings = {"rings": plan.given.rings} | self._settings.recorded()
         return StackRecord(
             kind="slices", inputs=self.inputs.names, settings=settings, identity=identity
@@ -172,8 +170,13 @@ class VolumePlan:
 
     def other_settings(self, theirs: StackRecord) -> list[str]:
         """Those for which `difference` will refuse an earlier volume, whatever the views are."""
-        ours = {name: x for name, x in self._settings.compared().items() if x is not False}
+        ours = self._compared()
         return differences(ours, {name: theirs.identity.get(name) for name in ours})
+
+    def _compared(self) -> dict[str, Any]:
+        """`align=False` counts only where it leaves a displacement, which `record` notes."""
+        compared = self._settings.compared()
+        return {name: x for name, x in compared.items() if name != "align" or x}
 
 
 def _angles(given: GivenAngles, source: Source, name: str, findings: Findings) -> Angles:

@@ -81,12 +81,14 @@ def encode_row(position: int, row: Row) -> str:
 def decode_row(line: bytes, record: StackRecord) -> tuple[int, Row]:
     """Of the journal of `record`'s work. It raises ValueError for a line that is cut short."""
     position, stored = json.loads(line)
-    known = {"index": record.indices[position]} if position < len(record.indices) else {}
-    return position, _typed(migrated_row(known | stored), record.ROW)
+    return position, _typed(migrated_row(stored, record.indices[position:]), record.ROW)
 
 
 def _typed(stored: Json, kind: type[T]) -> T:
-    return msgspec.convert(stored, kind, strict=False, dec_hook=lambda _, x: np.array(x, float))
+    try:
+        return msgspec.convert(stored, kind, strict=False, dec_hook=lambda _, x: np.array(x, float))
+    except msgspec.ValidationError as error:  # which is no ValueError in msgspec 0.19
+        raise ValueError(str(error)) from error
 
 
 def plain(value: Any) -> Any:

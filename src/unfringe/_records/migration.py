@@ -1,5 +1,6 @@
 """The one place that knows what earlier releases stored. Fields with a default need no entry."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .._findings import Reason
@@ -24,9 +25,10 @@ def migrated(stored: Json) -> Json:
     return added | stored
 
 
-def migrated_row(stored: Json) -> Json:
+def migrated_row(stored: Json, indices: Sequence[int] = ()) -> Json:
     """Release 0.1 corrected no beam, and doubted a view only for its misfit. In a journal, a
-    failed view had no values."""
+    failed view had no values, and before 0.3 no row had its number: the first of `indices`."""
     shifts = stored.get("shifts", [[0.0, 0.0]])
     reason = Reason.MISFIT.value if stored.get("doubtful") else ""
-    return {"shifts": shifts, "beam": [1.0] * len(shifts), "reason": reason} | stored
+    added = {"shifts": shifts, "beam": [1.0] * len(shifts), "reason": reason}
+    return added | ({"index": indices[0]} if indices else {}) | stored

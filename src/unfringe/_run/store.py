@@ -71,11 +71,6 @@ class Store(Generic[R]):
     def check_inputs(self, files: Iterable[Path]) -> None:
         check_target(self.output, files, self._layout.is_folder)
 
-    def holds_a_record(self) -> bool:
-        with contextlib.suppress(InputError):
-            return self.output.exists() and self._layout.stored_record(self.output) is not None
-        return False
-
     def finished(self) -> StackRecord | None:
         """The output's record, if there is one. What may never be replaced is refused."""
         with writing(self.output, RESUME):

@@ -31,10 +31,13 @@ Progress = Callable[[str], contextlib.AbstractContextManager[ProgressCallback | 
 def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
     output, of_scan, of_volume = plan.volume.output, Findings(), Findings()
     volume = Store[Row](output.path, output.overwrite, of_volume)
-    volume.check_inputs(files := [Path(name) for name in plan.scan.inputs.names])
+    files = [Path(name) for name in plan.scan.inputs.names]
+    if output.path.exists():  # it may hold the inputs' frames, and `overwrite` is then bad advice
+        with contextlib.suppress(InputError), plan.scan.handles() as handles:
+            files += [file for source in plan.scan.inputs.open(handles) for file in source.files]
+    volume.check_inputs(files)
     output.check(files)
-    if volume.holds_a_record():  # which is no input, and so may be advised against at once
-        _check_earlier_volume(plan, volume)
+    _check_earlier_volume(plan, volume)
     with progress("views") as show:
         scan = functools.partial(
             scan_views, plan.scan, show, of_scan, functools.partial(_check, plan, volume)
@@ -70,9 +73,8 @@ def _check(
         plan.scan.output,
         pipeline.plan.preparation.shape,
     )
-    volume.check_inputs(pipeline.files)
+    volume.check_inputs(pipeline.files)  # with those that options name, or that have come since
     output.check(pipeline.files)
-    _check_earlier_volume(plan, volume)
     if scan.angles is None:
         raise InputError("The scan has no angles. Give them, as in `angles='0:180deg'`.")
     slices = plan.volume.of_views((height, width), scan.geometry, scan)

@@ -33,6 +33,8 @@ from .probe import suggest_probe, with_probe
 from .streams import open_stream
 
 LEAST_VIEWS = 16  # with angles, that are taken to be meant for slices
+# The codes of what a later run may mend. It finds them anew if it does not.
+PASSING = "views.", "bad-pixels", "beam.changed", "not-registered", "follow.short", "files-missing"
 # Is called before any view is retrieved, with the number of those that are to come.
 Check = Callable[[ScanRecord, Pipeline, int], None]
 
@@ -117,7 +119,8 @@ class Scan:
         def retrieve() -> None:
             if self._has_work():
                 left = stream.total and stream.total - len(store.rows)
-                shared = job if preview else store.shared(job)  # the preview needs the images
+                # Awaited views come back whole: for the preview, and since no draft may exist yet.
+                shared = job if stream.is_awaited else store.shared(job)
                 pool = output.pool(shared, left, self._findings)
                 run(monitor.watching(self._schedule.tasks()), pool, monitor.put)
 
@@ -243,9 +246,7 @@ class Scan:
             "angles": None if angles is None else array_digest(angles),
             "inputs": [len(sources[0].frames), *options.shape, references],
         }
-        # What was found of the earlier views together is found anew at the end.
-        stale = findings_of(earlier, []) if earlier else []
-        before = [one for one in earlier.findings if one not in stale] if earlier else []
+        before = [x for x in earlier.findings if not x.code.startswith(PASSING)] if earlier else []
         fields: dict[str, Any] = vars(self._pipeline.plan.record(options)) | {
             "kind": "scan",
             "inputs": self._plan.inputs.names,

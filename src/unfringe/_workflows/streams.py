@@ -1,4 +1,4 @@
-"""Opening a scan's stream. Only here is it known whether the scan is finished or followed."""
+"""Opening a scan's stream. Only here is the choice made between a finished and a followed one."""
 
 import math
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import listed, note, size_text
+from .._errors import InputError, listed, note, size_text
 from .._findings import Findings, Reason
 from .._images.stack import spread_over
 from .._io.source import Source
@@ -63,6 +63,8 @@ class Tomogram:
             source.frames,
             None,
         )
+        if plan.inclusion and holds != "phase":
+            raise InputError(f"`inclusion` needs phases, and the views hold {holds}. Leave it out.")
         if holds == "intensity":
             findings.take((field := FlatField(source)).findings)
             flat = functools.partial(field.read, frames)

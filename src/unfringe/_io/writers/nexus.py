@@ -18,6 +18,7 @@ CHANNELS = {
     "absorption": "absorption/data",
     "slice": "data/data",
 }
+_TYPES = {"iterations": "<i4", "stamp": "<u4", "checksum": "<u4", "references": "<u4"}
 
 
 def _group(parent: h5py.Group, name: str, kind: str, **attributes: Any) -> h5py.Group:
@@ -56,7 +57,7 @@ def describe_stack(envelope: Any, record: StackRecord, shape: tuple[int, ...]) -
         process["program"], process["format_version"] = "unfringe", format_version(record)
         process["index"] = np.array(record.indices)
         for name, column in columns(record).items():
-            values = np.array(column)
+            values = np.array(column, _TYPES.get(name))
             process[name] = values.astype("S") if values.dtype.kind == "U" else values
         entry[RECORD] = np.bytes_(encode(record))
         if isinstance(record, ScanRecord):
