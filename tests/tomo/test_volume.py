@@ -96,8 +96,8 @@ def test_streaks_in_the_noise_do_not_raise_a_filters_transfer():
     filters, rng = imaging.filters(), np.random.default_rng(0)
     streaky = Response(filters.transfer, filters.noise * np.where(RADII > 0.12, 4, 1), "ramp")
     colour = np.sqrt(streaky.on(shape)[1])
-    noise = fft.idctn(colour * rng.normal(size=shape))
-    found = Response.measured(noise, imaging, "ramp").transfer
+    block, noise = (fft.idctn(colour * rng.normal(size=shape)) for _ in range(2))
+    found = Response.measured(block, noise, imaging, "ramp").transfer
     band = (RADII > 0.15) & (RADII < 0.35)
     np.testing.assert_allclose(found[band], filters.transfer[band], rtol=0.05)
 

@@ -202,8 +202,10 @@ def find_tilt(read: Callable[[int], np.ndarray], angles: Angles) -> float:
             inner = _TiltMatch(views.inner, views.gap).best(tilt, 2) if views.inner else (tilt, 0)
             tilt = views.at_no_gap(tilt, *inner)
             # Under half a pixel at the ends is not worth an interpolation. 0.8 is from trials.
-            matters = abs(np.radians(tilt)) * max(shape) > 1
-            return tilt if matters and mismatch < 0.8 * match(0.0)[0] else 0.0
+            if abs(np.radians(tilt)) * max(shape) <= 1 or mismatch >= 0.8 * match(0.0)[0]:
+                break
+            details = _TiltMatch(_details(views.pairs[::3]), views.gap)
+            return tilt * (details(tilt)[1] > details(0.0)[1])
     return 0.0
 
 

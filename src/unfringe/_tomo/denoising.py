@@ -21,6 +21,7 @@ STEPS, THRESHOLD = 12, 0.5  # of ADMM; its threshold, in units of the noise, is 
 SHELL = 0.01  # cycles per voxel
 FLOOR = 0.004  # cycles per voxel: a block's lowest frequencies, at which the ramp filter ends
 WEIGHTS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0)
+STRONG = 10.0  # times the noise: a signal beyond that has lost less than the noise has; empirical
 EXTRA_NOISE = 0.5  # of the slices' own, that is added to judge a weight
 
 
@@ -33,8 +34,10 @@ class Response:
     window: str
 
     @classmethod
-    def measured(cls, noise: np.ndarray, imaging: Imaging | None, window: str) -> "Response":
-        """`noise` is half the difference of the odd and the even views' slices."""
+    def measured(
+        cls, block: np.ndarray, noise: np.ndarray, imaging: Imaging | None, window: str
+    ) -> "Response":
+        """`noise` is the `block`'s: half the difference of the odd and the even views' slices."""
         from scipy import fft
 
         ones = np.ones(len(RADII))
@@ -58,6 +61,10 @@ class Response:
         gain = np.sqrt(levels[best]) * blur
         first = np.clip(first, 0.04, 0.1)
         gain = np.where(first > RADII, 1, gain / gain[abs(RADII / first - 1) < 0.25].min())
+        # But total variation takes only so much, whatever the signal's strength.
+        both, half = (shell_means(fft.dctn(x.astype(float)) ** 2) for x in (block, noise))
+        spared = 1 - STRONG * np.sqrt(half / np.maximum(both - half, STRONG**2 * half + 1e-300))
+        gain += spared * (blur - gain).clip(0)
         # Streaks from too few views raise the noise, but a filter passes only what α lets through.
         most = np.minimum(abs(trials[0].transfer), 1) if imaging.is_filter else 1
         transfer = (trials[best].transfer * gain).clip(-most, most)

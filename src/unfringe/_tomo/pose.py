@@ -130,8 +130,13 @@ def _check_axis(
     findings: Findings,
     cut: int | None,
 ) -> None:
+    """Broad errors in the views can mislead the search, so their details must agree."""
     tolerance = max(MAX_AXIS_ERROR, view(0).shape[1] / 1000)
     tolerance *= 1 if cut is None else 2  # for the errors of the end views' own places
     with contextlib.suppress(InputError):  # the views then say nothing against it
         if abs((found := find_axis(view, angles)) - given) > tolerance:
-            findings.add("wrong-axis", given=given + (cut or 0), found=found + (cut or 0))
+            second = found
+            with contextlib.suppress(InputError):
+                second = find_axis(lambda k: details_of(view(k)), angles)
+            if abs(second - given) > max(tolerance / 2, abs(second - found)):
+                findings.add("wrong-axis", given=given + (cut or 0), found=found + (cut or 0))

@@ -57,7 +57,7 @@ def _sample(
     if not noise.std(dtype=float) > 1e-4 * abs(block).max():
         note("The odd and the even views show no noise, so the slices are not denoised.")
         return None
-    return Sample(block, noise, Response.measured(noise, imaging, plan.window))
+    return Sample(block, noise, Response.measured(block, noise, imaging, plan.window))
 
 
 def _halo_remover(
