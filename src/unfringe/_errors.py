@@ -31,6 +31,10 @@ class UnknownKeyword(InputError, TypeError):
     """Also a TypeError, which is what Python raises for a keyword that a function lacks."""
 
 
+class OutOfMemory(InputError):
+    """No one view is at fault, so the others are not tried."""
+
+
 def marked(message: object) -> str:
     """The text of an error, a warning or a log record, with its options still marked."""
     if isinstance(message, logging.LogRecord):
@@ -41,6 +45,11 @@ def marked(message: object) -> str:
 def note(message: str, level: int = logging.INFO) -> None:
     """Log a remark. The command prints it; a program sees it if it turns logging on."""
     log.log(level, unmarked(message), extra={"marked": message})
+
+
+def cause_of(message: str) -> str:
+    """What is left of it without names and numbers, which differ from view to view."""
+    return re.sub(r"\S*[\d/.]\w\S*|\d", "", message)
 
 
 def size_text(shape: tuple[int, ...]) -> str:

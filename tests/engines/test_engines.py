@@ -138,3 +138,16 @@ def test_one_compilation_serves_every_method_and_another_environment(tmp_path):
     other = run_python(EVERYTHING, env=environment, cwd=tmp_path)
     assert str(tmp_path) in other.stdout and "Compiling" not in other.stderr
     assert "Compiling" not in check_in_a_process(environment).stderr
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "free wave"])
+@pytest.mark.parametrize(("make", "error"), [(reference_engine, 1e-10), (FusedEngine, 2e-5)])
+def test_the_misfits_halves_equal_the_reference_models(make, error, name):
+    waves, x = problem(engine := make(), (48, 80), (41, 67), name)
+    factors, slopes = np.array(MODELS[name]["factors"]), engine.zeros((3, 48, 80))
+    waves.predict(x, slopes)
+    assert abs(slopes + 1 - model.holograms(x.astype(float), FRESNEL, factors)).max() < 10 * error
+    slopes[:] = np.random.default_rng(1).normal(size=slopes.shape)
+    waves.pull_back(x, slopes, gradient := np.zeros_like(x))
+    expected = model.derivative_adjoint(x.astype(float), slopes, FRESNEL, factors)
+    assert abs(gradient - expected).max() < error * abs(expected).max()

@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._errors import InputError
+from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import binned
 from .._images.stack import spread_over
 from .._operators.shift import Shift
 from .._physics.angles import Angles
 
 MAX_MISMATCH = 0.35  # of opposite views at the axis, where unrelated views have 1
+FAINT_MATCH = 6.0  # standard deviations, which no one of thousands of columns reaches by chance
 MOST_PAIRS, MOST_ROWS, TILT_SIZE = 12, 256, 256  # views are binned to these rows, or to this size
 LEAST_ROWS = 16  # that show a tilt or a vertical shift
 TILT_STEPS = 12  # that are tried to each side
@@ -69,11 +71,16 @@ def _lowest(values: np.ndarray) -> tuple[float, float]:
     return best + float(shift), float(at - (before - after) * shift / 4)
 
 
+def _detail(width: int) -> float:
+    """The standard deviation in pixels of the features that `details_of` keeps."""
+    return max(2.0, width / 200)
+
+
 def details_of(view: np.ndarray) -> np.ndarray:
     """Its Laplacian. A retrieval's error that comes from past the border has none."""
     from scipy.ndimage import gaussian_laplace
 
-    rim = int(4 * (blur := max(2.0, view.shape[1] / 200)))
+    rim = int(4 * (blur := _detail(view.shape[1])))
     padded = np.pad(view, ((0, 0), (rim, rim)), "reflect", reflect_type="odd")  # without a kink
     return gaussian_laplace(padded, blur, mode="nearest")[:, rim:-rim]
 
@@ -147,11 +154,30 @@ def find_axis(read: Callable[[int], np.ndarray], angles: Angles) -> float:
             matches.append(column)
             if not lone or abs(column - middle) < width / 4:
                 break
+    # Features that move further than a detail is wide would give a faint match a flat top.
+    if (
+        not matches
+        and pairs is not views.pairs
+        and width * np.radians(views.gap) < 4 * _detail(width)
+    ):
+        matches = _faint_match(pairs)
     if not matches:
         raise not_found("opposite views match nowhere")
     column, travel = matches[-1], 1 + width * np.radians(angles.step)
     inner = _column(views.inner, column, travel) if views.inner else (column, 0)
     return views.at_no_gap(column, *inner)
+
+
+def _faint_match(details: Pairs) -> list[float]:
+    """The column at which they agree a little, but far more than chance has them do elsewhere.
+
+    In a wide sample of fine grains, most have moved on over the gap of a half turn.
+    """
+    width, likeness = details[0][0].shape[1], 1 - _mismatch(details)[0]
+    scores = likeness * np.sqrt(width - abs(np.arange(1 - width, width)))
+    chance = SIGMAS_PER_MAD * np.median(abs(scores))
+    column = _column(details, scores.argmax() / 2, 1)[0]
+    return [column] if scores.max() > FAINT_MATCH * chance else []
 
 
 def is_closed(read: Callable[[int], np.ndarray], angles: Angles) -> bool:

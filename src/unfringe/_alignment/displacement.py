@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._images.noise import SIGMAS_PER_MAD
 from .correlation import highest
 from .registration import MIN_PEAK
 
@@ -94,6 +95,15 @@ def find_convention(
     return Reading(
         Convention(matrices, means, offsets, settled), fits, _factor(groups, candidates, steps)
     )
+
+
+def excursions(positions: np.ndarray) -> np.ndarray:
+    """How far each view lies from its neighbours, if that is out of all proportion, and else 0."""
+    from scipy.ndimage import median_filter
+
+    away = abs(positions - median_filter(positions, 7, mode="mirror", axes=0))
+    is_wild = away > 6 * SIGMAS_PER_MAD * np.quantile(away, 0.6, axis=0) + WIDTHS[-1]
+    return (away * is_wild).reshape(len(away), -1).max(axis=1)
 
 
 def _expected(pair: Pair, matrices: np.ndarray) -> np.ndarray:

@@ -107,6 +107,7 @@ class Dataset(Closing):
         geometry: The set-up, or None unless the file gives all of it.
         fresnel_numbers: The file's own or its geometry's, or None.
         pixel_size: A pixel's height and width in the sample, in m, or None.
+        slice_spacing: From one slice of a volume to the next, in m, or None.
         record: What Unfringe stored with one of its outputs, or None.
     """
 
@@ -123,6 +124,7 @@ class Dataset(Closing):
         self.pixel_size: tuple[float, float] | None = (
             None if optics.pixel is None else (optics.pixel * source.aspect, optics.pixel)
         )
+        self.slice_spacing: float | None = source.slice_spacing
         self.record: dict[str, Any] | None = copy.deepcopy(ours.stored) if ours else None
 
     def __repr__(self) -> str:

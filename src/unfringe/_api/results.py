@@ -1,19 +1,22 @@
 """What `retrieve` and `focus` return."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._engines.arrays import to_numpy
-from .._errors import size_text
+from .._errors import InputError, size_text
 from .._physics.geometry import Geometry
 from .._plan.optics import Optics
 from .._report.pictures import Origin, focus_picture, title_of, view_picture
 from .._retrieval.focus.refining import Refinement
-from .._retrieval.result import Outcome
-from .._typing import PathLike
+from .._retrieval.options import Options
+from .._retrieval.result import Outcome, Retrieved
+from .._retrieval.simulation import Model
+from .._retrieval.view import as_stack
+from .._typing import Images, PathLike
 from .._workflows.view import save
 
 if TYPE_CHECKING:
@@ -44,6 +47,19 @@ class Result(Outcome):
     """
 
     _origin: Origin = field(default=Origin(), repr=False)
+    _model: Model | None = field(default=None, repr=False)
+
+    def residual(self, holograms: Images) -> np.ndarray:
+        """Return the holograms less those of this result, as `(J, rows, cols)` in NumPy.
+
+        Unlike `simulate`, it knows what was fitted beyond the detector's border.
+
+        Args:
+            holograms: Those that it was retrieved from.
+        """
+        if self._model is None:
+            raise InputError("This result has no model. Take one that `retrieve` has returned.")
+        return self._model.residual(as_stack(holograms), [self.phase, self.absorption])
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: hologram, images and convergence."""
@@ -66,8 +82,10 @@ class Result(Outcome):
         return image_png(to_numpy(self.phase), title, "rad", self._origin.record.pixel)
 
 
-def result_of(outcome: Outcome, origin: Origin) -> Result:
-    return Result(**{f.name: getattr(outcome, f.name) for f in fields(Outcome)}, _origin=origin)
+def result_of(outcome: Retrieved, origin: Origin, options: Options) -> Result:
+    model = Model(replace(options, callback=None, device=None), outcome.margins, outcome.levels)
+    known = {f.name: getattr(outcome, f.name) for f in fields(Outcome)}
+    return Result(**known, _origin=origin, _model=model)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,11 @@ from .results import Focus, Result, focus_of, result_of
 
 def _run(retrieval: Retrieval, stack: Any, record: RetrievalRecord) -> Result:
     retrieved = retrieval(stack)
-    return result_of(retrieved, concluded(retrieved, stack, retrieval.options, record, Findings()))
+    return result_of(
+        retrieved,
+        concluded(retrieved, stack, retrieval.options, record, Findings()),
+        retrieval.options,
+    )
 
 
 class Retriever:

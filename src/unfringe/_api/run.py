@@ -63,4 +63,6 @@ def run(
     """
     plan = RunPlan(inputs, output, with_fresnel(options, fresnel_numbers), client)
     scanned, sliced = run_stages(plan, lambda _: contextlib.nullcontext(progress))
-    return RunReport(scan_report(plan.scan, scanned), tomo_report(plan.volume, sliced), plan.report)
+    page = plan.volume.output.report
+    assert page is not None
+    return RunReport(scan_report(plan.scan, scanned), tomo_report(plan.volume, sliced), page)

@@ -10,13 +10,14 @@ from .._options import declarations
 from .._report.flags import in_flags
 from .._version import __version__
 from . import terminal
-from .flags import with_flags
+from .flags import FIRST, OTHERS, with_flags
 
 app = App(
     name="unfringe",
     help="Phase retrieval for near-field X-ray holography.",
     version=__version__,
     help_format="plaintext",
+    group_parameters=OTHERS,
     default_parameter=Parameter(negative_iterable=(), negative_none=()),
 )
 
@@ -28,6 +29,17 @@ NoDenoise = Annotated[
 Scheduler = Annotated[
     str | None, Parameter(help="A Dask scheduler's address, for its workers to do the work.")
 ]
+FIRST_FLAGS = (
+    "material",
+    "beta_delta",
+    "phase_max",
+    "energy",
+    "pixel_size",
+    "distance",
+    "flat",
+    "dark",
+    "angles",
+)
 
 
 def _without_denoising(options: dict[str, Any], no_denoise: bool) -> None:
@@ -43,11 +55,11 @@ def _example(*lines: str) -> str:
     sort_key=-1,
     help_epilogue=_example("run raw.nx -o volume.tif --material C8H8 --phase-max 0 --bits 16"),
 )
-@with_flags(declarations.RunOptions)
+@with_flags(declarations.RunOptions, first=FIRST_FLAGS)
 def run(
-    inputs: list[str],
+    inputs: Annotated[list[str], Parameter(group=FIRST)],
     *,
-    output: Output,
+    output: Annotated[Output, Parameter(group=FIRST)],
     no_denoise: NoDenoise = False,
     scheduler: Scheduler = None,
     config: Config = None,
@@ -203,7 +215,7 @@ def info(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     sort_key=6,
     help_epilogue=_example("view raw.nx --material C8H8 --phase-max 0", "view slices.h5"),
 )
-@with_flags(declarations.FileOptions, but=("weights", "probe", "initial"))
+@with_flags(declarations.ViewerOptions, but=("weights", "probe", "initial"))
 def view(inputs: list[str], *, config: Config = None, **options: Any) -> None:
     """Look at files in napari, and tune a retrieval by eye. Needs the 'napari' extra.
 

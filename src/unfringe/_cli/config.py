@@ -9,6 +9,7 @@ import cyclopts
 
 from .._errors import InputError
 from .._io.text import read_text
+from .._options.option import INVERSE
 
 COMMANDS = ("run", "demo", "retrieve", "scan", "focus", "tomo", "info", "view")
 # A top-level key under one of these names means something else to `tomo`.
@@ -91,6 +92,7 @@ def _flags(table: dict[str, Any], known: set[str], path: Path) -> dict[str, Any]
         if flag not in known:
             close = difflib.get_close_matches(flag, known, 1)
             remedy = f"Did you mean {close[0][2:]}?" if close else "The keys are the flags' names."
+            remedy = INVERSE if flag == "--delta-beta" else remedy
             raise InputError(f"{path} has an unknown key {key!r}. {remedy}")
         flags[flag] = value
     return flags

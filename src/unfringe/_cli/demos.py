@@ -10,7 +10,8 @@ import numpy as np
 
 from .._api.retrieve import Retriever, simulate
 from .._errors import InputError, note
-from .._io.writing import atomically, check_picture, check_target, write_picture, writing
+from .._io.guard import check_target
+from .._io.writing import atomically, check_picture, write_picture, writing
 from .._physics import phantoms
 from .._physics.geometry import KEV_METRES, Geometry
 from .._workflows.view import Activity

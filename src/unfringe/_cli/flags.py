@@ -2,7 +2,7 @@
 
 import inspect
 import typing
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -23,6 +23,7 @@ _HEADINGS = {
     "Slices": (declarations.SliceOptions, declarations.StorageOptions),
     "Angles": (declarations.AngleOptions,),
 }
+FIRST, OTHERS = Group("A first run", sort_key=-1), Group("Options", sort_key=0)
 _GROUPS = {title: Group(title, sort_key=order) for order, title in enumerate(_HEADINGS, 1)}
 
 
@@ -36,14 +37,14 @@ def _flag_type(entry: Declared) -> Any:
     return Path | None if kinds == set(typing.get_args(PathLike)) else str | None
 
 
-def _parameter(name: str, entry: Declared) -> inspect.Parameter:
+def _parameter(name: str, entry: Declared, is_first: bool) -> inspect.Parameter:
     option, kind = entry.option, _flag_type(entry)
     titles = (
         t for t, groups in _HEADINGS.items() if any(declared(g).get(name) == entry for g in groups)
     )
     flag = Parameter(
         help=in_flags(option.help),
-        group=_GROUPS.get(next(titles, ""), "Parameters"),
+        group=FIRST if is_first else _GROUPS.get(next(titles, ""), OTHERS),
         allow_leading_hyphen=kind != Path | None,
         negative=() if option.role == "steers the run" else None,
     )
@@ -57,8 +58,13 @@ def _parameter(name: str, entry: Declared) -> inspect.Parameter:
     )
 
 
-def with_flags(group: type, but: Collection[str] = ()) -> Callable[[Command], Command]:
-    """Give a command a flag for each option of `group`. Its `**options` gets the ones given."""
+def with_flags(
+    group: type, but: Collection[str] = (), first: Sequence[str] = ()
+) -> Callable[[Command], Command]:
+    """Give a command a flag for each option of `group`. Its `**options` gets the ones given.
+
+    Its help begins with those that a `first` run needs.
+    """
     options = {
         name: e
         for name, e in declared(group).items()
@@ -69,7 +75,10 @@ def with_flags(group: type, but: Collection[str] = ()) -> Callable[[Command], Co
     def decorate(command: Any) -> Any:
         signature = inspect.signature(command)
         parameters = list(signature.parameters.values())[:-1]
-        parameters += [_parameter(name, entry) for name, entry in options.items()]
+        parameters += [
+            _parameter(name, options[name], name in first)
+            for name in dict.fromkeys([*first, *options])
+        ]
         command.__signature__ = signature.replace(parameters=parameters)
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import cyclopts
 
 from .._errors import InputError, marked
+from .._options.option import INVERSE
 from .._report.flags import in_flags
 from . import terminal
 from .commands import app
@@ -41,7 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         terminal.say(f"error: {in_flags(marked(error))}")
     except cyclopts.CycloptsError as error:
         error.verbose = False
-        terminal.say(f"error: {' '.join(str(error).split())} See `unfringe --help`.")
+        text = f"{' '.join(str(error).split())} See `unfringe --help`."
+        if any(token.replace("_", "-").partition("=")[0] == "--delta-beta" for token in tokens):
+            text = in_flags(f"There is no flag --delta-beta. {INVERSE}")
+        terminal.say(f"error: {text}")
     except MemoryError:
         terminal.say("error: The machine ran out of memory. Try --bin 2 or --crop.")
     except KeyboardInterrupt:

@@ -29,6 +29,8 @@ def detached(values: Any) -> Any:
 
 
 def to_numpy(values: Any) -> np.ndarray:
+    if isinstance(values, list | tuple) and values and is_foreign(values[0]):
+        return np.asarray(list(map(to_numpy, values)))
     if not is_foreign(values):
         return np.asarray(values)
     import array_api_compat as compat

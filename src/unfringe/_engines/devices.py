@@ -8,12 +8,14 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, OutOfMemory, marked
 from .arrays import is_foreign, is_off_host
 from .portable import PortableEngine
 from .protocol import Engine, Shape, fast_length
 
 DEVICES = "'auto', 'cpu', 'cuda', 'cuda:1', 'cupy:0', 'torch:cuda:0' or 'torch:cpu'"
+FFT_PLANS = 64  # CuPy keeps 16, and a retrieval of 2048² alone uses as many
+_USE_THE_CPU = " Use `device='cpu'`."
 
 
 def _has_cuda_driver() -> bool:
@@ -34,8 +36,17 @@ def _cupy(index: int, dtype: str) -> Engine:
         with device:
             float(cupy.fft.fft(cupy.ones(2)).real.sum())
     except Exception as error:  # CuPy raises its own kinds for a missing driver, card or library
-        raise InputError(f"CuPy cannot use GPU {index} ({error}). Use `device='cpu'`.") from error
-    return PortableEngine(xp, device, dtype, context=lambda: cupy.cuda.Device(index))
+        raise InputError(f"CuPy cannot use GPU {index} ({error}).{_USE_THE_CPU}") from error
+
+    @contextlib.contextmanager
+    def context() -> Iterator[None]:
+        with cupy.cuda.Device(index):
+            plans = cupy.fft.config.get_plan_cache()  # each thread has one for each device
+            if 0 <= plans.get_size() < FFT_PLANS:
+                plans.set_size(FFT_PLANS)
+            yield
+
+    return PortableEngine(xp, device, dtype, context)
 
 
 def _torch(name: str, dtype: str) -> Engine:
@@ -46,21 +57,34 @@ def _torch(name: str, dtype: str) -> Engine:
         device = torch.ones(1, dtype=getattr(torch, dtype), device=name).device
     except Exception as error:  # ImportError, RuntimeError or AssertionError, by the cause
         reason = str(error).partition("\n")[0]
-        raise InputError(f"PyTorch cannot use {name!r} ({reason}). Use `device='cpu'`.") from error
+        raise InputError(f"PyTorch cannot use {name!r} ({reason}).{_USE_THE_CPU}") from error
     return PortableEngine(xp, device, dtype)
 
 
-def _gpu(index: int, dtype: str) -> Engine | None:
+def _gpu(index: int, dtype: str) -> Engine | str:
+    """Or why there is none."""
     if not _has_cuda_driver():
-        return None
+        return ""
+    causes = []
     for library, start in (
         ("cupy", lambda: _cupy(index, dtype)),
         ("torch", lambda: _torch(f"cuda:{index}", dtype)),
     ):
         if importlib.util.find_spec(library):
-            with contextlib.suppress(InputError):
+            try:
                 return start()
-    return None
+            except InputError as error:
+                causes.append(marked(error).removesuffix(_USE_THE_CPU))
+    return " ".join(causes) or "Neither CuPy nor PyTorch is installed."
+
+
+def device_text(device: Any, dtype: str) -> str:
+    """A remark on where the work is done. A machine without a GPU needs none."""
+    if (name := str(device).lower()) != "auto":
+        return "" if name.endswith("cpu") else f"The retrieval runs on {device}."
+    if isinstance(found := _gpu(0, dtype), str):
+        return found and f"There is a GPU's driver, but the retrieval runs on the CPU. {found}"
+    return "The retrieval runs on GPU 0."
 
 
 def _cpu(dtype: str, grid: Shape) -> Engine:
@@ -80,9 +104,9 @@ def numpy_engine(dtype: str) -> Engine:
 
 
 def is_cpu(device: Any) -> bool:
-    """Whether this `device` is sure to mean the host."""
+    """Whether this `device` means the host."""
     name = str(device).lower()
-    return name.endswith("cpu") or (name == "auto" and not _has_cuda_driver())
+    return name.endswith("cpu") or (name == "auto" and isinstance(_gpu(0, "float32"), str))
 
 
 def device_for(device: Any, example: Any) -> Any:
@@ -104,7 +128,7 @@ def choose_engine(device: Any, dtype: str, grid: Shape) -> Engine:
     if name == "cpu":
         return _cpu(dtype, grid)
     if name == "auto":
-        return _gpu(0, dtype) or _cpu(dtype, grid)
+        return _cpu(dtype, grid) if isinstance(found := _gpu(0, dtype), str) else found
     if name.startswith("torch:"):
         return _torch(name.removeprefix("torch:"), dtype)
     match = re.fullmatch(r"(cuda|gpu|cupy)(?::(\d+))?", name)
@@ -112,10 +136,10 @@ def choose_engine(device: Any, dtype: str, grid: Shape) -> Engine:
         raise InputError(f"Unknown `device` {device!r}. Use {DEVICES}.")
     index = int(match[2] or 0)
     engine = _cupy(index, dtype) if match[1] == "cupy" else _gpu(index, dtype)
-    if engine is None:
+    if isinstance(engine, str):
         raise InputError(
             f"Device {name!r} is not usable: it needs an NVIDIA GPU with its driver, and CuPy or a "
-            "CUDA build of PyTorch. Install those, or use `device='cpu'`."
+            f"CUDA build of PyTorch. {engine and engine + ' '}Install those, or use `device='cpu'`."
         )
     return engine
 
@@ -128,7 +152,7 @@ def advice_on_memory() -> Iterator[None]:
         said = re.search("out of memory|allocate memory|ALLOC_FAILED", str(error), re.IGNORECASE)
         if not (said or isinstance(error, MemoryError)):
             raise
-        raise InputError(
+        raise OutOfMemory(
             "The device ran out of memory. Bin or crop the holograms, narrow the margin, "
             "or use a device with more memory."
         ) from error

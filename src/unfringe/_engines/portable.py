@@ -205,38 +205,58 @@ class PortableMisfit:
         self._window = (slice(holograms.shape[1]), slice(holograms.shape[2]))
 
     def __call__(self, x: Array, gradient: Array | None) -> float:
-        engine, xp = self._engine, self._engine.xp
         values = []
         for group in self._groups:
-            factors = [complex(factor) for factor in self._model.factors[group[0]]]
-            wave = self._exit_wave(x, factors)
-            illuminated = (
-                None
-                if self._probe is None
-                else self._joined(*(self._probe[group[0], k, ...] for k in (0, 1)))
-            )
-            spectrum = engine.transform("fftn", wave if illuminated is None else wave * illuminated)
-            returned = xp.zeros_like(spectrum)
-            for j in group:
-                transfer = self._down[j, ...] * self._across[j, ...]
-                value, slope = self._compare(engine.transform("ifftn", spectrum * transfer), j)
-                values.append(value)
-                if gradient is not None:
-                    returned += engine.transform("fftn", slope) * xp.conj(transfer)
-            if gradient is None:
-                continue
-            back = engine.transform("ifftn", returned)
-            if self._probe_gradient is not None:
-                by_probe = back * xp.conj(wave)
-                self._probe_gradient[group[0], 0, ...] += xp.real(by_probe)
-                self._probe_gradient[group[0], 1, ...] += xp.imag(by_probe)
-            if illuminated is not None:
-                back *= xp.conj(illuminated)
-            if self._model.exponential:
-                back *= xp.conj(wave)
-            for q, factor in enumerate(factors):
-                gradient[q, ...] += factor.real * xp.real(back) + factor.imag * xp.imag(back)
+            wave, detected = self._forward(x, group)
+            found = [self._compare(one, j) for one, j in zip(detected, group, strict=True)]
+            values += [value for value, _ in found]
+            if gradient is not None:
+                self._backward(wave, [slope for _, slope in found], group, gradient)
         return float(_add(values))
+
+    def predict(self, x: Array, out: Array) -> None:
+        xp, self._waves = self._engine.xp, [self._forward(x, group) for group in self._groups]
+        for j, wave in enumerate(one for _, detected in self._waves for one in detected):
+            out[j, ...] = xp.real(wave) ** 2 + xp.imag(wave) ** 2 - 1
+
+    def pull_back(self, x: Array, slopes: Array, gradient: Array) -> None:
+        for group, (wave, detected) in zip(self._groups, self._waves, strict=True):
+            scaled = [one * (2 * slopes[j, ...]) for one, j in zip(detected, group, strict=True)]
+            self._backward(wave, scaled, group, gradient)
+
+    def _transfer(self, j: int) -> Array:
+        return self._down[j, ...] * self._across[j, ...]
+
+    def _beam(self, j: int) -> Array:
+        assert self._probe is not None
+        return self._joined(self._probe[j, 0, ...], self._probe[j, 1, ...])
+
+    def _forward(self, x: Array, group: list[int]) -> tuple[Array, list[Array]]:
+        """The exit wave that these holograms share, and the wave at each one's detector."""
+        transform = self._engine.transform
+        wave = self._exit_wave(x, [complex(factor) for factor in self._model.factors[group[0]]])
+        spectrum = transform("fftn", wave if self._probe is None else wave * self._beam(group[0]))
+        return wave, [transform("ifftn", spectrum * self._transfer(j)) for j in group]
+
+    def _backward(
+        self, wave: Array, slopes: list[Array], group: list[int], gradient: Array
+    ) -> None:
+        """`slopes` are the derivatives by the waves at the detectors."""
+        transform, xp, first = self._engine.transform, self._engine.xp, group[0]
+        returned = xp.zeros_like(wave)
+        for slope, j in zip(slopes, group, strict=True):
+            returned += transform("fftn", slope) * xp.conj(self._transfer(j))
+        back = transform("ifftn", returned)
+        if self._probe_gradient is not None:
+            by_probe = back * xp.conj(wave)
+            self._probe_gradient[first, 0, ...] += xp.real(by_probe)
+            self._probe_gradient[first, 1, ...] += xp.imag(by_probe)
+        if self._probe is not None:
+            back *= xp.conj(self._beam(first))
+        if self._model.exponential:
+            back *= xp.conj(wave)
+        for q, factor in enumerate(map(complex, self._model.factors[first])):
+            gradient[q, ...] += factor.real * xp.real(back) + factor.imag * xp.imag(back)
 
     def _exit_wave(self, x: Array, factors: list[complex]) -> Array:
         xp = self._engine.xp

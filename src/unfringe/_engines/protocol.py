@@ -90,6 +90,16 @@ class Misfit(Protocol):
         """Return the value at `x`, and add the gradient to `gradient` if that is given."""
 
 
+class Waves(Misfit, Protocol):
+    """A misfit that also has its two halves, for a detector that does more than compare."""
+
+    def predict(self, x: Array, out: Array) -> None:
+        """out = the holograms less the empty beam's 1, on the whole grid: `(J, rows, cols)`."""
+
+    def pull_back(self, x: Array, slopes: Array, gradient: Array) -> None:
+        """Add N′[x]*·`slopes` to `gradient`. It must follow `predict` of the same `x`, once."""
+
+
 class FourierMap(Protocol):
     """out_q = F⁻¹ Σ_j gains[q, j]·F x_j, cropping or padding the spectrum between two grids."""
 
@@ -161,7 +171,7 @@ class Engine(Protocol):
     def each(self, task: Callable[[int], None], count: int) -> None:
         """Run `task(0)` to `task(count - 1)` in any order. Tasks use `xp` alone."""
 
-    def misfit(self, model: WaveModel) -> Misfit: ...
+    def misfit(self, model: WaveModel) -> Waves: ...
 
     def fourier_map(self, gains: np.ndarray, source: Shape, target: Shape) -> FourierMap:
         """`gains` is real, `(Q, J, rows // 2 + 1, cols // 2 + 1)` for the target's grid: it is

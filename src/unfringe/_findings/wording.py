@@ -116,10 +116,12 @@ OF_RUNS = {
 OF_VOLUMES = {
     "attenuation": "{what}, so its attenuation is reconstructed. For δ, run `unfringe.scan` first. "
     "`projections` settles what the views hold.",
-    "view-left-out": "View {view} is left out. {cause}",
+    "view-left-out": "{views} left out. {cause}",
     "missing-rows": "Row(s) {rows} are mostly NaN, unlit or outside the views, so their slices are "
     "partly made up, and are marked. Leave them out with `slices`.",
     "marked": "The slices are marked as suspect: {reasons}.",
+    "range-ruins": "Under `range=({low:.3g}, {high:.3g})`, most of the sample is clipped or is "
+    "stored as air is. Check the range's exponents, or leave it out, and add `overwrite=True`.",
     "clipped": "{percent:.2g} % of the voxels lie beyond the range that was found, and are "
     "clipped. To keep their values, widen `range=({low:.3g}, {high:.3g})`.",
 }
@@ -143,6 +145,8 @@ OF_SLICES = {
     "views-not-aligned.record": "Around view(s) {views} the sample lies up to {pixels:.0f} pixels "
     "from its recorded place. That was corrected only in part. Mend the record, and give it to "
     "the scan as `shifts`.",
+    "views-not-aligned.wild": "The record puts view(s) {views} up to {pixels:.0f} pixels from the "
+    "others, where they match none. Mend the record, and give it to the scan as `shifts`.",
     "sinograms": "These look like sinograms. Swap the stack's first two axes, to give projections.",
     "axis-not-vertical": "The axis does not seem vertical: {cause}. {advice}",
     "wrong-axis": "`axis` is {given:g}, but opposite views mirror each other about column "

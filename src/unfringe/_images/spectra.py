@@ -12,9 +12,9 @@ FEWEST = 25  # tiles; among fewer, all may hold the object at low frequencies
 PLATEAU = 2.0  # from one band to the next, noise falls by less than this, and signal by more
 
 
-def tile_starts(size: int) -> np.ndarray:
+def tile_starts(size: int, side: int = TILE) -> np.ndarray:
     """Along one axis. The first and the last tile touch the borders."""
-    return np.linspace(0, size - TILE, min(MOST_ACROSS, -(-size // TILE))).round().astype(int)
+    return np.linspace(0, size - side, min(MOST_ACROSS, -(-size // side))).round().astype(int)
 
 
 def tiles_of(image: np.ndarray) -> np.ndarray:

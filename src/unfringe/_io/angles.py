@@ -1,5 +1,6 @@
 """Rotation angles, from a range, a text file or a data file. Inside, they are in degrees."""
 
+import collections
 import csv
 import math
 import re
@@ -10,7 +11,16 @@ import numpy as np
 
 from .._errors import InputError, listed
 from .._physics.units import NUMBER, quantity
-from .text import cells_of, counts_up, has_decimal_commas, lines_of, read_text, rows_of
+from .source import may_be_hdf5
+from .text import (
+    ERROR,
+    cells_of,
+    counts_up,
+    has_decimal_commas,
+    lines_of,
+    read_table,
+    rows_of,
+)
 
 _UNIT = r"(?<![a-z])(?:deg(?:rees?)?|rad(?:ians?)?)(?![a-z])|°"
 _HEADING = r"angle|theta|omega|(?<![a-z])rot"
@@ -76,18 +86,41 @@ def parse_range(text: str, unit: str | None) -> Range | None:
 
 
 def read_angles(text: str, unit: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """From the text file of that name."""
-    if not Path(text).is_file():
+    """From the text file of that name, or from FILE::NAME in HDF5."""
+    file, _, name = (text, "", "") if Path(text).is_file() else text.partition("::")
+    if not (path := Path(file).expanduser()).is_file():
         raise InputError(
             f"`angles` {text!r} is neither a file nor a range such as 0:180deg or 0:180deg:closed."
         )
-    values, named = _read_list(Path(text))
+    if may_be_hdf5(path):
+        from .hdf5_lists import read_list
+
+        values, named = read_list(path, name, _HEADING)
+    else:
+        values, named = _from_log(path) or _read_list(path)
     return in_degrees(values, unit or named, text)
+
+
+def _from_log(path: Path) -> tuple[np.ndarray, str | None] | None:
+    """Lines that say angle = 1.5 or so among other things, as an instrument's log has them."""
+    key = rf"\b\w{{0,20}}?(?:{_HEADING})[\w ]{{0,20}}?"
+    entry = rf"({key})\s*[=:]\s*({NUMBER}(?:,\d+(?!\S))?)\s*({_UNIT})?"
+    found = collections.defaultdict(list)
+    for line in read_table(path).split("\n"):
+        for match in re.finditer(entry, line[:1000]):
+            found[match[1]].append((float(match[2].replace(",", ".")), match[3]))
+    lists = {name: rows for name, rows in found.items() if len({x for x, _ in rows}) > 2}
+    if len(lists) > 1:
+        raise InputError(f"{path} has several angles: {listed(lists)}. Keep only one of them.")
+    if not lists:
+        return None
+    values, units = zip(*lists.popitem()[1], strict=True)
+    return np.array(values), units[0] and units[0][:3].replace("°", "deg")
 
 
 def _read_list(path: Path) -> tuple[np.ndarray, str | None]:
     """One row or one column, with any heading and comments, beside at most a running number."""
-    text = read_text(path).lower().replace("−", "-")
+    text = read_table(path)
     units = {found[:3].replace("°", "deg") for found in re.findall(_UNIT, text)}
     if (table := _from_table(text, path)) is not None:
         return table
@@ -162,8 +195,14 @@ def _angle_column(header: str) -> int | None:
 
 def _is_data(line: str, header: str) -> bool:
     numbers = [re.fullmatch(NUMBER, cell) for cell in cells_of(line)]
-    return all(numbers) or (
-        any(numbers) and _angle_column(header) is not None and len(numbers) == len(cells_of(header))
+    return (
+        all(numbers)
+        or ERROR in line
+        or (
+            any(numbers)
+            and _angle_column(header) is not None
+            and len(numbers) == len(cells_of(header))
+        )
     )
 
 

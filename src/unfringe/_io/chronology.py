@@ -8,7 +8,7 @@ from pathlib import Path
 from .._errors import listed
 from .folders import natural_order
 from .naming import time_of
-from .numbering import first_part
+from .numbering import counters_hidden, first_part
 from .source import Frames
 
 Series = tuple[tuple[float, Frames], ...]
@@ -65,7 +65,8 @@ def places_in(order: Sequence[Path], views: Frames, files: Collection[Path]) -> 
 def _labels(frames: Frames, otherwise: str) -> list[str]:
     """Each frame's series: its stack, or the folder and name of its file with # for the counter."""
     sizes = collections.Counter(item.files for item in frames.items)
-    labels = []
+    singles = [files[0] for files, size in sizes.items() if files and size == 1]
+    series, labels = dict(zip(singles, counters_hidden(singles), strict=True)), []
     for item in frames.items:
         if not item.files:
             labels.append(otherwise)
@@ -74,8 +75,7 @@ def _labels(frames: Frames, otherwise: str) -> list[str]:
         elif sizes[item.files] > 1:
             labels.append(str(item.files[0]))
         else:
-            file = item.files[0]
-            labels.append(str(file.with_stem(re.sub(r"\d+(?=\D*$)", "#", file.stem))))
+            labels.append(str(series[item.files[0]]))
     return labels
 
 

@@ -13,6 +13,7 @@ from .text import read_text
 
 UNFINISHED, FOLDER_RECORD = ".partial", "unfringe.json"
 LEAST = 5  # files; fewer are rather the distances of one view, and may be numbered anyhow
+LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
 _IMAGES = tuple(suffix for entry in FORMATS for suffix in entry.suffixes)
 
 
@@ -27,6 +28,13 @@ def natural_order(path: Path) -> list[tuple[int, str]]:
 def visible_files(folder: Path) -> list[Path]:
     files = (file for file in folder.iterdir() if not (file.name.startswith(".") or file.is_dir()))
     return sorted(files, key=natural_order)
+
+
+def is_empty(path: Path) -> bool:
+    """Or absent. A folder may hold hidden files, and what file managers leave behind."""
+    if not path.is_dir():
+        return not (path.exists() and path.stat().st_size)
+    return all(item.name[0] == "." or LITTER.fullmatch(item.name) for item in path.iterdir())
 
 
 def scan_files(folder: Path) -> list[Path]:

@@ -37,6 +37,7 @@ class Handles:
 
     def __init__(self, live: bool = False) -> None:
         self.live = live
+        self.opened: set[Path] = set()  # every file that a source has been read from
         self._token = uuid.uuid4()
         self._cache: dict[Hashable, tuple[Any, Any]] = {}
         self._open: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()

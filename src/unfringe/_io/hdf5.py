@@ -115,6 +115,31 @@ def missing(master: str, other: str) -> InputError:
     )
 
 
+def _places(home: Path, name: str, variable: str = "HDF5_VDS_PREFIX") -> Iterator[Path]:
+    """The files that HDF5 may take for one that `home` refers to."""
+    prefix = os.environ.get(variable, "").replace("${ORIGIN}", str(home.parent))
+    folders = prefix or home.parent, "", home.resolve().parent
+    near = [Path(folder, name) for folder in folders] + [home.parent / Path(name).name]
+    return filter(Path.is_file, near)
+
+
+def linked_files(path: Path) -> list[Path]:
+    """Those of its external links, its virtual datasets and its external storage."""
+    found: list[Path] = []
+
+    def look(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            found.extend(_places(path, link.filename, "HDF5_EXT_PREFIX"))
+        elif isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
+            names = {part.file_name for part in item.virtual_sources()} if item.is_virtual else ()
+            for other in [*names, *(part[0] for part in item.external or ())]:
+                found.extend(_places(path, other))
+
+    with open_file(path, LIVE)[0] as file:
+        file.visititems_links(look)
+    return found
+
+
 def _parts(dataset: h5py.Dataset, live: bool) -> tuple[dict[Path, int], set[float]]:
     """Each file that holds a part of it, with the way in which it can be opened; and the values
     that unwritten pixels read as.
@@ -125,14 +150,12 @@ def _parts(dataset: h5py.Dataset, live: bool) -> tuple[dict[Path, int], set[floa
     home = Path(dataset.file.filename)
     files, fills = {home: 0}, {float(dataset.fillvalue)} if dataset.dtype.kind in "uif" else set()
     sources = dataset.virtual_sources() if dataset.is_virtual else ()
-    prefix = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(home.parent))
     for name, inner in sorted({(part.file_name, part.dset_name) for part in sources}):
         try:
             if name == ".":
                 fills |= _parts(required(dataset.file, inner), live)[1]
             elif "%b" not in name:
-                near = Path(prefix or home.parent, name), Path(name), home.parent / Path(name).name
-                if (place := next(filter(Path.is_file, near), None)) is None:
+                if (place := next(_places(home, name), None)) is None:
                     raise missing(str(home), name)
                 files[place] = 0  # its growth is a sign of life, even while it cannot be opened
                 part, way = open_file(place, LIVE * live)

@@ -206,5 +206,6 @@ def require_same_count(names: list[str], sources: list[Source]) -> None:
         if len(source.frames) != count:
             raise InputError(
                 f"{names[0]} has {count} views but {name} has {len(source.frames)}. "
-                "Each input is one distance, and all need the same angles."
+                "Each input is one distance, and all need the same angles. "
+                "Run separate scans one by one."
             )

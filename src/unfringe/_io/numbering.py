@@ -15,7 +15,7 @@ from .._findings import Finding, finding
 from .folders import LEAST, natural_order
 
 # An angle in a name may have a sign and a fraction.
-_NUMBER = re.compile(r"((?:(?<![^_ ])-)?\d+(?:[.,]\d+)?)")
+_NUMBER = re.compile(r"((?:(?<![^_ =])-)?\d+(?:[.,]\d+)?)")
 # What cameras add to a recording's name from its second file on: _1, @0001, " (2)", _X2, -file002.
 _PART = re.compile(r"(.+?)([ _@.-]*(?:\(|(?<=[ _.-])(?:x|part|file)_?)?)(\d+)(\)?(?:\.ome)?)", re.I)
 
@@ -28,7 +28,8 @@ class Order(NamedTuple):
 
 
 def pattern_of(file: Path) -> str:
-    return _NUMBER.sub("#", file.stem.lower()) + file.suffix.lower()
+    """The name without its numbers, and so without their signs."""
+    return re.sub("[-+−]?#", "#", _NUMBER.sub("#", file.stem.lower())) + file.suffix.lower()
 
 
 def _fields(file: Path) -> list[str]:
@@ -54,7 +55,9 @@ def put_in_order(views: list[Path], references: list[Path]) -> Order:
     if len(views) < LEAST or len(set(map(pattern_of, views))) > 1:
         return Order(plain, set(), [])
     if (place := _running_field(names)) is None:
-        return Order(plain, set(), _without_running_number(names))
+        by_value, apart = iter(_by_signed_number(views, names)), set(references)
+        files = [next(by_value) if file not in apart else file for file in plain]
+        return Order(files, set(), _without_running_number(names))
     numbered = {int(name[place]): file for name, file in zip(names, views, strict=True)}
     others = _sharing_the_count(references, place, numbered)
     numbers, far = _main_run(sorted(numbered | others))
@@ -109,6 +112,30 @@ def further_parts(file: Path) -> list[Finding]:
     if not os.path.isfile(second):  # noqa: PTH113  (Path would raise on a long name)
         return []
     return [finding("further-parts", file=file, second=second.name, stem=file.with_name(stem))]
+
+
+def _by_signed_number(files: list[Path], names: Sequence[list[str]]) -> list[Path]:
+    """Natural order ignores a sign, and would mix the angles from -90 to 90."""
+    for place in range(-2, -min(map(len, names)), -2):
+        values = [float(name[place].replace(",", ".")) for name in names]
+        if min(values) < 0 and len(set(values)) == len(values):
+            return [file for _, file in sorted(zip(values, files, strict=True))]
+    return files
+
+
+def counters_hidden(files: Sequence[Path]) -> list[Path]:
+    """With # for the number that counts each one's series: the last, unless another runs on."""
+    fields, groups = {}, collections.defaultdict(list)
+    for file in files:
+        fields[file] = re.split(r"(\d+)", file.stem)
+        groups[file.parent, *fields[file][::2]].append(fields[file])
+    for names in groups.values():
+        counts = {k: len({name[k] for name in names}) for k in range(1, len(names[0]), 2)}
+        most = max(counts.values(), default=0)
+        for k in [k for k in counts if counts[k] == most] if most > 2 else list(counts)[-1:]:
+            for name in names:
+                name[k] = "#"
+    return [file.with_stem("".join(fields[file])) for file in files]
 
 
 def _without_running_number(names: Sequence[list[str]]) -> list[Finding]:

@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError, marked
-from .._images.stack import Window
 from .._typing import PathLike
 from . import folders, readers
 from .handles import Handles
 from .numbering import further_parts
-from .source import Frame, Frames, Request, Source, reading
+from .source import Frames, Request, Source, reading, unreadable
 
 UNFINISHED = folders.UNFINISHED
 HEAD = 4104  # bytes, enough for every signature
@@ -89,6 +88,7 @@ def _read(request: Request) -> Source:
         if request.name is not None and not entry.named:
             raise InputError(f"{request.path} has no named arrays. Leave out ::{request.name}.")
         if (source := read(request)) is not None:
+            request.handles.opened.update(source.files, [request.path] if request.head else [])
             return source
     *names, last = (entry.name for entry in readers.FORMATS if entry.name)
     raise InputError(
@@ -111,7 +111,7 @@ def _stack(files: Sequence[Path], name: str | None, handles: Handles) -> Frames:
     usual = int(np.median(counts)) if counts else 0
     return Frames.joined(
         [
-            part if isinstance(part, Frames) else _unreadable(file, part, usual)
+            part if isinstance(part, Frames) else unreadable(file, part, usual)
             for file, part in zip(files, opened, strict=True)
         ]
     )
@@ -121,10 +121,3 @@ def _frames_in(file: Path, name: str | None, handles: Handles) -> Frames:
     """A growing folder is opened again and again, but each of its files only until it is whole."""
     read = functools.partial(_open_file, file, name, handles, None)
     return (handles.cached(file, f"frames of {name}", read) if handles.live else read()).frames
-
-
-def _unreadable(file: Path, reason: str, count: int) -> Frames:
-    def load(index: int, window: Window) -> np.ndarray:
-        raise InputError(reason)
-
-    return Frames((Frame(str(file), (file,), load),) * count)

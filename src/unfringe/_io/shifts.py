@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._physics.units import NUMBER
 from .source import reading
-from .text import cells_of, counts_up, lines_of, read_text, rows_of
+from .text import ERROR, cells_of, lines_of, read_table, rows_of
 
 _LENGTH = r"(?<![a-z])(?:[cmnuµμ]m|microns?|(?:milli|micro|nano)?met(?:er|re)s?)(?![a-z])|[(\[_]m\b"
 _AXES = r"(?<![a-z])(?:(d?[yz]|vertical|rows?)|d?x|horizontal|col(?:umn)?s?)(?![a-z])"
@@ -20,7 +20,7 @@ def read_shifts(path: Path) -> np.ndarray:
     if path.suffix.lower() == ".npy" and path.is_file():
         with reading(path):
             return np.load(path, mmap_mode="r", allow_pickle=False)
-    text = read_text(path).lower()
+    text = read_table(path)
     if (unit := re.search(_LENGTH, text)) and not re.search(_PIXELS, text):
         raise InputError(
             f"{path} names the unit {unit[0].strip('([_')}. Give the shifts in detector pixels."
@@ -35,23 +35,53 @@ def read_shifts(path: Path) -> np.ndarray:
     rows = rows_of(texts)
     if all(len(row) == 1 for row in rows):  # the commas stood between whole numbers
         rows = list(map(cells_of, texts))
-    if len(rows) > 2 and len(rows[0]) == 3 and counts_up([row[0] for row in rows]):
-        rows = [row[1:] for row in rows]
+    if len(rows) > 2 and len(rows[0]) > 2 and (kept := _columns(rows, heading)):
+        if len(names := _names(heading)) == len(rows[0]):
+            heading = " ".join(names[k] for k in kept)
+        rows = [[row[k] for k in kept] if len(row) == len(rows[0]) else [] for row in rows]
     is_turned = len(rows) == 2 and len(rows[0]) == len(rows[1]) > 2
     for (number, line), row in zip(lines, rows, strict=True):
         if not (len(row) == 2 or is_turned) or not all(re.fullmatch(NUMBER, c) for c in row):
             raise InputError(
                 f"Line {number} of {path} is not two numbers: {line[:40]!r}. Give each view's "
-                "horizontal and vertical shift in pixels."
+                "horizontal and vertical shift in pixels, or head those two columns x and y."
             )
     values = np.array(rows, float)
     values, first = values.T if is_turned else values, re.search(_AXES, heading)
     return values[:, ::-1] if first and first[1] else values
 
 
+def _names(heading: str) -> list[str]:
+    return [cell for cell in cells_of(re.sub(r"\(.*?\)", "", heading)) if re.search(r"\w", cell)]
+
+
+def _columns(rows: list[list[str]], heading: str) -> list[int]:
+    """Of a wider table: those headed as two axes, or else those that do not count evenly.
+
+    A running number, an angle and a time do.
+    """
+    names, width = _names(heading), len(rows[0])
+    headed = [k for k, name in enumerate(names) if re.search(_AXES, name)]
+    if len(names) == width and len(headed) == 3:  # z is then along the beam
+        headed = [k for k in headed if not re.search(r"(?<![a-z])d?z(?![a-z])", names[k])]
+    if len(names) == width and len(headed) == 2:
+        return headed
+    whole = [row for row in rows if len(row) == width and all(re.fullmatch(NUMBER, c) for c in row)]
+    if len(whole) < 3:
+        return []
+    steps = np.diff(np.array(whole, float), axis=0)
+    usual = np.median(steps, axis=0)
+    counts = (usual != 0) & (np.median(abs(steps - usual), axis=0) <= 0.02 * abs(usual))
+    if counts[0] and width == 3:
+        return [1, 2]
+    return np.flatnonzero(~counts).tolist() if np.count_nonzero(~counts) == 2 else []
+
+
 def _has_a_view(cells: list[str]) -> bool:
     """Even a faulty one. A title may have a whole number too, but not as its first word."""
     numbers = [bool(re.fullmatch(NUMBER, cell)) for cell in cells]
-    return all(numbers) or (
-        len(cells) < 4 and (numbers[0] or (numbers[1:2] == [True] and "." in cells[1]))
+    return (
+        all(numbers)
+        or ERROR in "".join(cells)
+        or (len(cells) < 4 and (numbers[0] or (numbers[1:2] == [True] and "." in cells[1])))
     )

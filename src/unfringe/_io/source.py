@@ -20,6 +20,7 @@ from .._system.machine import require_memory
 from .handles import Handles
 
 NO_DOSE = Dose()
+AXIS_LABEL = "x_rotation_axis_pixel_position"  # NXtomo's, in pixels from the middle column
 
 
 @contextlib.contextmanager
@@ -220,6 +221,7 @@ class Source:
     invalid: frozenset[int] = frozenset()  # frames that an Unfringe scan marked as failed
     lost: frozenset[int] = frozenset()  # frames that only keep the place of a missing file
     aspect: float = 1.0  # a pixel's height over its width
+    slice_spacing: float | None = None  # in m, if the frames are evenly spaced slices
     flips: tuple[bool, bool] = (False, False)  # that were undone: upside down, left to right
     translations: dict[str, np.ndarray] = field(default_factory=dict)  # of the sample, in m
     labels: dict[str, str] = field(default_factory=dict)  # that other programs want passed on
@@ -275,6 +277,21 @@ class Request:
     head: bytes = b""  # the first bytes of a file
     files: tuple[Path, ...] | None = None  # of a folder or pattern, in natural order
     role: str = "view"  # that those were given in; or "flat" or "dark"
+
+
+def may_be_hdf5(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return b"\x89HDF" in file.read(4104)
+    return False
+
+
+def unreadable(file: Path, reason: str, count: int) -> Frames:
+    """They keep a file's place in a stack, and fail when they are read."""
+
+    def load(index: int, window: Window) -> np.ndarray:
+        raise InputError(reason)
+
+    return Frames((Frame(str(file), (file,), load),) * count)
 
 
 def mapped_slab(mapped: Callable[[], np.ndarray], indices: np.ndarray, rows: slice) -> np.ndarray:

@@ -8,6 +8,8 @@ from pathlib import Path
 from .._errors import InputError
 
 LARGEST = 16 * 2**20
+ERROR = "♯"  # stands for the # of a spreadsheet's error cell, which would begin a comment
+_ERROR_CELL = re.compile(r"#(?=(n/?[advb]|[¡¿]?[\w/]+[!?])([\s,;|\"]|$))", re.IGNORECASE)
 
 
 def read_text(path: Path) -> str:
@@ -32,6 +34,11 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def read_table(path: Path) -> str:
+    """In lower case."""
+    return _ERROR_CELL.sub(ERROR, read_text(path)).lower().replace("−", "-")
 
 
 def cells_of(line: str) -> list[str]:

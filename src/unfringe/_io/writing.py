@@ -1,4 +1,4 @@
-"""Writing files so that nothing is lost: all or nothing, and never over an input."""
+"""Writing files so that nothing is lost: all or nothing."""
 
 import contextlib
 import errno
@@ -15,6 +15,7 @@ from .._errors import InputError, note
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 REPORT_MARK = b'name="generator" content="Unfringe'
+PICTURE_MARK = "Unfringe, with Matplotlib"
 _MAY_BE_OPEN = (5, 32)  # Windows replaces no open file: "access denied", "sharing violation"
 Stored = tuple[int, Sequence[np.ndarray]]  # a frame's number in the input, and each channel's image
 
@@ -58,22 +59,6 @@ def write_at(path: Path, pieces: Iterable[tuple[int, Any]], size: int | None = N
         os.fsync(file.fileno())
 
 
-def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> None:
-    """Refuse, before any work is done, a place that is an input or cannot be written to."""
-    if path.exists():
-        for file in inputs:
-            if file.exists() and (path.samefile(file) or path.resolve() in file.resolve().parents):
-                raise InputError(
-                    f"Writing {path} would overwrite the input {file}. Choose another name."
-                )
-        if path.is_dir() != folder:
-            raise InputError(f"{path} is {'not ' * folder}a folder. Choose another name.")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if not os.access(path.parent, os.W_OK):
-            raise PermissionError(errno.EACCES, "")
-
-
 def check_room(path: Path, size: int) -> None:
     """Refuse, before any work is done, to write `size` more bytes than the disk has room for."""
     free = shutil.disk_usage(path.parent).free
@@ -89,6 +74,12 @@ def check_picture(path: Path, output: Path | None = None) -> None:
         raise InputError(f"{path} is not a name for a picture. End it in .png.")
     if output is not None and path.resolve() == output.resolve():
         raise InputError(f"{path} is both the output and the preview. Give each a name of its own.")
+
+
+def is_anothers_picture(path: Path) -> bool:
+    with writing(path), contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        return PICTURE_MARK.encode() not in file.read(1000)
+    return False
 
 
 def check_report(path: Path) -> None:
@@ -111,7 +102,9 @@ def write_report(path: Path, page: str) -> None:
 
 def write_picture(path: Path, figure: Any) -> None:
     with writing(path), atomically(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)
+        kind = path.suffix[1:].lower()
+        marks = {"Software": PICTURE_MARK} if kind == "png" else None
+        figure.savefig(file, format=kind, dpi=100, metadata=marks)
     note(f"Wrote {path}.")
 
 

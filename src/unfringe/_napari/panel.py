@@ -28,7 +28,8 @@ class Panel(Section):
 
     def __init__(self, napari_viewer: Any, options: Options | None = None) -> None:
         super().__init__()
-        self._viewer, self._given = napari_viewer, options or {}
+        self._viewer, self._given = napari_viewer, dict(options or {})
+        axis = self._given.pop("axis", None)
         self.tuning: Tuning | None = None
         self.outcome: Outcome | None = None
         self._request: Request | None = None
@@ -36,7 +37,10 @@ class Panel(Section):
         self._standing: list[str] = []  # the warnings about the inputs
         self.inputs, self.controls = Inputs(self._given), Controls()
         self.focusing = FocusSection(self.controls)
-        self.residual, self.slicing = ResidualSection(self._layers), SliceSection(self._layers)
+        self.residual, self.slicing = (
+            ResidualSection(self._layers),
+            SliceSection(self._layers, axis),
+        )
         self.paint, self.save = QPushButton("Paint a support"), QPushButton("Save the settings…")
         self.status, self.messages = Text(), Text(warns=True)
         self._lay_out()

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import Result, simulate
-
-_MODEL = "beta_delta", "material", "energies", "blur"  # what `simulate` shares with `retrieve`
+from .. import Result
 
 
 def focus_score(result: Result, method: str) -> float:
@@ -23,21 +21,9 @@ def focus_score(result: Result, method: str) -> float:
     return variation * result.misfit if method == "nltikh" else variation
 
 
-def residual(
-    holograms: np.ndarray, fresnel: np.ndarray, keywords: dict[str, Any], result: Result
-) -> np.ndarray:
-    """The holograms less those of the result, and 0 where a pixel is left out.
-
-    `keywords` are those that it was retrieved with. A result lacks what was fitted beyond the
-    detector's border, so within the fringes' reach of that border this exceeds the misfit.
-    """
-    model = {name: keywords[name] for name in _MODEL if name in keywords}
-    if is_free(keywords):
-        model |= {"beta_delta": 0.0, "absorption": result.absorption}
-    elif isinstance(ratios := model.get("beta_delta"), str):  # as the command gives it
-        model["beta_delta"] = [float(ratio) for ratio in ratios.split(",")]
-    difference = holograms - simulate(result.phase, fresnel, **model)
-    return np.where(np.isfinite(difference), difference, 0)
+def residual(holograms: np.ndarray, result: Result) -> np.ndarray:
+    """It is 0 where a pixel is left out."""
+    return np.nan_to_num(result.residual(holograms), posinf=0, neginf=0)
 
 
 def is_free(options: dict[str, Any]) -> bool:

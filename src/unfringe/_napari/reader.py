@@ -2,10 +2,11 @@
 
 import contextlib
 import glob
+import itertools
 import os
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ Layer = tuple[Any, dict[str, Any], str]  # as napari takes it
 # In a layer's metadata: the path of the holograms that it shows, or whose flats or darks it shows.
 INPUT, REFERENCE = "unfringe input", "unfringe reference"
 MICRONS = 1e6
+LEAST_LEVEL = 256  # pixels on a side; a smaller level of a pyramid would not fill the screen
 
 
 def reader_for(path: str | Sequence[str]) -> Callable[[Any], list[Layer]] | None:
@@ -59,6 +61,8 @@ def _layers(path: str) -> list[Layer]:
     with open_data(path) as data:
         name, record = Path(path).name, data.record or {}
         main = _layer(data, [data.frames], name, metadata={} if record else {INPUT: path})
+        if data.format == "OME-Zarr" and "::" not in path and (coarser := list(_levels(path))):
+            main = [main[0], *coarser], main[1] | {"multiscale": True}, main[2]
         others = {"flats": data.flats, "darks": data.darks}
         if "absorption" in record.get("channels", [])[1:] and "::" not in path:
             with open_data(f"{path}::absorption") as second:
@@ -69,6 +73,16 @@ def _layers(path: str) -> list[Layer]:
             if len(frames)
         ]
     return [*hidden, main]
+
+
+def _levels(path: str) -> Iterator[Any]:
+    """After the finest."""
+    with contextlib.suppress(InputError):
+        for level in itertools.count(1):
+            with open_data(f"{path}::{level}") as data:
+                if max(data.frames.shape[1:]) < LEAST_LEVEL:
+                    return
+                yield _lazy([data.frames])
 
 
 def _stack(paths: list[str]) -> list[Layer]:
@@ -96,7 +110,7 @@ def _pattern(paths: list[str]) -> str:
     return f"{start}*{end.lstrip('0123456789')}"
 
 
-def _layer(data: Dataset, parts: list[Frames], name: str, **more: Any) -> Layer:
+def _lazy(parts: list[Frames]) -> Any:
     import dask.array
 
     places = [(frames, index) for frames in parts for index in range(len(frames))]
@@ -106,7 +120,10 @@ def _layer(data: Dataset, parts: list[Frames], name: str, **more: Any) -> Layer:
 
     chunks = (1,) * len(places), parts[0].shape[1:2], parts[0].shape[2:]
     unique = f"unfringe-{uuid.uuid4().hex}"  # napari caches chunks by their name
-    lazy = dask.array.map_blocks(read, name=unique, chunks=chunks, meta=np.empty((0, 0, 0), "f4"))
+    return dask.array.map_blocks(read, name=unique, chunks=chunks, meta=np.empty((0, 0, 0), "f4"))
+
+
+def _layer(data: Dataset, parts: list[Frames], name: str, **more: Any) -> Layer:
     plane, record = in_microns(data.pixel_size), data.record or {}
     step, start, unit = 1.0, 0.0, "pixel"
     if record.get("kind") == "slices" and len(steps := set(np.diff(record["indices"]))) < 2:
@@ -115,13 +132,20 @@ def _layer(data: Dataset, parts: list[Frames], name: str, **more: Any) -> Layer:
         height, unit = float(np.float32(plane["scale"][0])), plane["units"][0]
         step, start = height * max(steps, default=1), height * record["indices"][0]
         plane["scale"] = (plane["scale"][1],) * 2  # a slice's own pixels are square
+    elif data.slice_spacing:
+        step, unit = float(np.float32(MICRONS * data.slice_spacing)), "um"
     placed = {
         "scale": (float(step), *plane["scale"]),
         "translate": (start, 0, 0),
         "units": (unit, *plane["units"]),
     }
-    limits = grey_range(_frame(*places[len(places) // 2]))
-    return lazy, {"name": name, "contrast_limits": limits, "rgb": False, **placed, **more}, "image"
+    middle = parts[len(parts) // 2]
+    limits = grey_range(_frame(middle, len(middle) // 2))
+    return (
+        _lazy(parts),
+        {"name": name, "contrast_limits": limits, "rgb": False, **placed, **more},
+        "image",
+    )
 
 
 def _frame(frames: Frames, index: int) -> np.ndarray:

@@ -18,9 +18,9 @@ STEPS = 100  # of the progress bar
 
 
 class SliceSection(Section):
-    def __init__(self, layers: Layers) -> None:
+    def __init__(self, layers: Layers, axis: float | None) -> None:
         super().__init__()
-        self._layers = layers
+        self._layers, self._given_axis = layers, axis
         self._tuning: Tuning | None = None
         self._slicing: Slicing | None = None
         self._retrieval: Request | None = None
@@ -59,6 +59,11 @@ class SliceSection(Section):
             self.row.max, self.axis.max = rows - 1, cols - 1
             self.row.value, self.axis.value = rows // 2, (cols - 1) / 2
             self.automatic.value = True
+            if self._given_axis is not None:
+                self.axis.value, self.automatic.value = (
+                    min(max(self._given_axis, 0), cols - 1),
+                    False,
+                )
         self._update()
 
     def follow(self, request: Request) -> None:

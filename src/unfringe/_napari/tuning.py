@@ -226,7 +226,7 @@ class Tuning:
             phase = phase.repeat(k, axis=0).repeat(k, axis=1)
             missing = [(0, full - size) for full, size in zip(self.shape, phase.shape, strict=True)]
             phase = np.pad(phase, missing, "edge")
-        left = functools.partial(residual, holograms, fresnel, keywords, result)
+        left = functools.partial(residual, holograms, result)
         score = focus_score(result, request.method)
         return Outcome(request, phase, result.misfit, score, left, k, options)
 

@@ -319,7 +319,7 @@ class AngleOptions(TypedDict, total=False):
         _resolved(
             "Each view's angle, in place of the input's own: a range with its end left out, as "
             "in `angles='0:180deg'`, or included, as in `angles='0:180deg:closed'`; or a list, "
-            "such as a text file with one angle a line."
+            "such as a text file with one angle a line, a log, or FILE::NAME in HDF5."
         ),
     ]
     angle_unit: Annotated[
@@ -333,9 +333,7 @@ class AngleOptions(TypedDict, total=False):
     ]
 
 
-class VolumeOptions(TypedDict, total=False):
-    """What means the same to `tomo` and to `run`."""
-
+class AxisOption(TypedDict, total=False):
     axis: Annotated[
         float | None,
         Option(
@@ -345,6 +343,11 @@ class VolumeOptions(TypedDict, total=False):
             "resolved",
         ),
     ]
+
+
+class VolumeOptions(AxisOption, total=False):
+    """What means the same to `tomo` and to `run`."""
+
     tilt: Annotated[
         float | None,
         Option(
@@ -560,6 +563,10 @@ class PrepareOptions(
 
 class FileOptions(GeometryOptions, MethodOption, RetrievalOptions, PreparationOptions):
     """Whatever retrieves from files."""
+
+
+class ViewerOptions(FileOptions, AngleOptions, AxisOption):
+    pass
 
 
 class FocusFileOptions(ViewOption, PreviewOption, FileOptions):

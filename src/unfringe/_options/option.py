@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 from .._errors import InputError, UnknownKeyword
 
 Check = Callable[[Any, str], Any]  # (value, name) → the value that the code inside trusts
+INVERSE = "Give its inverse as `beta_delta`, such as 0.01 for a δ/β of 100."
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ def declared(group: type) -> dict[str, Declared]:
 def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
     for name in given:
         if name not in known:
+            if name == "delta_beta":
+                raise UnknownKeyword(f"Unknown option {name!r}. {INVERSE}")
             (nearest,) = difflib.get_close_matches(name.lower(), known, 1, cutoff=0)
             raise UnknownKeyword(f"Unknown option {name!r}. Did you mean `{nearest}`?")
 

@@ -20,6 +20,8 @@ import numpy as np
 
 Frequencies = tuple[np.ndarray, np.ndarray]  # along rows, along columns
 Probe = np.ndarray | None
+# No filter undoes a blur further than this, since a real detector's is Gaussian only at its core.
+LEAST_BLUR = 1 / 8
 
 
 def propagator(f: np.ndarray, fresnel: np.ndarray) -> np.ndarray:

@@ -120,5 +120,6 @@ def _looks_closed(span: float, count: int) -> bool:
 def _require_alike(lists: list[np.ndarray]) -> None:
     if any((abs((angles - lists[0] + 180) % 360 - 180) > ALIKE).any() for angles in lists):
         raise InputError(
-            f"The inputs' angles differ by over {ALIKE:g}°. Give the same scan at each distance."
+            f"The inputs' angles differ by over {ALIKE:g}°. Give the same scan at each distance, "
+            "and run separate scans one by one."
         )

@@ -33,7 +33,7 @@ class ArrayPlan(NamedTuple):
                 "On arrays, `probe` is what `find_probe` returns. A word or a file is for `scan`, "
                 "which has the flats."
             )
-        settings = settings.replace(**read_images(settings, len(optics.fresnel))[0])
+        settings = settings.replace(**read_images(settings, len(optics.fresnel)))
         options = check_options(shape, optics.fresnel, optics.energies, settings)
         findings.take(doubts := doubts_of(options))
         return cls(options, optics, replace(record_of(options, optics, settings), findings=doubts))

@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._findings import Findings
 from .._io.handles import Handles
 from .._io.inputs import InputSet, announce, one_view, require_same_count, without_lost
-from .._io.opening import open_source
+from .._io.opening import files_of, open_source
 from .._io.source import Source
 from .._options.declarations import AngleOptions, PrepareOptions, ScanOptions
 from .._options.option import Settings
@@ -24,10 +24,20 @@ from .outputs import Command, Output
 from .selections import OpenSelection, selection
 from .view import ViewPlan
 
+_FILE_OPTIONS = "angles", "shifts", "distortion", "weights", "support", "initial", "probe"
+
 
 def input_set(inputs: Any, settings: Settings, client: object = None) -> InputSet:
     flat, dark, unit, angles = map(settings.get, ("flat", "dark", "angle_unit", "angles"))
     return InputSet.of(inputs, flat, dark, unit, angles is not None, absolute=client is not None)
+
+
+def files_read(settings: Settings, handles: Handles) -> set[Path]:
+    """All that have been opened, and those that the options name."""
+    named = [settings.get(name) for name in _FILE_OPTIONS]
+    specs = [x for value in named for x in (value if isinstance(value, list | tuple) else [value])]
+    paths = (spec for spec in specs if isinstance(spec, str | os.PathLike))
+    return handles.opened.union(*map(files_of, paths))
 
 
 def open_alone(path: Any, angle_unit: Any, handles: Handles, findings: Findings) -> Source:
@@ -84,6 +94,9 @@ class InputPlan:
             sources = [dataclasses.replace(source, angles=None) for source in sources]
         self.angles.announce(self.angles.of_views(sources), findings)
         return sources
+
+    def files(self, handles: Handles) -> set[Path]:
+        return files_read(self._settings, handles)
 
     def of_views(self, sources: list[Source], may_refine_flat: bool = True) -> ViewPlan:
         changes = {} if may_refine_flat else {"refine_flat": False}

@@ -13,7 +13,7 @@ from .._io.shifts import read_shifts
 from .._io.source import Source
 
 LEAST_STEP = 1.5  # pixels RMS between holograms, below which no correlation shows a sign
-RETURNS = 3  # frames that ID16A records on the way back, and that its files have lines for
+RETURNS = 3  # frames that ID16A records after a scan, for which its files may have lines
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,6 @@ class Moves:
 
     listed: np.ndarray | None  # (views, J, 2), from `shifts`
     pixel: tuple[float, float] | None  # in the sample, in m, by which translations are divided
-    files: tuple[Path, ...] = ()
 
     @classmethod
     def of(
@@ -34,7 +33,6 @@ class Moves:
         items = list(given) if isinstance(given, list | tuple) else [given]
         if not any(isinstance(item, str | os.PathLike) for item in items):
             items = items if items and all(np.ndim(item) == 2 for item in items) else [given]
-        files = tuple(Path(item) for item in items if isinstance(item, str | os.PathLike))
         parts = [_listed(item, sources[0], grows) for item in items]
         count = min(map(len, parts))
         listed = np.concatenate([part[:count] for part in parts], axis=1)
@@ -43,7 +41,7 @@ class Moves:
                 f"`shifts` is for {listed.shape[1]} distance(s), but there are {len(sources)}. "
                 "Give it once for each input."
             )
-        return cls(listed, pixel, files)
+        return cls(listed, pixel)
 
     def of_view(self, sources: list[Source], view: int) -> np.ndarray:
         """`(J, 2)`. NeXus has y up, and x to the left as seen along the beam."""
@@ -90,8 +88,8 @@ def _listed(item: Any, source: Source, grows: bool) -> np.ndarray:
     values = real_array(read_shifts(Path(item)) if is_file else item, "shifts")
     if values.ndim not in (2, 3) or values.shape[-1] != 2:
         raise InputError(f"{name} has shape {values.shape}. Give two numbers for each view.")
-    if len(values) == count + RETURNS and not grows:
-        note(f"The last {RETURNS} lines of {name} are taken for the frames on the way back.")
+    if (extra := len(values) - count) in (1, RETURNS) and not grows:
+        note(f"The last {extra} line(s) of {name} are taken for the frames after the scan.")
     elif len(values) < count or (len(values) > count and not grows):
         raise InputError(
             f"{name} has the shifts of {len(values)} views, but the scan has {count}. Give a line "

@@ -135,7 +135,13 @@ class Overrides:
         return cls(values, None if fresnel is None else checks.fresnel(fresnel))
 
 
-def _mismatch(count: int, given: int, what: str) -> InputError:
+def _mismatch(sources: list[Source], given: int, what: str) -> InputError:
+    count = len(sources)
+    if given == 1 and min(len(source.frames) for source in sources) > 1:
+        return InputError(
+            f"The {count} inputs have one distance between them, so they look like separate scans. "
+            f"Run each by itself. If they are one scan's distances, give {count} {what}."
+        )
     remedy = (
         "If the frames are the views of a scan, pick one with `view`, or use `unfringe.scan`."
         if given < count
@@ -226,7 +232,7 @@ def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:
     count, given = len(sources), overrides.values
     for name, numbers in given.items():
         if len(numbers) not in (1, count):
-            raise _mismatch(count, len(numbers), f"values of `{name}`")
+            raise _mismatch(sources, len(numbers), f"values of `{name}`")
     holograms = [
         merged_geometry(source.geometry, {name: float(v[j % len(v)]) for name, v in given.items()})
         for j, source in enumerate(sources)
@@ -245,7 +251,7 @@ def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:
         fresnel = np.concatenate([checks.fresnel(part) for part in stored])
     if fresnel is not None:
         if len(fresnel) != count:
-            raise _mismatch(count, len(fresnel), "Fresnel number(s)")
+            raise _mismatch(sources, len(fresnel), "Fresnel number(s)")
         return Optics(fresnel, zooms, energies, pixel, aspect=sources[0].aspect)
     if missing := next(filter(None, map(_missing_from, holograms)), None):
         unknown = (
@@ -259,7 +265,7 @@ def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:
         and all(values == holograms[0] for values in holograms)
         and all(len(v) == 1 for v in given.values())
     ):
-        raise _mismatch(count, 1, "distance")
+        raise _mismatch(sources, 1, "distance(s)")
     assert energies is not None
     if any(
         v.keys() != holograms[0].keys() or v["pixel_size"] != holograms[0]["pixel_size"]

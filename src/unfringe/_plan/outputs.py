@@ -9,7 +9,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._findings import Findings
-from .._io.writing import check_picture, check_report, check_target
+from .._io.guard import check_target
+from .._io.writing import check_picture, check_report
 from .._options.option import Settings, declared, described
 from .._physics.geometry import Geometry, values_of
 from .._run.cluster import ClusterPool
@@ -47,7 +48,7 @@ class Output:
         how = settings["overwrite"], settings["workers"], client
         return cls(os.fspath(output), Path(os.path.realpath(target)), preview, report, *how)
 
-    def check(self, inputs: list[Path]) -> None:
+    def check(self, inputs: set[Path]) -> None:
         """The preview and the report. The store checks the output."""
         for path in filter(None, (self.preview, self.report)):
             check_target(path, inputs)

@@ -2,6 +2,7 @@
 
 import contextlib
 import html
+import itertools
 import os
 import re
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._io.writers.layouts import FILES
+from .._io.writing import is_anothers_picture
 from .._options.declarations import RunOptions, ScanOptions, StorageOptions, VolumeOptions
 from .._options.option import Settings, declared
 from .._typing import PathLike
@@ -24,7 +26,8 @@ class RunPlan:
         self._settings = settings = Settings(RunOptions, options)
         name = Output.of(output, settings, client).name
         phase = settings["phase"] or _beside(output, "_phase.nx")
-        preview = settings["preview"] or (_beside(output, ".png") if settings["follow"] else None)
+        self.has_default_phase = not settings["phase"]
+        preview = settings["preview"] or (_free_picture(output) if settings["follow"] else None)
         page = settings["report"] or _beside(output, "_report.html")
         if not settings["report"] and _is_anothers_report(page, name):
             page = _beside(output, f"_{Path(output).suffix[1:] or 'folder'}_report.html")
@@ -41,7 +44,6 @@ class RunPlan:
         }
         of_tomo = {key: value for key, value in given if key in shared}
         of_tomo |= {"denoise": settings["denoise"] or None, "preview": preview, "report": page}
-        self.report = Path(page).expanduser()
         self.scan = ScanPlan(inputs, phase, of_scan, client, settings["axis"])
         self.volume = VolumePlan(phase, output, of_tomo, client)
         views, volume = self.scan.output.path, self.volume.output.path
@@ -56,6 +58,12 @@ def _beside(output: PathLike, ending: str) -> Path:
     path = Path(output if Path(output).name not in ("", "..") else os.path.realpath(output))
     is_known = path.suffix.lower() in (*FILES, ".zarr")
     return path.with_name((path.stem.removesuffix(".ome") if is_known else path.name) + ending)
+
+
+def _free_picture(output: PathLike) -> Path:
+    endings = (f"_preview_{k}.png" if k else ".png" for k in itertools.count())
+    names = (_beside(output, ending).expanduser() for ending in endings)
+    return next(name for name in names if not is_anothers_picture(name))
 
 
 def _is_anothers_report(path: Path, output: str) -> bool:

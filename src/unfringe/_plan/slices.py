@@ -1,6 +1,7 @@
 """What is given for slices. `reconstruct`, `tomo` and `run` all resolve it here."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from .._physics.angles import Angles
 from .._physics.geometry import Geometry
 from .._physics.materials import optical_constants
 from .._physics.regularization import PAPER_LOW
+from .._records.encoding import plain
 from .._records.scaling import Scaling
-from .._records.values import Record, ScanRecord, StackRecord
+from .._records.values import Record, ScanRecord, StackRecord, VolumeRecord
 from .._retrieval.choice import LEAST_HIGH
 from .._run.identity import array_digest, differences, stamp
 from .._tomo.imaging import Imaging
@@ -26,7 +28,7 @@ from .._tomo.stage import Given
 from .._typing import PathLike
 from .angles import GivenAngles
 from .identity import difference
-from .inputs import input_set
+from .inputs import files_read, input_set
 from .optics import Optics, known_scale
 from .outputs import Command, Output
 from .selections import selection
@@ -141,6 +143,9 @@ class VolumePlan:
     ) -> SlicePlan:
         return SlicePlan.of(self._settings, shape, geometry, scan)
 
+    def files(self, handles: Handles) -> set[Path]:
+        return files_read(self._settings, handles)
+
     def bytes(self, plan: SlicePlan, size: int) -> int:
         """Of slices with this side."""
         return (self.bits or 32) // 8 * len(plan.rows) * size**2
@@ -167,6 +172,14 @@ class VolumePlan:
 
     def difference(self, theirs: StackRecord, ours: StackRecord) -> str:
         return difference(theirs, ours, self._settings)
+
+    def is_outdated(self, theirs: StackRecord, ours: StackRecord, views: list[int] | None) -> bool:
+        """Whether it was made with these settings, from only some of the `views`."""
+        if not (isinstance(theirs, VolumeRecord) and theirs.made_from and views):
+            return False
+        is_alike = not difference(theirs, ours, self._settings, ("inputs", "angles"))
+        angles = plain(ours.settings.get("angles")) == theirs.settings.get("angles")
+        return is_alike and angles and set(theirs.made_from) < set(views)
 
     def other_settings(self, theirs: StackRecord) -> list[str]:
         """Those for which `difference` will refuse an earlier volume, whatever the views are."""
@@ -196,8 +209,9 @@ def _imaging(scan: ScanRecord) -> Imaging | None:
         float(np.mean(scan.beta_delta)),
         (scan.alpha[0][0], scan.alpha[0][1]),
         scan.method == "paganin",
-        max(blur**2 - (scan.noise_blur or 0) ** 2, 0) ** 0.5,
+        0.0 if scan.blur_left else blur,
         scan.method in ("ict", "paganin") or (scan.method == "ctf" and is_free),
+        scan.blur_left or 0.0,
     )
 
 

@@ -17,9 +17,9 @@ from .._io import probes
 from .._io.distortion import field_of_map, read_distortion
 from .._io.handles import Handles
 from .._io.opening import open_source
-from .._io.source import Source
+from .._io.source import AXIS_LABEL, Source
 from .._options.option import Settings, declared
-from .._physics.materials import scattering_share
+from .._physics.materials import composition, scattering_share
 from .._prepare.stage import Preparation
 from .._records.values import RetrievalRecord, StoredProbe
 from .._retrieval.options import Options
@@ -40,7 +40,6 @@ class ViewPlan:
     preparation: Preparation
     images: dict[str, np.ndarray]  # the options that hold one, cropped and binned
     moves: Moves
-    files: tuple[Path, ...]  # that the options name
     _settings: Settings
 
     @classmethod
@@ -51,7 +50,7 @@ class ViewPlan:
             optics.required()
             if settings["support"] is None:
                 settings = settings.replace(support=sources[0].support)
-        images, files = read_images(settings, len(sources))
+        images = read_images(settings, len(sources))
         if isinstance(settings["weights"], str | os.PathLike):  # stored as the frames are
             images["weights"] = np.flip(
                 images["weights"], tuple(np.flatnonzero(sources[0].flips) - 2)
@@ -59,15 +58,13 @@ class ViewPlan:
         pixel = (optics.pixel * optics.aspect, optics.pixel) if optics.pixel else None
         moves = Moves.of(settings["shifts"], sources, pixel, bool(settings.get("follow")))
         preparation = _preparation(sources, settings.replace(**changes), optics, moves)
-        if isinstance(settings["distortion"], str | os.PathLike):
-            files += (Path(settings["distortion"]),)
         reduced = {name: _reduced(image, name, preparation) for name, image in images.items()}
         if "weights" in reduced:
             left_out, reduced["weights"] = _left_out(
                 images["weights"], reduced["weights"], preparation
             )
             preparation = dataclasses.replace(preparation, left_out=left_out)
-        return cls(optics, preparation, reduced, moves, files + moves.files, settings)
+        return cls(optics, preparation, reduced, moves, settings)
 
     @property
     def optics(self) -> Optics:
@@ -91,6 +88,17 @@ class ViewPlan:
         blur, method = settings["blur"] / self.preparation.binning, method or settings["method"]
         prepared = settings.replace(**self.images, blur=blur, method=method)
         return check_options(self.preparation.shape, optics.fresnel, optics.energies, prepared)
+
+    def labels(self, source: Source) -> dict[str, str]:
+        """Its axis counts from the middle column, and follows any cropping and binning."""
+        if (axis := source.labels.get(AXIS_LABEL)) is None:
+            return source.labels
+        plan = self.preparation
+        moved = float(axis) / plan.binning + plan.centre[1] - (plan.shape[1] - 1) / 2
+        return source.labels | {AXIS_LABEL: repr(moved)}
+
+    def without_blur(self) -> "ViewPlan":
+        return dataclasses.replace(self, _settings=self._settings.replace(blur=0.0))
 
     def record(self, options: Options) -> RetrievalRecord:
         return record_of(options, self.optics, self._settings)
@@ -150,7 +158,7 @@ class ViewPlan:
             lines.append(f"After binning: {self.optics.fresnel_text()}")
         if (material := settings["material"]) and (energies := self.optics.energies) is not None:
             shown = ", ".join(dict.fromkeys(f"{ratio:.4g}" for ratio in ratios))
-            lines.append(f"β/δ of {material}: {shown}")
+            lines.append(f"β/δ of {material}: {shown}. It is taken as {composition(material)}.")
             if (share := scattering_share(material, energies[0])) > 1.5:
                 lines.append(
                     f"That is photoabsorption alone. With scattering, the beam loses {share:.2g} "
@@ -165,9 +173,9 @@ class ViewPlan:
             note(line)
 
 
-def read_images(settings: Settings, distances: int) -> tuple[dict[str, Any], tuple[Path, ...]]:
-    """The options that hold an image, and the files that they were read from."""
-    images, files = {name: settings[name] for name in settings.images}, []
+def read_images(settings: Settings, distances: int) -> dict[str, Any]:
+    """The options that hold an image."""
+    images = {name: settings[name] for name in settings.images}
     for name, spec in images.items():
         if isinstance(spec, str | os.PathLike):
             with Handles() as handles:
@@ -178,8 +186,7 @@ def read_images(settings: Settings, distances: int) -> tuple[dict[str, Any], tup
                     )
                 stack = np.array([frames.read(k) for k in range(len(frames))])
             images[name] = stack[0] if len(stack) == 1 else stack
-            files += frames.files
-    return images, tuple(files)
+    return images
 
 
 def _preparation(

@@ -43,5 +43,11 @@ class Scaling(NamedTuple):
         clipped = np.count_nonzero((kept != numbers) & (image != 0)) / image.size
         return kept.astype(f"<u{self.bits // 8}"), clipped
 
+    def lost(self, image: np.ndarray, numbers: np.ndarray) -> float:
+        """The sum of the values whose numbers tell nothing: the two ends, and that of 0."""
+        is_blank = (numbers == 0) | (numbers == 2**self.bits - 1)
+        is_blank |= numbers == round(-self.offset / self.slope)
+        return float(image.sum(where=is_blank, dtype=float))
+
     def values(self, numbers: np.ndarray) -> np.ndarray:
         return numbers * np.float32(self.slope) + np.float32(self.offset)

@@ -32,6 +32,8 @@ class Row:
 @dataclass(frozen=True, kw_only=True)
 class SliceRow(Row):
     clipped: float = 0.0
+    total: float = 0.0  # of its values, under a range that was given
+    lost: float = 0.0  # the part of that in voxels which are clipped, or are stored as air is
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +145,7 @@ class ScanRecord(RetrievalRecord, StackRecord):
     labels: dict[str, str] = field(default_factory=dict)
     translations: dict[str, np.ndarray] = field(default_factory=dict)
     fixed_pattern: list[float] = field(default_factory=list)
-    noise_blur: float | None = None
+    blur_left: float | None = None  # in its pixels, for the slices to undo
     fallback: Fallback | None = None
     displaced: tuple[bool, ...] | None = None
     followed: Followed | None = None
@@ -176,6 +178,7 @@ class VolumeRecord(StackRecord):
     denoise: float = 0.0
     frames: Sequence[SliceRow] = ()
     clipped: float | None = None
+    made_from: list[int] | None = None  # a checksum for each good view of a scan of ours
 
     @property
     def symbol(self) -> str:

@@ -49,7 +49,7 @@ def summary(name: str, source: Source, given: GivenAngles, sample: bool) -> Iter
         shown = f"{value:.6g} keV" if name == "energy" else length_text(value)
         yield f"  {name.replace('_', ' ')}: {shown}"
     if source.record is not None:
-        yield from (f"  {line}" for line in _own_record(source.record, source.invalid))
+        yield from (f"  {line}" for line in _own_record(source.record))
     elif (optics := optics_of(source)).unknown:
         yield "  Fresnel number: not in the file; give `fresnel` or a geometry"
     else:
@@ -68,14 +68,14 @@ def _first_frame(source: Source) -> Iterator[str]:
             yield f"  first frame{part}: {low:.5g} to {high:.5g}, mean {finite.mean():.5g}"
 
 
-def _own_record(record: Record, failed: frozenset[int]) -> Iterator[str]:
+def _own_record(record: Record) -> Iterator[str]:
     stored = record.stored or {}
     yield f"written by Unfringe {record.version}, format version {stored['format_version']}"
     for key in ("kind", "quantity", "units", "fresnel_numbers", "axis", "settings"):
         if key in stored:
             yield f"{key.replace('_', ' ')}: {json.dumps(stored[key], ensure_ascii=False)}"
-    if failed:
-        yield f"failed frames: {', '.join(map(str, sorted(failed)))}"
-    reasons = [row.reason for row in record.frames] if isinstance(record, StackRecord) else []
-    for reason in filter(None, dict.fromkeys(reasons)):
-        yield f"{reason}: frames {listed(k for k, own in enumerate(reasons) if own == reason)}"
+    rows = record.frames if isinstance(record, StackRecord) else ()
+    if failed := [str(row.index) for row in rows if row.failed]:
+        yield f"failed frames: {', '.join(failed)}"
+    for reason in filter(None, dict.fromkeys(row.reason for row in rows)):
+        yield f"{reason}: frames {listed(row.index for row in rows if row.reason == reason)}"

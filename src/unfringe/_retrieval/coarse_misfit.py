@@ -21,7 +21,7 @@ class CoarseMisfit:
         self._down = None if shape == finest.shape else level.resampler(finest)
         model, self._weighting = level.wave_model(), Weighting(level)
         first = model.factors[:1], model.row_transfer[:1], model.col_transfer[:1]
-        self._misfit = level.engine.misfit(WaveModel(*first))
+        self._misfit = level.misfit(WaveModel(*first))
 
     def __call__(self, view: View, x: Array) -> tuple[float, float]:
         """Return the misfit, scaled to all of the holograms' pixels, and the grid's binning."""

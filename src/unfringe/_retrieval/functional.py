@@ -29,7 +29,7 @@ class Functional:
         options = level.options
         self._half_precision = half_precision and options.tol is None and options.weights is None
         self.level, self.weights = level, Weighting(level)
-        self.misfit = level.engine.misfit(level.wave_model())
+        self.misfit = level.misfit()
         self.last_misfit = self.last_l1 = 0.0
         self.l1_weights: Array | None = None  # adds −Σ l1_weights·x, until the next `load`
         alpha = level.alpha()
@@ -94,7 +94,7 @@ class Functional:
         filling = ZERO_FILLING * beyond
         normal = (1 - filling) * data_term + alpha
         for q, factors in enumerate(options.factors.T):
-            normal[q, q] += 2 * float(np.sum(abs(factors) ** 2)) * filling
+            normal[q, q] += 2 * float(np.sum(abs(factors) ** 2)) * filling * level.blur() ** 2
         floor = options.count * (FINE_FLOOR if level.binning < 3 else COARSE_FLOOR)
         tv_curvature = options.tv / (2 * TV_SMOOTHING * level.binning**2)
         shift = floor + tv_curvature * level.laplacian() if tv_curvature else floor

@@ -4,17 +4,28 @@ import copy
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._engines.devices import choose_engine
-from .._engines.protocol import Array, Box, Engine, FourierMap, Shape, WaveModel, signed_frequencies
+from .._engines.protocol import (
+    Array,
+    Box,
+    Engine,
+    FourierMap,
+    Misfit,
+    Shape,
+    WaveModel,
+    signed_frequencies,
+)
 from .._errors import size_text
 from .._images.filling import continued
-from .._physics.model import Frequencies, contrast_transfer, propagator
+from .._physics.model import LEAST_BLUR, Frequencies, blur_transfer, contrast_transfer, propagator
 from .._physics.regularization import PAPER_HIGH, tikhonov_weight
 from .._system.machine import require_memory
+from .blurred import BlurredMisfit
 from .grids import finest_grid
 from .options import Options
 
@@ -135,10 +146,25 @@ class Level:
         )
         return WaveModel(self.options.factors, down, across, amplitude=amplitude)
 
-    def transfer(self) -> np.ndarray:
-        """The CTF, `(Q, J, ...)`."""
-        options = self.options
-        return contrast_transfer(self.frequencies, self.fresnel, options.factors, options.dtype)
+    def misfit(self, model: WaveModel | None = None) -> Misfit:
+        """Of `model`, or of this grid's own, as the detector sees it."""
+        model, options = model or self.wave_model(), self.options
+        if not options.blur:
+            return self.engine.misfit(model)
+        blur = blur_transfer(self.frequencies, options.blur).astype(options.dtype)
+        return BlurredMisfit(self.engine, model, self.filter(blur[None, None]), options.count)
+
+    def blur(self) -> np.ndarray | float:
+        """The detector's transfer, as far as a filter may undo it."""
+        if not self.options.blur:
+            return 1.0
+        transfer = blur_transfer(self.frequencies, self.options.blur)
+        return np.maximum(transfer, LEAST_BLUR).astype(self.options.dtype)
+
+    def transfer(self, of: Callable[..., np.ndarray] = contrast_transfer) -> np.ndarray:
+        """The CTF or its approximation, with the blur: `(Q, J, ...)`."""
+        transfer = of(self.frequencies, self.fresnel, self.options.factors, self.options.dtype)
+        return transfer * self.blur() if self.options.blur else transfer
 
     def alpha(self) -> np.ndarray:
         """α(f) as a diagonal matrix, `(Q, Q, ...)`."""

@@ -53,6 +53,8 @@ class Retrieved(Outcome):
     of_input: tuple[Finding, ...] = ()
     of_outcome: tuple[Finding, ...] = ()  # a scan sums these up over its views
     reason: Reason | None = None  # why it is doubtful
+    margins: tuple[Any, Any] = (None, None)  # the unknowns below the window, and beside it
+    levels: Any = 1.0  # that the holograms were divided by
 
 
 class Solution(NamedTuple):

@@ -107,7 +107,7 @@ class Retrieval:
             run, support, cut = self._within_a_support(view, options)
         else:
             run = self._run(self.method, view)
-        images, progress = run.images, run.progress
+        images, progress, (rows, cols) = run.images, run.progress, options.shape
         if len(images) == 1:
             ratio = float(options.factors[0, 0].real)
             images.append(-ratio * images[0] if ratio else engine.zeros(options.shape))
@@ -124,6 +124,8 @@ class Retrieval:
             alpha=alpha,
             tv=tv,
             support=support,
+            margins=(run.x[:, rows:, :] + 0.0, run.x[:, :rows, cols:] + 0.0),
+            levels=view.levels,
             of_input=view.findings,
             of_outcome=tuple(self._findings(run, support, cut)),
             reason=Reason.CUT if cut else Reason.MISFIT if run.doubtful else None,

@@ -12,6 +12,7 @@ from .._images.spectra import TILE, noise_powers, tile_starts
 # Power at low frequencies counts as noise up to the variance of 100 photons a pixel. More than
 # that is likelier to be the speckle of a strong object that fills the field.
 MOST_BLURRED_NOISE = 0.01
+LEAST_SIDE = 4  # pixels, that show whether the object goes on past the border
 LEAST_INTENSITY = 1e-3  # keeps quotients and logarithms finite behind an opaque object
 
 
@@ -31,35 +32,42 @@ def measure(holograms: Array) -> Statistics:
     """Sample the first and the last hologram. From a device, only the sample is fetched."""
     count, rows, cols = holograms.shape
     chosen = sorted({0, count - 1})
-    if min(rows, cols) < TILE:
+    if (side := min(TILE, rows, cols)) < LEAST_SIDE:
         images = np.array([to_numpy(holograms[j, ...]) for j in chosen], np.float32)
-        neighbours = images[:, :-2], images[:, 1:-1], images[:, 2:]
-        noise = white_noise(*neighbours) ** 2 if rows > 2 else 0.0
+        noise = _white_noise(images) if rows > 2 else 0.0
         fringes = max(float(images.var()) - noise, 0.0)
         return Statistics(noise, noise, fringes, fringes, _shadow(images.mean(axis=0)), 0.0)
-    columns = tile_starts(cols)[:, None] + np.arange(TILE)
+    columns = tile_starts(cols, side)[:, None] + np.arange(side)
     tiles = np.array(
         [
-            [to_numpy(holograms[j, top : top + TILE, :])[:, columns] for top in tile_starts(rows)]
+            [
+                to_numpy(holograms[j, top : top + side, :])[:, columns]
+                for top in tile_starts(rows, side)
+            ]
             for j in chosen
         ],
         np.float32,
-    ).swapaxes(2, 3)  # (holograms, down, across, TILE, TILE)
-    low, highest = noise_powers(tiles.reshape(-1, TILE, TILE))
+    ).swapaxes(2, 3)  # (holograms, down, across, side, side)
+    each = tiles.reshape(-1, side, side)
+    low, highest = noise_powers(each) if side == TILE else (_white_noise(each),) * 2
     noise = max(highest, min(low, MOST_BLURRED_NOISE))
     means = np.maximum(tiles.mean(axis=(3, 4)), LEAST_INTENSITY)
     around = _smoothed(means)[..., None, None]
     # Absorption dims the fringes, but the object is no weaker for that.
     dimming = np.minimum(around, 1)
     contrast = ((tiles - around) ** 2 - noise * dimming) / dimming**2
-    depth = min(TILE, min(rows, cols) // 16)  # of the border; empirical
+    depth = max(1, min(TILE, min(rows, cols) // 16))  # of the border; empirical
     fringes, border = (max(float(c.mean()), 0.0) for c in (contrast, _sides(contrast, depth)))
     shadow = _shadow(means.mean(axis=0))
     return Statistics(noise, highest, fringes, border, shadow, _continuity(tiles))
 
 
+def _white_noise(images: np.ndarray) -> float:
+    return white_noise(images[:, :-2], images[:, 1:-1], images[:, 2:]) ** 2
+
+
 def _sides(tiles: np.ndarray, depth: int) -> np.ndarray:
-    """The outer `depth` pixels of the tiles along the border: `(holograms, tiles, depth, TILE)`."""
+    """The outer `depth` pixels of the tiles along the border: `(holograms, tiles, depth, side)`."""
     turned = tiles.transpose(0, 2, 1, 4, 3)
     return np.concatenate(
         [side for t in (tiles, turned) for side in (t[:, 0, :, :depth], t[:, -1, :, -depth:])], 1
@@ -68,10 +76,8 @@ def _sides(tiles: np.ndarray, depth: int) -> np.ndarray:
 
 def _continuity(tiles: np.ndarray) -> float:
     """The correlation between the two ends of the border's tiles, across that border."""
-    sides = _sides(tiles, TILE) - 1
-    outer, inner = (
-        end.mean(axis=2) for end in (sides[:, :, : TILE // 4], sides[:, :, -TILE // 4 :])
-    )
+    sides, quarter = _sides(tiles, tiles.shape[-1]) - 1, tiles.shape[-1] // 4
+    outer, inner = (end.mean(axis=2) for end in (sides[:, :, :quarter], sides[:, :, -quarter:]))
     return max(2 * float(np.sum(outer * inner) / (np.sum(outer**2 + inner**2) + 1e-12)), 0.0)
 
 

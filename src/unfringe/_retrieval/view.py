@@ -14,7 +14,6 @@ from .._images.pixels import FEW_PIXELS, RAW_LEVEL, background_level, is_left_ou
 from .._physics.model import mean_fresnel
 from .buffers import Buffer
 from .choice import DRIFT
-from .deblurring import deblur
 from .gaps import predict, with_gaps
 from .level import Level
 from .options import Options, count_mismatch
@@ -29,9 +28,10 @@ class View:
     holograms: Array  # (J, rows, cols), finite, with left-out pixels filled in
     weights: np.ndarray | None  # (1 or J, rows, cols), on the host
     contrast: Array  # holograms − 1 on the finest grid, with the margin filled in
-    statistics: Statistics  # of the holograms as they were measured
+    statistics: Statistics
     holes: np.ndarray | None = None  # flat indices of the pixels that are not finite, if many are
     findings: tuple[Finding, ...] = ()
+    levels: Any = 1.0  # that each hologram was divided by, `(J, 1, 1)`
     earlier: Array | None = None  # a result under other options, on the finest grid
     illumination: Illumination | None = None
 
@@ -41,6 +41,10 @@ def as_stack(holograms: Any) -> Any:
     if isinstance(holograms, np.ma.MaskedArray):
         values = real_array(holograms.filled(0), "holograms")
         holograms = values + np.where(holograms.mask, np.nan, 0)
+    if isinstance(holograms, list | tuple) and holograms and all(map(is_foreign, holograms)):
+        if len({(type(x), tuple(x.shape), str(x.device)) for x in holograms}) > 1:
+            raise InputError("The holograms differ in shape or device. Give one regular array.")
+        holograms = namespace(holograms[0]).stack(list(holograms))
     if not is_foreign(holograms):
         holograms = real_array(holograms, "holograms")
     elif namespace(holograms).isdtype(holograms.dtype, "complex floating"):
@@ -121,12 +125,13 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
             f"A hologram's mean is {means.min():.3g}. Give flat-corrected intensities, in which "
             "the empty beam is 1; not their logarithm, and with nothing subtracted."
         )
+    levels = np.ones(len(means))
     if means.max() > RAW_LEVEL:
         levels = np.array([background_level(image) for image in to_numpy(images)])
         findings.append(finding("raw-counts", level=levels.max()))
         images, means = images / engine.asarray(levels[:, None, None]), means / levels
-    if ((levels := _flat_scale_errors(images, means, finest)) != 1).any():
-        images = images / engine.asarray(levels[:, None, None])
+    if ((errors := _flat_scale_errors(images, means, finest)) != 1).any():
+        images = images / engine.asarray(errors[:, None, None])
     contrast, (rows, cols) = buffer.on(finest, options.count), options.shape
     found: list[Statistics] = []  # `measure` runs beside the padding, as one more task
 
@@ -139,11 +144,15 @@ def prepare_view(holograms: Any, finest: Level, buffer: Buffer, quiet: bool = Fa
 
     whole = images[:1, ...] if gaps else images
     engine.each(lambda k: pad(k - 1) if k else found.append(measure(whole)), options.count + 1)
-    statistics = found[0]
-    if options.blur:
-        statistics = deblur(contrast, finest, statistics)
-        images = engine.asarray(contrast[:, :rows, :cols] + 1)
-    return View(images, weights, contrast, statistics, holes, tuple(findings))
+    return View(
+        images,
+        weights,
+        contrast,
+        found[0],
+        holes,
+        tuple(findings),
+        (levels * errors)[:, None, None],
+    )
 
 
 def _means(finest: Level, images: Array) -> np.ndarray:

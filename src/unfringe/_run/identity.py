@@ -5,6 +5,7 @@ pixels. It decides where the stamp has changed, as it does for all frames of a f
 """
 
 import hashlib
+import json
 import math
 import zlib
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ import xxhash
 from .._images.stack import WHOLE, RawFrame
 from .._io.handles import file_state
 from .._io.source import Frame
+from .._records.values import Record, ScanRecord
 
 
 def stamp(frames: Iterable[Frame]) -> int:
@@ -36,6 +38,16 @@ def checksum(frames: Iterable[RawFrame], *others: object) -> int:
         total.update(frame.pixels.data)
         total.update(repr((frame.dtype, frame.dose)).encode())
     return total.intdigest() % 2**32
+
+
+def view_checksums(scan: Record | None) -> list[int] | None:
+    """Of all that each of its good views was retrieved from, settings included."""
+    if not isinstance(scan, ScanRecord):
+        return None
+    settings = {k: v for k, v in scan.identity.items() if k not in ("views", "angles", "inputs")}
+    known = json.dumps(settings, sort_keys=True)
+    good = (row for row in scan.frames if not row.failed)
+    return [checksum([], known, row.index, row.checksum, row.references) for row in good]
 
 
 def name_of(frame: Frame) -> str:

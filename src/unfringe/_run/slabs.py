@@ -1,5 +1,7 @@
 """A reconstruction's job: the work on one slab of slices."""
 
+from dataclasses import replace
+
 from .._io.handles import Handles
 from .._records.values import SliceRow, VolumeRecord
 from .._tomo.slicer import Slab, Slicing, finite_slices
@@ -26,7 +28,10 @@ class SlabJob:
         entries, images = [], finite_slices(self._slicer, slab, list(task.values()))
         for (position, row), image in zip(task.items(), images, strict=True):
             reason, scaling = ", ".join(self._record.reasons_for([row])), self._record.scaling
-            image, clipped = scaling.numbers(image) if scaling else (image, 0.0)
+            stored, clipped = scaling.numbers(image) if scaling else (image, 0.0)
             found = SliceRow(index=row, doubtful=bool(reason), reason=reason, clipped=clipped)
-            entries.append(Entry(position, found, [image]))
+            if scaling and "range" in self._record.settings:
+                total = float(image.sum(dtype=float))
+                found = replace(found, total=total, lost=scaling.lost(image, stored))
+            entries.append(Entry(position, found, [stored]))
         return entries

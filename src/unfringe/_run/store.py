@@ -7,6 +7,7 @@ journal that names each frame once that frame is safely on the disk. OUT changes
 import contextlib
 import os
 import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,12 +15,14 @@ from typing import Any, Generic, NoReturn, TypeVar
 
 from .._errors import InputError, note
 from .._findings import Findings
+from .._io.folders import is_empty
+from .._io.guard import check_target
 from .._io.handles import Handles
 from .._io.opening import UNFINISHED, open_source
 from .._io.writers import folder
 from .._io.writers.layouts import layout_for
-from .._io.writers.ome_zarr import REPLACED
-from .._io.writing import atomically, check_room, check_target, writing
+from .._io.writers.ome_zarr import REPLACED, move_shards
+from .._io.writing import atomically, check_room, writing
 from .._records.encoding import decode, decode_row, encode, encode_row
 from .._records.values import Row, StackRecord
 from .._version import __version__
@@ -28,6 +31,7 @@ from .locking import locked
 from .writer import RESUME, Writer, WritingJob
 
 _OLD_FOLLOW = "followed"  # the folder in which release 0.2 kept a followed scan's views
+_INCOMING = "incoming"
 _FILES = ("job.json", "journal", "absorption", "whole", "lock")
 T = TypeVar("T")
 R = TypeVar("R", bound=Row)
@@ -52,6 +56,9 @@ class Store(Generic[R]):
         self._home = output.with_name(output.name + UNFINISHED)
         self._draft, self._journal = self._home / "stack", self._home / "journal"
         self._job = self._home / "job.json"
+        # Workers write here, and only this store moves it into the draft. So a worker of an
+        # earlier run, which may wake up at any time, reaches nothing.
+        self._incoming = self._home / _INCOMING / uuid.uuid4().hex
         self._finished: StackRecord | None = None  # the output's record
         self.earlier: StackRecord | None = None
         self.rows: dict[int, R] = {}
@@ -69,7 +76,14 @@ class Store(Generic[R]):
         return self._draft.exists()
 
     def check_inputs(self, files: Iterable[Path]) -> None:
-        check_target(self.output, files, self._layout.is_folder)
+        check_target(self.output, files := set(files), self._layout.is_folder)
+        if self._home.is_dir():
+            check_target(self._home, files, folder=True)
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether the output is a file or folder that Unfringe did not write."""
+        return not is_empty(self.output) and self._stored_record() is None
 
     def finished(self) -> StackRecord | None:
         """The output's record, if there is one. What may never be replaced is refused."""
@@ -101,6 +115,14 @@ class Store(Generic[R]):
                 )
                 self.start_again()
 
+    def renew(self, is_outdated: Callable[[StackRecord], bool]) -> None:
+        """Replace earlier work that this run does again from more complete inputs."""
+        if not self._overwrite and (found := self._finished or self.earlier) and is_outdated(found):
+            note(f"There are more views than {self.output} was made from, so it is made anew.")
+            self._overwrite = True
+            if self.is_finished:
+                self.start_again()
+
     def give_up(self, difference: str) -> NoReturn:
         """The earlier work was made from something else."""
         if not self._overwrite:
@@ -127,20 +149,27 @@ class Store(Generic[R]):
 
     def shared(self, job: Job) -> Job:
         """The job, with workers that write their own frames if the layout lets them."""
-        return WritingJob(job, self._writer()) if self._layout.is_shared else job
+        if not self._layout.is_shared:
+            return job
+        with writing(self.output, RESUME):
+            self._incoming.mkdir(parents=True, exist_ok=True)
+        return WritingJob(job, self._writer(self._incoming))
 
-    def _writer(self) -> Writer:
-        return Writer(self._layout, self._draft, self._record, self.output)
+    def _writer(self, draft: Path) -> Writer:
+        return Writer(self._layout, draft, self._record, self.output)
 
     def written(self, entries: list[Entry]) -> list[Entry]:
         """Write their images together. They are done once they are `put`."""
-        return self._writer()(entries) if entries[0].images else entries
+        return self._writer(self._draft)(entries) if entries[0].images else entries
 
     def put(self, entry: Entry) -> None:
         """An entry without images has been written by its worker."""
         if not self._started:
             self._start(len(self.rows) + 1)
         self.written([entry])
+        if self._layout.is_shared and not entry.images:
+            with writing(self.output, RESUME):
+                move_shards(self._incoming, self._draft, self._record, entry.position)
         rows: Any = {entry.position: entry.row}
         self._log(rows)
         self.rows |= rows
@@ -180,7 +209,7 @@ class Store(Generic[R]):
         with writing(self.output, RESUME):
             self._home.mkdir(exist_ok=True)
             names = {path.name for path in self._home.iterdir() if path.name[0] != "."}
-        if names - {*_FILES, "stack", "old", REPLACED, _OLD_FOLLOW}:
+        if names - {*_FILES, "stack", "old", REPLACED, _OLD_FOLLOW, _INCOMING}:
             raise InputError(f"{self._home} holds files that are not Unfringe's. Move it away.")
         with locked(self._home / "lock", self.output, self._findings):
             try:
@@ -201,19 +230,25 @@ class Store(Generic[R]):
 
     def _read_output(self) -> StackRecord | None:
         """None if there is no output yet, or a file of the user's that is to be replaced."""
-        path, found = self.output, None
-        if not (path.exists() and (any(path.iterdir()) if path.is_dir() else path.stat().st_size)):
+        if is_empty(path := self.output):
+            self._layout.check_replaceable(path)
             return None
-        with contextlib.suppress(InputError):
-            found = self._layout.stored_record(path)
-        found = found if isinstance(found, StackRecord) else None
+        found = self._stored_record()
         if found is None and path.is_dir():
             raise InputError(
                 f"{path} holds files that are not Unfringe's. Name a new or empty folder."
             )
         if found is None and not self._overwrite:
             self.refuse("exists already")
+        if self._overwrite:
+            self._layout.check_replaceable(path)
         return found
+
+    def _stored_record(self) -> StackRecord | None:
+        with contextlib.suppress(InputError):
+            if isinstance(found := self._layout.stored_record(self.output), StackRecord):
+                return found
+        return None
 
     def _read_unfinished(self) -> bool:
         """Whether there is any with a frame to lose."""
@@ -244,6 +279,7 @@ class Store(Generic[R]):
         channels, is_copied = len(record.channels), not self._in_place
         resumes = self.earlier is not None and not self.is_finished
         with writing(self.output, RESUME):
+            self._layout.check_replaceable(self.output)
             if not resumes:
                 self._discard()
             missing = count - len(self.rows) if resumes or not is_copied else count
@@ -280,8 +316,8 @@ class Store(Generic[R]):
             (self._home / name).unlink(missing_ok=True)
         if self._draft.exists():
             self._layout.discard(self._draft)
-        shutil.rmtree(self._home / REPLACED, ignore_errors=True)
-        shutil.rmtree(self._home / _OLD_FOLLOW, ignore_errors=True)
+        for name in (REPLACED, _OLD_FOLLOW, _INCOMING):
+            shutil.rmtree(self._home / name, ignore_errors=True)
 
     def _tidy_up(self) -> None:
         with contextlib.suppress(OSError):

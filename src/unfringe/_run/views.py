@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engines.devices import is_cpu
-from .._errors import InputError, marked
+from .._errors import InputError, OutOfMemory, marked
 from .._findings import Finding, Reason, finding
 from .._images.stack import RawFrame
 from .._io.handles import Handles
@@ -90,6 +90,8 @@ class ViewJob:
                 if fallback and result.doubtful:
                     result = fallback()(prepared.holograms, True)
                     row = functools.partial(row, fallback=True)
+            except OutOfMemory:
+                raise
             except InputError as error:
                 nothing = [np.full(self._options.shape, np.nan, np.float32)] * len(channels)
                 row = functools.partial(row, shifts=np.zeros((count, 2)), beam=np.ones(count))

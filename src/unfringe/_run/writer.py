@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._io.folders import UNFINISHED
 from .._io.writers.layouts import Layout
 from .._io.writing import writing
 from .._records.values import StackRecord
@@ -26,8 +27,8 @@ class Writer:
         """Return them without their images."""
         if not self.draft.exists():
             raise InputError(
-                f"A worker cannot find {self.draft.parent}. Choose an output that has the same "
-                "path on all workers, or one of another format."
+                f"A worker cannot find {self.output}{UNFINISHED}. Choose an output that has the "
+                "same path on all workers, or one of another format."
             )
         depth = self.layout.depth(self.record)
 

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from .._errors import InputError
+from .._errors import InputError, OutOfMemory
 from .machine import cores
 
 T = TypeVar("T")
@@ -127,8 +127,11 @@ def where_possible(function: Callable[[int], T], indices: Sequence[int]) -> dict
     found = {}
 
     def attempt(k: int) -> None:
-        with contextlib.suppress(InputError):
+        try:
             found[indices[k]] = function(indices[k])
+        except InputError as error:
+            if isinstance(error, OutOfMemory):
+                raise
 
     each(attempt, len(indices), thread_count())
     return {index: found[index] for index in indices if index in found}

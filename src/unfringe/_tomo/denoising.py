@@ -15,7 +15,7 @@ import numpy as np
 from .._operators.gradient import Gradient, frequencies
 from .._physics.regularization import first_maximum
 from .backprojection import WINDOWS
-from .imaging import RADII, Imaging, radial
+from .imaging import RADII, Imaging, blur_at_radii, radial
 
 STEPS, THRESHOLD = 12, 0.5  # of ADMM; its threshold, in units of the noise, is from trials
 SHELL = 0.01  # cycles per voxel
@@ -32,6 +32,7 @@ class Response:
     transfer: np.ndarray
     noise: np.ndarray
     window: str
+    blur: float = 0.0  # that the views still have, which limits P
 
     @classmethod
     def measured(
@@ -55,32 +56,37 @@ class Response:
         trials = [replace(imaging, alpha=(low, high * 2**k)).filters() for k in range(6)]
         levels = [level(trial.noise) for trial in trials]
         best = int(np.argmin([_roughness(level, first) for level in levels]))
-        # Beyond that, they and deblurring have filtered the signal as they have the noise. Around
+        # Beyond that, they have filtered the signal as they have the noise. Around
         # the first maximum they have done nothing yet.
-        blur = np.exp(-2 * (np.pi * imaging.blur * RADII) ** 2)
-        gain = np.sqrt(levels[best]) * blur
+        gain = np.sqrt(levels[best])
         first = np.clip(first, 0.04, 0.1)
         gain = np.where(first > RADII, 1, gain / gain[abs(RADII / first - 1) < 0.25].min())
         # But total variation takes only so much, whatever the signal's strength.
         both, half = (shell_means(fft.dctn(x.astype(float)) ** 2) for x in (block, noise))
         spared = 1 - STRONG * np.sqrt(half / np.maximum(both - half, STRONG**2 * half + 1e-300))
-        gain += spared * (blur - gain).clip(0)
+        gain += spared * (1 - gain).clip(0)
         # Streaks from too few views raise the noise, but a filter passes only what α lets through.
         most = np.minimum(abs(trials[0].transfer), 1) if imaging.is_filter else 1
         transfer = (trials[best].transfer * gain).clip(-most, most)
-        return cls(transfer, trials[best].noise * levels[best], window)
+        return cls(transfer, trials[best].noise * levels[best], window, imaging.blur_left)
 
     def on(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """P and N on a block's cosine transform."""
         in_plane = np.hypot(*frequencies(shape)[1:])
         window = np.maximum(WINDOWS[self.window](np.minimum(in_plane, 0.5)), 0.05).astype("f4")
         noise = radial(self.noise / self.noise.max(), shape) * (in_plane + FLOOR) * window**2
-        return radial(self.transfer, shape) * window, noise * self.noise.max().astype("f4")
+        most = blur_at_radii(self.blur) if self.blur else np.inf
+        return radial(
+            self.transfer.clip(-most, most), shape
+        ) * window, noise * self.noise.max().astype("f4")
 
     @functools.cached_property
     def unit(self) -> float:
-        """The noise of one voxel, if all others were known. The weight λ is in its inverse."""
-        transfer, noise = self.on((32, 32, 32))
+        """The noise of one voxel, if all others were known. The weight λ is in its inverse.
+
+        λ describes the sample, so it is the same whether or not the blur is known.
+        """
+        transfer, noise = replace(self, blur=0.0).on((32, 32, 32))
         return float(np.mean(transfer**2 / noise.astype(float)) ** -0.5)
 
 
@@ -172,11 +178,15 @@ class Sample:
 
     A noisier copy of the block is denoised, and compared with another copy. Their noise is
     uncorrelated, so the misfit is the error against the truth plus a constant.
+
+    Undoing a blur would amplify the errors that both copies share, and those would pass for
+    detail. So the prior is judged without the blur, which enters only the final denoiser.
     """
 
     def __init__(self, block: np.ndarray, noise: np.ndarray, response: Response) -> None:
         from scipy import fft
 
+        self._blurred, response = response, replace(response, blur=0.0)
         self._response, self._noisier = response, block + EXTRA_NOISE * noise
         self._transfer = transfer = response.on(block.shape)[0]
         both, half = (fft.dctn(x / np.float32(response.unit), norm="ortho") for x in (block, noise))
@@ -200,7 +210,7 @@ class Sample:
 
     @functools.cached_property
     def best_weight(self) -> float:
-        """Both copies share the rings and the retrieval's own errors, so the next one is taken."""
+        """The next weight up is taken, since both copies share the retrieval's own errors."""
         best, last = WEIGHTS.index(0.7), len(WEIGHTS) - 1
 
         def size(k: int) -> float:
@@ -223,4 +233,4 @@ class Sample:
         shares /= 1 + restraint
         change = fft.dctn(results[1] - results[0], norm="ortho") * radial(shares, varied.shape)
         blend = Blend(signal, shares, 3 * float(change.std()))
-        return Denoiser(self._response, weight, blend, shape, restraint)
+        return Denoiser(self._blurred, weight, blend, shape, restraint)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._alignment.correlation import Correlator, highest
-from .._errors import listed
+from .._alignment.displacement import excursions
 from .._findings import Findings
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import binned
@@ -71,7 +71,16 @@ def placed(
     """The record of all the scan's views, corrected as far as `views` at `angles` show it."""
     known, unsigned = (part.copy() for part in movement)
     order = np.array(views)[angles.order]
-    if (steps := _steps(integrals, order, known, angles.step)) is None:
+    steps = _steps(integrals, order, known, angles.step)
+    is_matched = np.zeros(len(order), bool)
+    if steps is not None:
+        is_matched = np.convolve(steps.any(axis=1), [1, 1]) > 0
+    if (wild := (excursions(known[order]) > 0) & ~is_matched).any():
+        far = excursions(known[order])[wild].max()
+        findings.add(
+            "views-not-aligned.wild", views=integrals.listed(order[wild].tolist()), pixels=far
+        )
+    if steps is None:
         return movement
     for k, own in enumerate(steps.T):
         if (expected := np.diff(unsigned[order, k])).any():
@@ -83,7 +92,7 @@ def placed(
         known[order, k] += _errors(own)
     steps = abs(steps - np.median(steps, axis=0))
     if (jumps := (steps > 6 * SIGMAS_PER_MAD * np.median(steps, axis=0) + 2).any(axis=1)).any():
-        around = listed(sorted(order[1:][jumps].tolist()))
+        around = integrals.listed(order[1:][jumps].tolist())
         findings.add("views-not-aligned.record", views=around, pixels=steps.max())
     return Movement(known, unsigned)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._operators.gradient import frequencies
-from .._physics.model import mean_fresnel
+from .._physics.model import LEAST_BLUR, blur_transfer, mean_fresnel
 from .._physics.regularization import first_maximum, smooth_step
 
 RADII = np.linspace(0, 0.87, 4096)  # up to a corner of the spectrum
@@ -31,8 +31,9 @@ class Imaging:
     ratio: float  # β/δ
     alpha: tuple[float, float]  # low and high
     is_paganin: bool = False
-    blur: float = 0.0  # in voxels, of the signal but not of the noise
+    blur: float = 0.0  # the detector's in voxels, if the retrieval had it in its model
     is_filter: bool = False  # no bound or penalty can have filled in what α took
+    blur_left: float = 0.0  # or else this, which the views still have
 
     @property
     def halo(self) -> float:
@@ -43,15 +44,16 @@ class Imaging:
         from scipy.ndimage import gaussian_filter1d
 
         chi = np.pi * np.mean(1 / self.fresnel, axis=1, keepdims=True) * RADII**2
-        true = 2 * (np.sin(chi) + self.ratio * np.cos(chi))
-        assumed = 2 * (chi + self.ratio) if self.is_paganin else true
+        blur = blur_at_radii(self.blur)
+        true = 2 * (np.sin(chi) + self.ratio * np.cos(chi)) * blur
+        assumed = 2 * (chi + self.ratio) * blur if self.is_paganin else true
         beyond = smooth_step(RADII / first_maximum(self.fresnel), 0.25)
         alpha = self.alpha[0] + (self.alpha[1] - self.alpha[0]) * beyond + 1e-12
         normal = np.sum(assumed**2, axis=0) + alpha
         exact = (
             np.sum(assumed * true, axis=0) / normal,
             (normal - 0.97 * alpha) / normal**2,  # where nothing is measured, some noise is left
-            np.sum(assumed * 2 * np.cos(chi), axis=0) / normal,
+            np.sum(assumed * 2 * np.cos(chi), axis=0) * blur / normal,
         )
         width = 1 / (2 * np.pi * REACH * RADII[1])
         outer = [np.where(beyond > 0, x, x[np.argmax(beyond > 0)]) for x in exact]
@@ -61,6 +63,11 @@ class Imaging:
         )
         # What α low has removed is broader than a block, and cannot be restored within one.
         return Filters(1 + beyond * (transfer - 1), noise, absorption)
+
+
+def blur_at_radii(width: float) -> np.ndarray:
+    """The detector's transfer, as far as a filter may undo it."""
+    return np.maximum(blur_transfer((RADII, np.zeros(1)), width)[:, 0], LEAST_BLUR)
 
 
 def radial(values: np.ndarray, shape: tuple[int, ...], binning: int = 1) -> np.ndarray:

@@ -1,14 +1,15 @@
 """A scan's views as line integrals, and one pass over them all."""
 
+import collections
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from .._errors import InputError, marked
+from .._errors import InputError, cause_of, listed, marked
 from .._findings import Findings
 from .._images.defects import mark_zingers
 from .._images.filling import fill_holes
@@ -37,11 +38,22 @@ class LineIntegrals:
     """
 
     def __init__(
-        self, frames: Stack, transmission: Decode | None, in_parts: bool, cache: Cache | None
+        self,
+        frames: Stack,
+        transmission: Decode | None,
+        in_parts: bool,
+        cache: Cache | None,
+        numbers: Sequence[int] = (),
     ) -> None:
+        """`numbers` are the views' in the raw scan, if they are only some of its views."""
+        self.numbers = numbers or range(len(frames))
         self._frames, self._transmission, self.shape = frames, transmission, frames.shape
         self._in_parts, self._cache = in_parts and transmission is None, cache
         self._filled: dict[int, np.ndarray] = {}  # the share of each row, for views with holes
+
+    def listed(self, views: Iterable[int]) -> str:
+        """For a message."""
+        return listed(self.numbers[view] for view in sorted(views))
 
     def read(self, view: int, rows: range | None = None) -> np.ndarray:
         rows = rows or range(self.shape[0])
@@ -144,8 +156,13 @@ def survey(integrals: LineIntegrals, views: Sequence[int], findings: Findings) -
             strips[k] = np.add.reduceat(image, edges[:-1], axis=1) * (strips.shape[2] / width)
 
     threads.each(look, len(views), threads.thread_count() if height * width > SMALL else 1)
+    alike = collections.defaultdict(list)
     for k in sorted(faults):
-        findings.add("view-left-out", view=views[k], cause=marked(faults[k]))
+        alike[cause_of(marked(faults[k]))].append(k)
+    for some in alike.values():
+        which = integrals.listed(views[k] for k in some)
+        who = f"{len(some)} views ({which}) are" if len(some) > 1 else f"View {which} is"
+        findings.add("view-left-out", views=who, cause=marked(faults[some[0]]))
     kept = [k for k in range(len(views)) if k not in faults]
     readable = [views[k] for k in kept]
     if len(readable) < 3:

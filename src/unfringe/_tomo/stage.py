@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import listed, note
+from .._errors import note
 from .._findings import Findings
 from .._physics.angles import Angles
 from .backprojection import NEARLY_FULL, is_offset_scan
@@ -77,7 +77,7 @@ def plan_reconstruction(
 
     def pose_in(part: CommonPart | None) -> tuple[Pose, int]:
         """Also return a row with some of the sample."""
-        views = LineIntegrals(part, None, True, None) if part else integrals
+        views = LineIntegrals(part, None, True, None, integrals.numbers) if part else integrals
         own, (top, left) = (
             (survey(views, summary.views, findings), part.corner.tolist())
             if part
@@ -101,7 +101,7 @@ def plan_reconstruction(
         note(f"The axis is tilted by {tilt:.2f}°, which is corrected.")
     if not findings.has("missing-angles.span"):
         _check_coverage(angles, axis, width, findings)
-    offsets = _offsets(summary, angles, axis, given.level, values, findings)
+    offsets = _offsets(integrals, summary, angles, axis, given.level, values, findings)
     has_air = find_offsets(summary.columns, axis, values.sign).sides == 2
     how = given.rings, given.filter, values.scale, gaps, has_air, row, displaced
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
@@ -116,6 +116,7 @@ def _check_coverage(angles: Angles, axis: float, width: int, findings: Findings)
 
 
 def _offsets(
+    integrals: LineIntegrals,
     summary: Survey,
     angles: Angles,
     axis: float,
@@ -135,7 +136,7 @@ def _offsets(
         if values.retrieved:
             note(f"{len(jumped)} view(s) are brought to the level of their neighbours.")
             return steps
-        findings.add("offsets.jump", views=listed(summary.views[k] for k in jumped))
+        findings.add("offsets.jump", views=integrals.listed(summary.views[k] for k in jumped))
     elif not sides:
         note("Neither side of the views is shown to be empty, so they were not levelled.")
     return offsets

@@ -25,7 +25,8 @@ def without_stripes(sinogram: np.ndarray, angles: Angles, axis: float) -> np.nda
     sectors = np.array([mended[views].mean(axis=0) for views in np.array_split(order, SECTORS)])
     offsets, floor = np.zeros(sinogram.shape[1], np.float32), 1e-4 * float(np.ptp(sectors))
     for width in NARROW:
-        offsets += _steady(_excess(sectors - offsets, width), width, axis, False, floor)
+        least = floor + _bias(np.median(sectors - offsets, axis=0), width, axis)
+        offsets += _steady(_excess(sectors - offsets, width), width, axis, False, least)
     # A wide stripe lies between two steps. A step alone is left, as the median filter keeps it.
     steps = _steady(_steps(sectors - offsets, NARROW[-1]), NARROW[-1], axis + 0.5, True, floor)
     levels = steps.cumsum()
@@ -41,7 +42,27 @@ def _steps(lines: np.ndarray, width: int) -> np.ndarray:
 def _excess(lines: np.ndarray, width: int) -> np.ndarray:
     """Over the neighbours. On a slope, a median filter would let a faint stripe pass."""
     level = _steps(lines, width + 2).cumsum(axis=1)
-    return level - running_median(level, width)
+    # Mirrored at the border, the rim of a sample that nearly fills the field would be a ridge.
+    padded = np.pad(level, ((0, 0), (width, width)), "edge")
+    return level - running_median(padded, width)[:, width:-width]
+
+
+def _bias(profile: np.ndarray, width: int, axis: float) -> np.ndarray:
+    """About what `_excess` errs by where the sample's own slope changes within its `width`.
+
+    It does most at the rim of a centred rod. A median filter tells such a change from a stripe's.
+    Beside the border it cannot, but the mirror image can.
+    """
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    def changes(slopes: np.ndarray) -> np.ndarray:
+        found = maximum_filter1d(slopes, width + 2) - minimum_filter1d(slopes, width + 2)
+        return (found - np.median(found)).clip(0) / SIGNIFICANT  # the usual ones are stripes
+
+    slopes = np.diff(profile, prepend=2 * profile[0] - profile[1])
+    own, columns = changes(running_median(slopes, NARROW[0])), np.arange(len(profile))
+    opposite = np.interp(2 * axis - columns, columns, changes(slopes))
+    return np.where(np.minimum(columns, columns[::-1]) < width, np.maximum(own, opposite), own)
 
 
 def _mirrored(profile: np.ndarray, axis: float) -> np.ndarray:
@@ -77,7 +98,7 @@ def _filled(sinogram: np.ndarray, dead: np.ndarray) -> np.ndarray:
 
 
 def _steady(
-    lines: np.ndarray, width: int, axis: float, are_steps: bool, floor: float
+    lines: np.ndarray, width: int, axis: float, are_steps: bool, floor: np.ndarray | float
 ) -> np.ndarray:
     """What the sectors agree on, where it has no mirror image."""
     from scipy.ndimage import maximum_filter1d, uniform_filter1d

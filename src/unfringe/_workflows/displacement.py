@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._alignment.displacement import Convention, Pair, find_convention
+from .._alignment.displacement import Convention, Pair, excursions, find_convention
 from .._alignment.registration import Registration
 from .._errors import InputError, note
 from .._findings import Findings
@@ -64,6 +64,7 @@ def convention_of(
         convention = convention._replace(offsets=offsets, moves_distances=is_listed)
     if not any(convention.settled):  # a slow drift
         return convention if is_listed else None
+    recorded = recorded[excursions(recorded) == 0]  # the slices see whether the others are true
     reach = np.ptp(recorded * abs(convention.matrices).max(axis=(1, 2))[:, None], axis=0).max() / 2
     note(f"The sample is displaced by up to {reach:.0f} pixels, and the views agree with {name}.")
     return convention

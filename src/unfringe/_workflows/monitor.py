@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._alignment.axis import find_axis
-from .._errors import InputError, note
+from .._errors import InputError, cause_of, note
 from .._findings import Findings
 from .._images.pixels import binned
 from .._io.writing import write_picture
@@ -99,7 +99,9 @@ class Monitor:
         self._findings.take(entry.findings)
         if entry.error:
             self.first_error = self.first_error or entry.error
-            note(f"View {entry.row.index} failed: {entry.error}", logging.WARNING)
+            if (cause := cause_of(entry.error)) not in self._reasons:  # the rest are counted later
+                self._reasons.add(cause)
+                note(f"View {entry.row.index} failed: {entry.error}", logging.WARNING)
         elif self._stream.is_awaited:
             if self._preview:
                 self._preview.take(entry)

@@ -7,14 +7,13 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from .._engines.devices import device_text
 from .._errors import InputError, note
 from .._findings import Finding, Findings
-from .._images.spectra import TILE, noise_blur, noise_powers, tiles_of
 from .._images.stack import RawFrame, spread_over
 from .._io.source import Source
 from .._physics.angles import Angles
@@ -43,12 +42,9 @@ class Pipeline:
 
     def retrieval(self) -> Options:
         self.findings.take(doubts_of(options := self.plan.retrieval()))
+        if isinstance(options.device, str) and (text := device_text(options.device, options.dtype)):
+            note(text)
         return options
-
-    @property
-    def files(self) -> list[Path]:
-        read = [file for source in self.sources for file in source.files]
-        return list(dict.fromkeys([*read, *self.plan.files]))
 
     @functools.cached_property
     def preparer(self) -> Preparer:
@@ -102,15 +98,6 @@ class Pipeline:
                 choices, profiles = zip(*found, strict=True)
                 return list(map(middle, zip(*choices, strict=True))), misfocus(profiles, options)
         return list(map(choice_of, methods)), None
-
-    def noise_blur(self) -> float:
-        """The part of the detector's blur that the noise shares, in the prepared pixels."""
-
-        def look(view: Prepared) -> float:
-            return noise_blur(*noise_powers(tiles_of(np.nan_to_num(view.holograms[0], nan=1))))
-
-        found = self.sample(SAMPLES, look) if min(self.plan.preparation.shape) >= TILE else []
-        return round(float(np.median(found or [0])), 2)
 
     def refine_focus(self, view: int | None = None) -> None:
         """On `view`, or on the first one that can be read."""

@@ -31,13 +31,19 @@ Progress = Callable[[str], contextlib.AbstractContextManager[ProgressCallback | 
 def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
     output, of_scan, of_volume = plan.volume.output, Findings(), Findings()
     volume = Store[Row](output.path, output.overwrite, of_volume)
-    files = [Path(name) for name in plan.scan.inputs.names]
+    files = {Path(name) for name in plan.scan.inputs.names}
     if output.path.exists():  # it may hold the inputs' frames, and `overwrite` is then bad advice
         with contextlib.suppress(InputError), plan.scan.handles() as handles:
-            files += [file for source in plan.scan.inputs.open(handles) for file in source.files]
+            plan.scan.inputs.open(handles)
+        files |= plan.scan.files(handles)
     volume.check_inputs(files)
     output.check(files)
     _check_earlier_volume(plan, volume)
+    if (
+        plan.has_default_phase
+        and Store[Row](views := plan.scan.output.path, True, of_scan).is_foreign
+    ):
+        raise InputError(f"{views} exists, and is not Unfringe's. Give `phase` another name.")
     with progress("views") as show:
         scan = functools.partial(
             scan_views, plan.scan, show, of_scan, functools.partial(_check, plan, volume)
@@ -65,7 +71,12 @@ def _check_earlier_volume(plan: RunPlan, volume: Store[Row]) -> None:
 
 
 def _check(
-    plan: RunPlan, volume: Store[Row], scan: ScanRecord, pipeline: Pipeline, to_come: int
+    plan: RunPlan,
+    volume: Store[Row],
+    scan: ScanRecord,
+    pipeline: Pipeline,
+    to_come: int,
+    files: set[Path],
 ) -> None:
     """What the slices would refuse, while the scan has not begun."""
     output, views, (height, width) = (
@@ -73,8 +84,8 @@ def _check(
         plan.scan.output,
         pipeline.plan.preparation.shape,
     )
-    volume.check_inputs(pipeline.files)  # with those that options name, or that have come since
-    output.check(pipeline.files)
+    volume.check_inputs(files)
+    output.check(files)
     if scan.angles is None:
         raise InputError("The scan has no angles. Give them, as in `angles='0:180deg'`.")
     slices = plan.volume.of_views((height, width), scan.geometry, scan)

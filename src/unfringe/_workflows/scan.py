@@ -35,8 +35,8 @@ from .streams import open_stream
 LEAST_VIEWS = 16  # with angles, that are taken to be meant for slices
 # The codes of what a later run may mend. It finds them anew if it does not.
 PASSING = "views.", "bad-pixels", "beam.changed", "not-registered", "follow.short", "files-missing"
-# Is called before any view is retrieved, with the number of those that are to come.
-Check = Callable[[ScanRecord, Pipeline, int], None]
+# Is called before any view is retrieved, with the number of those to come and the files.
+Check = Callable[[ScanRecord, Pipeline, int, set[Path]], None]
 
 
 class Scanned(NamedTuple):
@@ -90,8 +90,8 @@ class Scan:
         count = min(followed.views, stream.count) if followed else stream.count
         sources = references.at_the_start([source.first(count) for source in stream.sources])
         self._pipeline = pipeline = self._pipeline_for(sources)
-        store.check_inputs(pipeline.files)
-        plan.output.check(pipeline.files)
+        store.check_inputs(files := plan.files(handles))
+        plan.output.check(files)
         if plan.refines_focus:
             pipeline.refine_focus()
         self._options, self._probe = pipeline.retrieval(), pipeline.plan.probe()
@@ -108,7 +108,8 @@ class Scan:
         monitor = Monitor(stream, store, progress, preview, self._findings)
         may_go_on = self._take_up_earlier_work()
         if check:
-            check(self._record(), self._pipeline, max((stream.total or 0) - len(store.rows), 0))
+            to_come = max((stream.total or 0) - len(store.rows), 0)
+            check(self._record(), self._pipeline, to_come, self._plan.files(self._handles))
         if store.is_finished and not (may_go_on and self._has_work()):
             monitor.show_progress()
             return store.finish(self._record())
@@ -210,6 +211,11 @@ class Scan:
         pipeline, earlier, is_whole = self._pipeline, self._earlier, self._stream.start is None
         is_long = not is_whole or self._stream.count >= LEAST_VIEWS
         for_volume = is_long and self._record().angles is not None
+        blur = pipeline.retrieval().blur
+        if blur_left := earlier.blur_left if earlier else blur if for_volume else None:
+            note("The views keep the detector's blur. Denoised slices undo it, in 3-D.")
+            pipeline.plan = pipeline.plan.without_blur()
+            self._options = pipeline.retrieval()
         options, fallback, misfocus = method_for(
             pipeline, self._options, earlier, is_whole, for_volume
         )
@@ -228,7 +234,7 @@ class Scan:
         self._chosen = {
             "probe": probe,
             "fallback": fallback and Fallback(*choice_of(fallback)),
-            "noise_blur": pipeline.noise_blur() if options.blur else None,
+            "blur_left": blur_left or None,
             "fixed_pattern": [float(f"{x.std():.3g}") for x in patterns if x is not None],
             "displaced": convention and convention.settled,
         }
@@ -253,7 +259,7 @@ class Scan:
             "channels": options.channels,
             "indices": list(views),
             "angles": angles,
-            "labels": sources[0].labels,
+            "labels": self._pipeline.plan.labels(sources[0]),
             "translations": {axis: x[views] for axis, x in sources[0].translations.items()},
             "identity": self._identity | identity,
             "followed": self._followed,

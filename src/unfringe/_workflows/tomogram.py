@@ -68,8 +68,9 @@ class Tomogram:
         if holds == "intensity":
             findings.take((field := FlatField(source)).findings)
             flat = functools.partial(field.read, frames)
+        numbers = source.record.indices if isinstance(source.record, ScanRecord) else ()
         in_parts = spool is None or all(item.windowed for item in frames.items)
-        self._integrals = LineIntegrals(frames, flat, in_parts, spool)
+        self._integrals = LineIntegrals(frames, flat, in_parts, spool, numbers)
         self.record = record = earlier or self._surveyed(holds)
         if earlier and earlier.plan.reasons:
             findings.add("marked", reasons=", ".join(earlier.plan.reasons))
@@ -130,7 +131,7 @@ class Tomogram:
         rows = list(enumerate(scan.frames if scan else ()))
         marked = source.invalid | {k for k, row in rows if Reason.BEAM_CHANGED in row.reasons}
         if marked:
-            note(f"{len(marked)} marked view(s) are left out: {listed(sorted(marked))}.")
+            note(f"{len(marked)} marked view(s) are left out: {self._integrals.listed(marked)}.")
         values = values._replace(retrieved=scan is not None)
         how = plan.given, values, movement, plan.undoes_displacement, findings
         found = plan_reconstruction(self._integrals, self._angles, marked | source.lost, *how)
@@ -138,7 +139,7 @@ class Tomogram:
         suspects, used = suspects.intersection(found.views), len(found.views)
         note(f"{used} of {len(self._angles)} views are used, {len(suspects)} of them suspect.")
         if suspects:
-            views = listed(sorted(suspects))
+            views = self._integrals.listed(suspects)
             findings.add("suspect-views", count=len(suspects), total=used, views=views)
         if scan and self._imaging and not (findings.reasons or plan.inclusion):
             # With a fallback, the CTF was found to be adequate.

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 from .._engines.arrays import to_numpy
 from .._errors import InputError, note
 from .._findings import Findings, Reason
+from .._io.guard import check_target
 from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.writing import (
     IMAGE_SUFFIXES,
     check_picture,
-    check_target,
     write_image,
     write_picture,
     writing,
@@ -83,7 +83,7 @@ def _image_paths(path: Path, channels: tuple[str, ...]) -> dict[str, Path]:
     return {c: path if c == "phase" else path.with_stem(f"{path.stem}_{c}") for c in channels}
 
 
-def _check_image_target(path: Path, channel: str, inputs: Sequence[Path] = ()) -> None:
+def _check_image_target(path: Path, channel: str, inputs: Iterable[Path] = ()) -> None:
     """The caller named the phase's file. The absorption's name is ours, and may be taken."""
     check_target(path, inputs)
     if channel != "phase" and path.exists():
@@ -101,9 +101,9 @@ def open_pipeline(
     return Pipeline(sources, plan.of_views(sources, may_refine_flat), angles, findings)
 
 
-def _wanted(plan: InputPlan, pipeline: Pipeline) -> int:
+def _wanted(plan: InputPlan, pipeline: Pipeline, handles: Handles) -> int:
     if plan.preview:
-        check_target(plan.preview, pipeline.files)
+        check_target(plan.preview, plan.files(handles))
     return selection(plan.view or 0, pipeline.count, "view")[0]
 
 
@@ -124,9 +124,9 @@ def retrieve_file(plan: InputPlan, output: Path, activity: Activity) -> None:
         check_picture(plan.preview, output)
     with Handles() as handles:
         pipeline = open_pipeline(plan, handles, as_scan=plan.view is not None)
-        view = _wanted(plan, pipeline)
+        view = _wanted(plan, pipeline, handles)
         for channel, path in _image_paths(output, pipeline.retrieval().channels).items():
-            _check_image_target(path, channel, pipeline.files)
+            _check_image_target(path, channel, plan.files(handles))
         if plan.refines_focus:
             with activity("Focusing"):
                 pipeline.refine_focus(view)
@@ -161,7 +161,7 @@ def focus_file(plan: InputPlan, activity: Activity) -> None:
     with Handles() as handles:
         as_scan = None if plan.view is None else True
         pipeline = open_pipeline(plan, handles, as_scan, bool(plan.refines_flat))
-        view = _wanted(plan, pipeline)
+        view = _wanted(plan, pipeline, handles)
         if plan.view is None and pipeline.count > 1:
             note("The geometry has one distance for each input, so the first view is taken.")
         holograms = _prepared(pipeline, view).holograms

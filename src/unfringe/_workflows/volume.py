@@ -18,6 +18,7 @@ from .._records.values import SliceRow, VolumeRecord
 from .._report.pictures import stored_volume_picture
 from .._report.summary import volume_text
 from .._run.driver import run
+from .._run.identity import view_checksums
 from .._run.job import Entry
 from .._run.slabs import SlabJob
 from .._run.store import Store
@@ -44,10 +45,12 @@ def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: F
     store = Store[SliceRow](output.path, output.overwrite, findings)
     with Handles() as handles:
         source, angles = plan.open(handles, findings)
-        store.check_inputs(source.files)
-        output.check(source.files)
+        store.check_inputs(files := plan.files(handles))
+        output.check(files)
         slices = plan.of_views(source.frames.shape, source.geometry, source.record)
         rows, width, ours = slices.rows, source.frames.shape[1], plan.record(source, angles, slices)
+
+        made_from = view_checksums(source.record)
 
         def show() -> None:
             if progress is not None:
@@ -59,6 +62,7 @@ def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: F
                 show()
 
         def attempt(spool: Spool | None) -> tuple[VolumeRecord, Tomogram]:
+            store.renew(lambda theirs: plan.is_outdated(theirs, ours, made_from))
             store.require_same(lambda theirs: plan.difference(theirs, ours))
             earlier = store.earlier if isinstance(store.earlier, VolumeRecord) else None
             failed = [k for k, row in store.rows.items() if row.failed]
@@ -78,15 +82,18 @@ def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: F
             )
             known = {name: getattr(ours, name) for name in ("inputs", "settings", "identity")}
             known["findings"] = earlier.findings if earlier else list(findings)
-            record = dataclasses.replace(tomogram.record, scaling=scaling, **known)
+            record = dataclasses.replace(
+                tomogram.record, scaling=scaling, made_from=made_from, **known
+            )
             store.begin(record, (slicer.size, slicer.size), len(rows))
             show()
             if slabs := slabs_of(rows, slicer.height, store.rows):
                 job = store.shared(SlabJob(slicer, record, handles))
                 run(slabs, output.pool(job, len(slabs), findings), put)
             if scaling:
-                clipped = float(np.mean([store.rows[k].clipped for k in range(len(rows))]))
-                record = dataclasses.replace(record, clipped=clipped)
+                done = [store.rows[k] for k in range(len(rows))]
+                clipped = float(np.mean([row.clipped for row in done]))
+                record = dataclasses.replace(record, clipped=clipped, frames=done)
                 every = dict.fromkeys([*record.findings, *_of_clipping(record, plan)])
                 record = dataclasses.replace(record, findings=list(every))
             return store.finish(record), tomogram
@@ -117,6 +124,11 @@ def _scaling(slicer: Slicing, rows: list[int], bits: int | None) -> Scaling | No
 
 def _of_clipping(record: VolumeRecord, plan: VolumePlan) -> list[Finding]:
     scaling, clipped = record.scaling, record.clipped or 0
-    if scaling is None or plan.scaling or clipped <= 5 * TAILS[scaling.bits]:
+    if scaling is None:
         return []
-    return [finding("clipped", percent=100 * clipped, low=scaling.range[0], high=scaling.range[1])]
+    low, high = scaling.range
+    if plan.scaling:
+        total, lost = np.sum([(row.total, row.lost) for row in record.frames], axis=0)
+        return [finding("range-ruins", low=low, high=high)] if lost * total > total**2 / 2 else []
+    is_much = clipped > 5 * TAILS[scaling.bits]
+    return [finding("clipped", percent=100 * clipped, low=low, high=high)] if is_much else []

@@ -112,6 +112,9 @@ def _stages(inverse: bool) -> Callable[..., int]:
                         by_8(tile, at, step, twiddles, turn)
         return line
 
+    # Machine code is named after the function and its number in the process that compiled it.
+    # Under one name, a cached kernel could be linked to another one's opposite direction.
+    run.__qualname__ = "stages_up" if inverse else "stages_down"
     return routine(run)
 
 

@@ -27,6 +27,11 @@ def strips(length: int) -> int:
     return -(-length // LANES)
 
 
+def sheet_shape(count: int, cols: int, rows: int, half: bool = False) -> tuple[int, int, int]:
+    """A tile has spare room at its end, or all would start in the same cache sets."""
+    return count, strips(cols), (rows + LANES) * POINT >> half
+
+
 def address(image: np.ndarray | None) -> int:
     return 0 if image is None else image.ctypes.data
 
@@ -62,9 +67,8 @@ class Launcher:
         return worker_share() or self._threads
 
     def sheets(self, *shapes: tuple[int, int, int], half: bool = False) -> list[np.ndarray]:
-        """For each `(count, cols, rows)`. A tile has spare room at its end, or all would start in
-        the same cache sets."""
-        sized = [(n, strips(cols), (rows + LANES) * POINT >> half) for n, cols, rows in shapes]
+        """For each `(count, cols, rows)`."""
+        sized = [sheet_shape(*shape, half) for shape in shapes]
         room, sheets = self._scratch.buffer("sheets", (sum(map(math.prod, sized)),)), []
         for shape in sized:
             part, room = room[: math.prod(shape)].reshape(shape), room[math.prod(shape) :]

@@ -1,6 +1,8 @@
-"""`protocol.Misfit`: the model and the data, laid out for the sweeps."""
+"""`protocol.Waves`: the model and the data, laid out for the sweeps."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from ..protocol import WaveModel
 from . import fft
 from .compiling import kernel
 from .exit_waves import Wave
-from .launching import HALF, Launcher, aligned, strips
+from .halves import from_the_detector, to_the_detector
+from .launching import HALF, Launcher, aligned, sheet_shape, strips
 from .sharing import finish, jobs
 from .simd import CONVERTS_HALVES, LANES, load, splat, store
 from .sweeps import Convolution, Measured, three_sweeps
@@ -93,6 +96,21 @@ class FusedMisfit:
         out = values, self._no_gradient if gradient is None else gradient
         launcher.run(three_sweeps, 12 * sheets.size, max(self._shape), sheets, x, *model, *out)
         return float(values.sum())
+
+    def predict(self, x: np.ndarray, out: np.ndarray) -> None:
+        self._half_way(to_the_detector, x, out)
+
+    def pull_back(self, x: np.ndarray, slopes: np.ndarray, gradient: np.ndarray) -> None:
+        self._half_way(from_the_detector, x, slopes, gradient)
+
+    @functools.cached_property
+    def _waves(self) -> np.ndarray:
+        """Not the launcher's sheets, since filters may run between the two halves."""
+        return aligned(sheet_shape(len(self._plane.factors), *self._shape[::-1]))
+
+    def _half_way(self, half: Callable[..., None], x: np.ndarray, *images: np.ndarray) -> None:
+        model = self._waves, x, self._wave, self._across, self._down
+        self._launcher.run(half, 6 * self._waves.size, max(self._shape), *model, *images)
 
     def _in_strips(
         self, images: np.ndarray, offset: float, old: np.ndarray, dtype: type

@@ -1,4 +1,4 @@
-"""Any other HDF5 file: the dataset that was asked for, or its only image array."""
+"""Any other HDF5 file: the dataset that is named, its only image array, or a series of them."""
 
 import dataclasses
 import re
@@ -9,6 +9,7 @@ import h5py
 from ..._errors import InputError, marked
 from ..hdf5 import child, final_length, frames_of, missing, opened, required, text
 from ..source import Request, Source, pick_array
+from . import datasets
 
 
 def read(request: Request) -> Source:
@@ -46,14 +47,20 @@ def _source(request: Request, file: h5py.File) -> Source:
         def note(name: str, link: Any) -> None:
             item = child(file, name)
             if isinstance(link, h5py.ExternalLink) and item is None:
-                dangling.append(link.filename)
+                dangling[name] = link.filename
             elif isinstance(item, h5py.Dataset) and not isinstance(link, h5py.SoftLink):
                 shapes[name] = item.shape or ()
 
-        dangling: list[str] = []
+        dangling: dict[str, str] = {}
         file.visititems_links(note)
         if dangling and not any(len(shape) > 1 for shape in shapes.values()):
-            raise missing(str(path), dangling[0])
+            raise missing(str(path), next(iter(dangling.values())))
+        if names := datasets.series_among(shapes, wanted):
+            like = datasets.series_of(names[0])
+            absent = [other for name, other in dangling.items() if datasets.series_of(name) == like]
+            if absent and not request.handles.live:
+                raise missing(str(path), absent[0])
+            return datasets.read(request, file, names)
         wanted = pick_array(shapes, wanted, path)
     fresnel = child(file, "fresnelNumbers")
     frames = frames_of(data := required(file, wanted), request.handles)

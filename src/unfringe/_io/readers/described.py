@@ -14,7 +14,8 @@ def described(source: Source, channel: str | None = None) -> Source:
     holds = record.kind
     if isinstance(record, StackRecord):
         holds, failed = record.channels[0], (k for k, row in enumerate(record.frames) if row.failed)
-        source = dataclasses.replace(source, invalid=frozenset(failed))
+        step = record.spacing[0] or None if record.spacing else None
+        source = dataclasses.replace(source, invalid=frozenset(failed), slice_spacing=step)
     if isinstance(record, ScanRecord):
         source = dataclasses.replace(
             source, translations=record.translations, labels=record.labels, angles=record.angles

@@ -20,6 +20,7 @@ _GEOMETRY = {
     "effective_pixel": ("PixelSize", 1e-6),
     "effective_distance": ("Distance", 1e-3),
 }
+LEAST_CONE, LONGEST_CONE = 1.4, 20.0  # a magnification; in m, from the source to the detector
 
 
 def read(request: Request) -> Source | None:
@@ -77,13 +78,19 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames], li
             "Copy the rest, add `follow=True`, or correct TOMO_N and ScanRange."
         )
     extra = max(len(frames) - count, 0)
-    flats = named(r"refHST(\d+)") or named(r"ref\d+_(\d+)")
+    flats = named(r"refHST(\d+)")
+    first, second = named(r"ref(\d+)_\d+"), named(r"ref\d+_(\d+)")
+    is_newer = _unlike_a_counter(first) > _unlike_a_counter(second)
+    flats = flats or (first if is_newer else second)
+    geometry, of_distance = _geometry(info, is_newer)
     mean_dark, sums = named(r"dark()") or named(r"darkHST(\d*)"), named(r"darkend(\d+)")
+    mean_dark = mean_dark or named(r"dark(\d+)")
     summed = not mean_dark and len(sums) == 1
     if summed and "dark_n" not in info:
         raise InputError(
             f"{sums[0][1]} is a sum, and no .info file gives DARK_N. Add that, or dark.edf."
         )
+    notes = (f"{extra} alignment frame(s) past TOMO_N were left out.",) if extra else ()
     return Source(
         "ESRF EDF scan",
         frames.select(range(len(frames) - extra)),
@@ -94,13 +101,49 @@ def _source(files: Sequence[Path], stack: Callable[[Sequence[Path]], Frames], li
         darks=stack([file for _, file in mean_dark or sums]),
         dark_scale=1 / max(info["dark_n"], 1) if summed else 1.0,
         angles=np.arange(count) * info["scanrange"] / count if info.get("scanrange") else None,
-        geometry={
-            name: info[key.lower()] * factor
-            for name, (key, factor) in _GEOMETRY.items()
-            if info.get(key.lower())
-        },
-        notes=(f"{extra} alignment frame(s) past TOMO_N were left out.",) if extra else (),
+        geometry=geometry,
+        notes=(*notes, *of_distance),
         lost=frozenset(k for k in lost if k < count),
         other_files=(info_file,) if info_file else (),
         length=length,
     )
+
+
+def _unlike_a_counter(numbered: list[tuple[int, Path]]) -> tuple[bool, int]:
+    """A flat's name has its number in the series and that series' place, in either order."""
+    values = {number for number, _ in numbered}
+    return max(values, default=0) >= 2 * len(values), -len(values)
+
+
+def _geometry(info: dict[str, float], is_newer: bool) -> tuple[dict[str, float], list[str]]:
+    """Also return a note. In a cone beam, Distance has had three meanings.
+
+    SourceDistance and the magnification tell which. Without those, it is the effective distance,
+    unless the flats are named in the newer way or the detector would stand outside any hutch.
+    """
+    values = {
+        name: info[key.lower()] * factor
+        for name, (key, factor) in _GEOMETRY.items()
+        if info.get(key.lower())
+    }
+    distance, pixel = values.get("effective_distance", 0), values.get("effective_pixel")
+    zoom = values.get("pixel_size", 0) / pixel if pixel else 0
+    if distance <= 0 or zoom < LEAST_CONE:
+        return values, []
+    # From the source to the sample, if it is the effective distance, that one, or the one behind.
+    nears = distance * np.array([zoom / (zoom - 1), 1, 1 / (zoom - 1)])
+    errors = abs(abs(info.get("sourcedistance", 0)) * 1e-3 / nears - 1)
+    if errors.min() < 0.03:
+        meaning, why = int(errors.argmin()), "as SourceDistance shows"
+    elif nears[0] * zoom > LONGEST_CONE:
+        meaning, why = 2, f"or the detector would stand {nears[0] * zoom:.0f} m from the source"
+    else:
+        meaning = 2 if is_newer else 0
+        why = "since the flats are named as in ID16A's newer folders. If not, give the geometry"
+    if not meaning:
+        return values, []
+    del values["effective_distance"]
+    near = float(nears[meaning])
+    span = "source to sample" if meaning == 1 else "sample to detector"
+    text = f"The .info file's Distance is taken as from {span}, {why}."
+    return values | {"source_to_sample": near, "source_to_detector": near * zoom}, [text]

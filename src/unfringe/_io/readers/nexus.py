@@ -13,7 +13,7 @@ from ..._records.encoding import decode
 from ..._records.values import Record
 from .. import hdf5
 from ..angles import recorded_angles
-from ..source import Frames, Request, Source
+from ..source import AXIS_LABEL, Frames, Request, Source
 from .described import described
 
 PROJECTION, FLAT, DARK, INVALID, ALIGNMENT = 0, 1, 2, 3, -1
@@ -215,8 +215,11 @@ def _labels(entry: h5py.Group, detector: h5py.Group) -> dict[str, str]:
     places = {
         "sample_name": hdf5.child(entry, "sample/name") or hdf5.child(entry, "sample/sample_name"),
         "field_of_view": hdf5.child(detector, "field_of_view"),
+        "half_acquisition": hdf5.child(detector, "half_acquisition"),
     }
-    return {key: hdf5.text(item) for key, item in places.items() if isinstance(item, h5py.Dataset)}
+    found = {key: hdf5.text(x) for key, x in places.items() if isinstance(x, h5py.Dataset)}
+    axis = hdf5.numbers(detector, AXIS_LABEL, "estimated_cor_from_motor")
+    return found | ({AXIS_LABEL: str(axis[0])} if axis is not None and np.isfinite(axis[0]) else {})
 
 
 def _flat_series(

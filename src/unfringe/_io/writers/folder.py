@@ -15,7 +15,7 @@ from ..._records.encoding import encode
 from ..._records.values import Record, StackRecord
 from .. import folders
 from ..writing import Stored, atomically
-from .tiff import write_tiff
+from .tiff import calibration_of, write_tiff
 
 _FRAME = re.compile(r"(phase|absorption|slice)_\d{5,}\.tif")
 _TEMPORARY = re.compile(rf"\.({_FRAME.pattern}|unfringe\.json)\.\d+\.tmp")  # left by a kill
@@ -37,13 +37,22 @@ class TiffFolder:
             for channel, image in zip(record.channels, images, strict=True):
                 label = Record(kind=channel, units=record.units_of(channel), scaling=record.scaling)
                 with atomically(folders.frame_file(draft, channel, index)) as file:
-                    write_tiff(file, image, encode(label, index=index), record.pixel)
+                    write_tiff(
+                        file,
+                        image,
+                        encode(label, index=index),
+                        record.pixel,
+                        calibration_of(record),
+                    )
 
     def discard(self, draft: Path) -> None:
         """Release 0.1 may have moved a user's files into it."""
         _remove_ours(draft, but=set())
         with contextlib.suppress(OSError):
             draft.rmdir()
+
+    def check_replaceable(self, output: Path) -> None:
+        """It stays, and `check_names` sees to the frames that move into it."""
 
     def finish(
         self, draft: Path, record: StackRecord, shape: tuple[int, int], output: Path

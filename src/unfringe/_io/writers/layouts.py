@@ -34,6 +34,9 @@ class Layout(Protocol):
 
     def discard(self, draft: Path) -> None: ...
 
+    def check_replaceable(self, output: Path) -> None:
+        """Refuse an output with which files of the user's would go."""
+
     def finish(
         self, draft: Path, record: StackRecord, shape: tuple[int, int], output: Path
     ) -> None:
@@ -71,6 +74,9 @@ class SingleFile:
 
     def discard(self, draft: Path) -> None:
         draft.unlink()
+
+    def check_replaceable(self, output: Path) -> None:
+        """It holds no other file."""
 
     def finish(
         self, draft: Path, record: StackRecord, shape: tuple[int, int], output: Path

@@ -10,7 +10,7 @@ from ..._records.encoding import columns, decode, encode, format_version
 from ..._records.values import Record, ScanRecord, StackRecord, VolumeRecord
 from .. import hdf5
 from ..readers.nexus import INVALID, PROJECTION, RECORD
-from ..source import reading
+from ..source import AXIS_LABEL, reading
 from .envelope import START
 
 CHANNELS = {
@@ -91,7 +91,11 @@ def _describe_scan(entry: h5py.Group, record: ScanRecord) -> None:
         _measure(entry, (f"sample/{axis}_translation",), values, "m")
     labels = {key: text.replace("\0", "") for key, text in record.labels.items()}
     entry["sample/name"] = labels.get("sample_name") or "sample"
-    entry["instrument/detector/field_of_view"] = labels.get("field_of_view") or "Full"
+    detector, field = entry["instrument/detector"], labels.get("field_of_view", "")
+    is_half = labels.get("half_acquisition", field).lower() in ("true", "1", "half")
+    detector["half_acquisition"], detector["field_of_view"] = is_half, "Half" if is_half else "Full"
+    if AXIS_LABEL in labels:
+        _measure(detector, (AXIS_LABEL,), float(labels[AXIS_LABEL]), "pixel")
     distances = ("instrument/detector/distance", "sample/propagation_distance")
     _measure(entry, distances, geometry.get("effective_distance"), "m")
     _measure(entry, ("instrument/beam/incident_energy",), geometry.get("energy"), "keV")

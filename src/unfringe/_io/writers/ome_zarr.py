@@ -5,8 +5,10 @@ written last, so the stack's length need not be known. A second channel is an im
 in a subgroup.
 """
 
+import itertools
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,13 +18,16 @@ import numpy as np
 
 from ..._errors import InputError, listed
 from ..._images.pixels import binned
+from ..._images.stack import spread_over
 from ..._records.encoding import decode, encode
 from ..._records.values import Record, StackRecord, VolumeRecord
+from ..folders import LITTER
 from ..writing import Stored
 
 DEPTH, SMALLEST = 8, 256  # slices in a shard; pixels on a side, at which the pyramid ends
 CHUNK = 2**17  # voxels
 DESCRIPTION, REPLACED = "zarr.json", "replaced"
+_OURS = re.compile(r"(absorption/)?((\d\d?/)?zarr\.json|\d\d?/c/\d+/0/0)")
 
 
 class OmeZarr:
@@ -76,20 +81,34 @@ class OmeZarr:
             factors = list(_factors(shape, depth))
             for level, (step, binning) in enumerate(factors):
                 size = -(-count // step), shape[0] // binning, shape[1] // binning
-                _array(home / str(level), size, depth // step, record.dtype, _names(record))
+                array = _array(home / str(level), size, depth // step, record.dtype, _names(record))
+            ome = _ome(record, channel, factors, array.oindex[spread_over(array.shape[0], 9)])
             ours = {"unfringe": json.loads(encode(record))} if home == draft else {}
-            zarr.create_group(home, attributes={"ome": _ome(record, channel, factors)} | ours)
+            zarr.create_group(home, attributes={"ome": ome} | ours)
         for path in draft.rglob(DESCRIPTION):
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
         shutil.rmtree(replaced := draft.with_name(REPLACED), ignore_errors=True)
         if output.exists():
-            _refuse_strangers(output)
+            self.check_replaceable(output)
             output.replace(replaced)
         draft.replace(output)
 
     def discard(self, draft: Path) -> None:
         shutil.rmtree(draft)
+
+    def check_replaceable(self, output: Path) -> None:
+        files = (
+            Path(folder, name).relative_to(output).as_posix()
+            for folder, folders, names in os.walk(output)
+            for name in names + [name for name in folders if Path(folder, name).is_symlink()]
+            if not LITTER.fullmatch(name)
+        )
+        if others := sorted(itertools.filterfalse(_OURS.fullmatch, files)):
+            raise InputError(
+                f"{output} holds {listed(others)}, which Unfringe did not write there. Move that "
+                "away, and run the same command again."
+            )
 
     def stored_record(self, path: Path) -> Record | None:
         try:
@@ -99,14 +118,15 @@ class OmeZarr:
         return decode(json.dumps(found), path)
 
 
-def _refuse_strangers(output: Path) -> None:
-    ours = DESCRIPTION, "absorption"
-    names = sorted(path.name for path in output.iterdir())
-    if others := [n for n in names if not (n in ours or n.isdecimal() or n.startswith("."))]:
-        raise InputError(
-            f"{output} holds {listed(others)}, which Unfringe did not write there. Move that away, "
-            "and run the same command again."
-        )
+def move_shards(source: Path, draft: Path, record: StackRecord, position: int) -> None:
+    """Those that hold this frame, unless they went with a frame before it."""
+    number = position // OmeZarr().depth(record)
+    for home, target in zip(_homes(source, record), _homes(draft, record), strict=True):
+        level = 0
+        while (shard := _shard(home, level, number)).exists():
+            (moved := _shard(target, level, number)).parent.mkdir(parents=True, exist_ok=True)
+            shard.replace(moved)
+            level += 1
 
 
 def _homes(root: Path, record: StackRecord) -> list[Path]:
@@ -156,21 +176,32 @@ def _names(record: StackRecord) -> str:
     return "zyx" if record.kind == "slices" else "tyx"
 
 
-def _ome(record: StackRecord, channel: str, factors: list[tuple[int, int]]) -> dict[str, Any]:
+def _ome(
+    record: StackRecord, channel: str, factors: list[tuple[int, int]], sample: np.ndarray
+) -> dict[str, Any]:
+    """A viewer's grey scale is taken from a `sample` of the coarsest level."""
     spacing = 1e6 * np.array(record.spacing or (0, 0, 0))
     axes = [
         {"name": name, "type": "time" if name == "t" else "space"}
         | ({"unit": "micrometer"} if size else {})
         for name, size in zip(_names(record), spacing, strict=True)
     ]
-    steps, datasets = np.where(spacing, spacing, 1), []
+    steps, datasets, origin = np.where(spacing, spacing, 1), [], np.zeros(3)
+    if record.kind == "slices" and (spacing[0] or not record.pixel):  # at the first one's row
+        rows = record.indices
+        origin[0] = rows[0] * steps[0] / (rows[1] - rows[0] if len(rows) > 1 else 1)
     for level, (step, binning) in enumerate(factors):
         scale = steps * (step, binning, binning)
         moves = [
             {"type": kind, kind: [float(f"{x:.10g}") for x in values]}
-            for kind, values in (("scale", scale), ("translation", (scale - steps) / 2))
+            for kind, values in (("scale", scale), ("translation", origin + (scale - steps) / 2))
         ]
         datasets.append({"path": str(level), "coordinateTransformations": moves})
     name = record.quantity if isinstance(record, VolumeRecord) else channel
     pyramid = {"name": name, "axes": axes, "datasets": datasets, "type": "local mean"}
-    return {"version": "0.5", "multiscales": [pyramid]}
+    known = sample[np.isfinite(sample)] if np.isfinite(sample).any() else np.array([0, 1])
+    limits = np.quantile(known.astype(float), [0, 0.001, 0.999, 1]).tolist()
+    window = dict(zip(("min", "start", "end", "max"), limits, strict=True))
+    grey = {"label": name, "color": "FFFFFF", "active": True, "window": window}
+    omero = {"channels": [grey], "rdefs": {"model": "greyscale"}}
+    return {"version": "0.5", "multiscales": [pyramid], "omero": omero}

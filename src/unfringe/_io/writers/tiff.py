@@ -5,6 +5,7 @@ a volume past 4 GB is written its way: as a single page, whose pixels the other 
 """
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ import numpy as np
 import tifffile
 
 from ..._records.encoding import decode, encode
-from ..._records.values import Record, StackRecord
+from ..._records.values import Record, StackRecord, VolumeRecord
 from ..source import reading
 from .envelope import START
 
+_IMAGEJ = "ImageJ=1.52a"
 LATE_START = 2**24  # leaves room for the record, which must lie within the first 4 GB
 LARGE = 2**32 - 2**26  # bytes of pixels and pages
 
@@ -34,12 +36,23 @@ def _tags(description: str, pixel: float | None) -> dict[str, Any]:
     return tags
 
 
-def write_tiff(file: Any, image: np.ndarray, description: str, pixel: float | None) -> None:
-    tifffile.imwrite(
-        file,
-        image if image.dtype.kind == "u" else image.astype("f4", copy=False),
-        **_tags(description, pixel),
-    )
+def write_tiff(
+    file: Any, image: np.ndarray, description: str, pixel: float | None, more: Sequence[str] = ()
+) -> None:
+    """`more` are lines for ImageJ."""
+    tags, second = _tags(description, pixel), "\n".join([_IMAGEJ, *more, ""])
+    with tifffile.TiffWriter(file, byteorder=tags.pop("byteorder")) as writer:
+        pixels = image if image.dtype.kind == "u" else image.astype("f4", copy=False)
+        writer.write(pixels, **tags | ({"metadata": {"room": second}} if more else {}))
+        if more:
+            writer.overwrite_description(second)
+
+
+def calibration_of(record: StackRecord) -> list[str]:
+    """ImageJ's straight line from whole numbers to their values."""
+    if not (isinstance(record, VolumeRecord) and (scaling := record.scaling)):
+        return []
+    return ["cf=0", f"c0={scaling.offset!r}", f"c1={scaling.slope!r}", f"vunit={record.quantity}"]
 
 
 def _is_large(count: int, frame_bytes: int) -> bool:
@@ -54,7 +67,7 @@ def start_of(record: StackRecord, frame_bytes: int) -> int:
 def _for_imagej(record: StackRecord) -> tuple[str, dict[str, Any]]:
     """The description and the tags. With `metadata`, tifffile makes room for that description."""
     count, tags = len(record.indices), {}
-    lines = ["ImageJ=1.52a", f"images={count}", f"slices={count}", "loop=false"]
+    lines = [_IMAGEJ, f"images={count}", f"slices={count}", "loop=false", *calibration_of(record)]
     if (spacing := record.spacing) and 1e-11 < spacing[2] < 1:
         lines += ["unit=micron", *[f"spacing={spacing[0] * 1e6:.8g}"] * bool(spacing[0])]
         tags = {"resolution": (1e-6 / spacing[2],) * 2, "resolutionunit": "NONE"}

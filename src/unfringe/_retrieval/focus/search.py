@@ -24,6 +24,7 @@ from ..view import View
 
 RANGE = 0.3  # of the scale's logarithm: 0.74 to 1.35
 SCAN = np.linspace(-RANGE, RANGE, 15)
+FAR = np.linspace(0.25, 0.91, 7)  # from a result, to each side: up to a factor of 2.5
 # The rest are empirical.
 STEPS, POLISH_STEPS = 12, 8
 MARGIN_WEIGHT = 0.003
@@ -103,18 +104,34 @@ class FocusSearch:
         edges = [SCAN[scores.argmin()]] if scores.argmin() in (0, len(SCAN) - 1) else []
         rings = self._ring_peaks(4)
         estimate = self._best_of([*rings[:2], *minima, *edges])
-        position = math.log(estimate.scale)
-        if estimate.failure or min(abs(position - ring) for ring in rings) < AGREEMENT:
+        if estimate.failure:
             return estimate
-        best = int(scores.argmin())
+        position, best = math.log(estimate.scale), int(scores.argmin())
         deep = min(scores[: best + 1].max(), scores[best:].max()) > CLEAR_DEPTH * scores[best]
         alone = np.ptp(np.flatnonzero(scores < (1 + CLEAR_DEPTH) / 2 * scores[best])) < 4
-        if deep and alone and abs(position - SCAN[best]) < 2 * AGREEMENT:
-            return estimate
-        return Estimate(failure=UNCLEAR)
+        is_clear = deep and alone and abs(position - SCAN[best]) < 2 * AGREEMENT
+        if not (is_clear or min(abs(position - ring) for ring in rings) < AGREEMENT):
+            return Estimate(failure=UNCLEAR)
+        return self._beyond_the_range(position) or estimate
 
-    def _ring_peaks(self, count: int) -> list[float]:
-        positions = np.linspace(-RANGE, RANGE, 601)
+    def _beyond_the_range(self, position: float) -> Estimate | None:
+        """A failure if the true focus seems to lie there. It has false minima far around it.
+
+        The strongest rings of all vouch for a result. Or else no score out there may be lower.
+        """
+        if abs(self._ring_peaks(1, FAR[-1], position)[0] - position) < AGREEMENT:
+            return None
+        others = [position, *(position + sign * far for sign in (-1, 1) for far in FAR)]
+        lowest = min(others, key=lambda at: self._retrieve(at, self._coarse, self._coarse)[0])
+        if lowest == position:
+            return None
+        return Estimate(
+            failure=f"the score is lower at about {math.exp(lowest):.2f} times the guess, which is "
+            "too far for a search. Check the geometry, and try again from there."
+        )
+
+    def _ring_peaks(self, count: int, reach: float = RANGE, middle: float = 0.0) -> list[float]:
+        positions = middle + np.linspace(-reach, reach, round(2000 * reach) + 1)
         hologram, fresnel = to_numpy(self._view.holograms)[0], self._pyramid.finest.fresnel[0]
         strength = ring_strength(ring_profile(hologram, fresnel), np.exp(positions))
         return [float(positions[k]) for k in _peaks(strength)[:count]] or [0.0]
@@ -169,7 +186,7 @@ class FocusSearch:
         self, functional: Functional, k: int, position: float, start: np.ndarray, steps: int
     ) -> tuple[float, np.ndarray]:
         level, engine = functional.level, functional.level.engine
-        functional.misfit = engine.misfit(level.refocused(math.exp(position)).wave_model())
+        functional.misfit = level.refocused(math.exp(position)).misfit()
         functional.load(self._view, self._contrasts[k], MARGIN_WEIGHT)
         x = level.project(engine.asarray(start), self._buffers.start.on(level))
         solver = functional.solver(x, PAIRS, self._space)

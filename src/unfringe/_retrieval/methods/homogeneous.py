@@ -9,7 +9,7 @@ them than a thin one. Without absorption the logarithm does nothing.
 import numpy as np
 
 from ..._engines.protocol import Array
-from ..._physics.model import short_distance_transfer
+from ..._physics.model import contrast_transfer, short_distance_transfer
 from ..buffers import Buffers
 from ..coarse_misfit import CoarseMisfit, TransmissionMisfit
 from ..grids import is_short
@@ -24,12 +24,10 @@ class Transmission:
     """On one grid. `method` is "ict" or "paganin"."""
 
     def __init__(self, level: Level, method: str) -> None:
-        self._level, options = level, level.options
-        transfer = level.transfer()
-        if method == "paganin":
-            transfer = short_distance_transfer(
-                level.frequencies, level.fresnel, options.factors, options.dtype
-            )
+        self._level = level
+        transfer = level.transfer(
+            short_distance_transfer if method == "paganin" else contrast_transfer
+        )
         solve = inverse(normal_matrix(transfer, level.alpha()))
         self._filter = level.filter(np.einsum("pq...,qj...->pj...", solve, transfer))
 

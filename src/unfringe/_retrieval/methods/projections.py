@@ -27,14 +27,14 @@ class AlternatingProjections:
     max_iter = 2500
 
     def __init__(self, finest: Level, buffers: Buffers) -> None:
-        options, engine = finest.options, finest.engine
+        options = finest.options
         self._level, self._buffers, self._start = finest, buffers, CTF(finest, buffers)
         self._factors = [complex(factor) for factor in options.factors[0]]
         parts = np.tile([1, 1j], (options.count, 1))
         model = finest.wave_model()
-        self._intensity_misfit = engine.misfit(model)
+        self._intensity_misfit = finest.misfit(model)
         free_wave = dataclasses.replace(model, factors=parts, exponential=False, amplitude=True)
-        self._misfit = engine.misfit(free_wave)
+        self._misfit = finest.misfit(free_wave)
         self._blur = finest.filter(np.exp(-(BLUR**2) / 2 * finest.laplacian())[None, None])
 
     def __call__(self, view: View, progress: Progress) -> Solution:

@@ -39,7 +39,7 @@ class WaveRelaxation:
     """On one grid. A grid binned by k holds slopes up to π/k rad per pixel."""
 
     def __init__(self, level: Level, start: Buffer, space: Workspace) -> None:
-        options, engine = level.options, level.engine
+        options = level.options
         alpha = [(low, min(high, HIGH_BESIDE_TV), beyond) for low, high, beyond in options.alpha]
         sharp = level.varied(tv=max(options.tv, PHASE_TV), alpha=tuple(alpha))
         self._level, self._start, self._space = level, start, space
@@ -51,7 +51,7 @@ class WaveRelaxation:
         )
         parts = np.tile([1, 1j], (options.count + 1, 1))
         free_wave = WaveModel(parts, down, across, exponential=False, amplitude=True)
-        self._misfit = engine.misfit(free_wave)
+        self._misfit = level.misfit(free_wave)
         curvature = options.count + WAVE_TV / WAVE_SMOOTHING * level.laplacian()
         self._precondition = level.filter(np.eye(2)[:, :, None, None] / curvature)
 
