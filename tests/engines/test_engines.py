@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -151,3 +152,10 @@ def test_the_misfits_halves_equal_the_reference_models(make, error, name):
     waves.pull_back(x, slopes, gradient := np.zeros_like(x))
     expected = model.derivative_adjoint(x.astype(float), slopes, FRESNEL, factors)
     assert abs(gradient - expected).max() < error * abs(expected).max()
+
+
+def test_no_two_compiled_routines_share_a_name():
+    """Cached kernels from different processes would be linked to each other's."""
+    modules = [m for name, m in sys.modules.items() if name.startswith("unfringe._engines.fused.")]
+    functions = {x.py_func for m in modules for x in vars(m).values() if hasattr(x, "py_func")}
+    assert len({(f.__module__, f.__qualname__) for f in functions}) == len(functions) > 20

@@ -28,7 +28,7 @@ public class Ask {
       ij.measure.Calibration c = image.getCalibration();
       int last = image.getNSlices();
       System.out.println(c.pixelWidth + " " + c.pixelHeight + " " + c.pixelDepth + " " + last + " "
-          + image.getStack().getProcessor(last).getf(50, 60) + " " + c.getUnit());
+          + c.getCValue(image.getStack().getProcessor(last).getf(50, 60)) + " " + c.getUnit());
     }
   }
 }
@@ -135,7 +135,7 @@ def test_bad_storage_is_refused(refused, flags, message):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not (IMAGEJ.exists() and shutil.which("javac")), reason="needs ImageJ and Java")
-def test_imagej_reads_the_voxel_size(cli, monkeypatch):
+def test_imagej_reads_the_voxel_size_and_delta(cli, monkeypatch):
     flags = "--pixel-size 0.35um --slices 10:31:2"
     cli(TOMO, "float.tif", flags)
     cli(TOMO, "short.tif --bits 16", flags)
@@ -145,6 +145,9 @@ def test_imagej_reads_the_voxel_size(cli, monkeypatch):
     Path("Ask.java").write_text(ASK_IMAGEJ)
     java = ["java", "-Djava.awt.headless=true", "-Dfile.encoding=UTF-8", "-cp", IMAGEJ, "Ask.java"]
     said = subprocess.run([*java, *names], capture_output=True, encoding="utf-8", check=True).stdout
+    cli(TOMO, "folder --bits 8", flags)
+    one = subprocess.check_output([*java, "folder/slice_00030.tif"], encoding="utf-8").split()
+    assert float(one[4]) == pytest.approx(values("folder")[-1, 60, 50], rel=1e-5, abs=0)
     for name, line in zip(names, said.splitlines(), strict=True):
         *numbers, unit = line.split()
         expected = [
@@ -152,7 +155,7 @@ def test_imagej_reads_the_voxel_size(cli, monkeypatch):
             0.35,
             0.7,
             11,
-            tifffile.imread(name.replace("large", "short"))[-1, 60, 50],
+            values(name)[-1, 60, 50],
         ]
         assert list(map(float, numbers)) == pytest.approx(expected, rel=1e-5, abs=0)
         assert unit in ("micron", "µm")

@@ -40,3 +40,12 @@ def test_no_focus_is_reported_as_not_found(hologram):
     with pytest.warns(UserWarning, match="not found"):
         result = focus(hologram, 0.006)
     assert not result.found and result.fresnel_numbers == [0.006]
+
+
+@pytest.mark.parametrize("error", [1.7, 2.0, 0.59])
+def test_a_false_minimum_far_from_the_focus_is_not_accepted(error):
+    y, x = np.indices((256, 256)) - 127.5
+    star = -0.6 * (np.sin(28 * np.arctan2(y, x)) > 0) * (np.hypot(y, x) < 100)
+    hologram = noisy(holograms_of(star, [0.012], -0.1 * star, pad=128))
+    with pytest.warns(UserWarning, match="not found"):
+        assert not focus(hologram, 0.012 * error, beta_delta=0.1, phase_max=0).found

@@ -172,3 +172,14 @@ def test_bad_input_names_its_cause(change, cause):
 def test_a_retriever_refuses_another_size():
     with pytest.raises(InputError, match="96×112.*set up for 8×8"):
         Retriever((8, 8), FRESNEL)(HOLOGRAMS)
+
+
+@pytest.mark.parametrize("options", [{}, {"beta_delta": None}, {"beta_delta": 0.05}])
+def test_the_residual_has_no_fringes_at_a_border_that_cuts_the_object(options):
+    phase, fresnel = balls((192, 192), count=60, reach=0.5), [0.012, 0.009]
+    ratio = options.get("beta_delta") or 0
+    holograms = noisy(holograms_of(phase, fresnel, -ratio * phase))[:, 32:-32, 32:-32]
+    result = retrieve(holograms, fresnel, **options)
+    residual = result.residual(holograms)
+    assert rms(residual) == pytest.approx(result.misfit, rel=0.01)
+    assert rms(residual[:, :8]) < 1.5 * rms(residual[:, 48:-48, 48:-48])

@@ -193,7 +193,7 @@ def test_lists_as_people_save_them(cli, frames, text):
     ("lines", "message"),
     [
         (LINES[1:], "11 views, but the scan has 12"),
-        ([*LINES, "0 0"], "13 views"),
+        ([*LINES, "0 0", "0 0"], "14 views"),
         (["# in um", *LINES], "names the unit um"),
         ([*LINES[:4], "3.1", *LINES[5:]], "Line 5"),
         (["1e-6 2e-6"] * 12, "not in pixels"),

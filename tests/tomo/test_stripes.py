@@ -50,3 +50,15 @@ def test_stripes_are_removed(angles, kind, left):
     spoilt, truth = spoil(kind, clean.copy()), slice_of(clean, angles, False)
     before, after = (rms(slice_of(spoilt, angles, rings) - truth) for rings in (False, True))
     assert after < left * before
+
+
+@pytest.mark.parametrize("axis", [71.5, 72.25, 70.9])
+@pytest.mark.parametrize("radius", [66, 68, 69, 70, 71])
+def test_the_rim_of_a_rod_that_nearly_fills_the_field_is_left_alone(axis, radius):
+    clean = sinogram(HALF, rod=radius, axis=axis, seed=radius)
+    clean += 5 * phases(HALF[:1], rod=radius, axis=axis, balls=[])[0, 24]
+    plain, treated = (
+        unfringe.reconstruct(clean, HALF, axis=axis, level=False, rings=rings).slices
+        for rings in (False, True)
+    )
+    np.testing.assert_array_equal(treated, plain)

@@ -25,10 +25,10 @@ def without_stripes(sinogram: np.ndarray, angles: Angles, axis: float) -> np.nda
     sectors = np.array([mended[views].mean(axis=0) for views in np.array_split(order, SECTORS)])
     offsets, floor = np.zeros(sinogram.shape[1], np.float32), 1e-4 * float(np.ptp(sectors))
     for width in NARROW:
-        least = floor + _bias(np.median(sectors - offsets, axis=0), width, axis)
+        least = floor + _bias(np.median(sectors - offsets, axis=0), width)
         offsets += _steady(_excess(sectors - offsets, width), width, axis, False, least)
     # A wide stripe lies between two steps. A step alone is left, as the median filter keeps it.
-    steps = _steady(_steps(sectors - offsets, NARROW[-1]), NARROW[-1], axis + 0.5, True, floor)
+    steps = _steady(_steps(sectors - offsets, NARROW[-1]), NARROW[-1], axis + 0.5, True, least)
     levels = steps.cumsum()
     return mended - (offsets + levels - running_median(levels, min(WIDE, len(levels) // 3 | 1)))
 
@@ -47,22 +47,19 @@ def _excess(lines: np.ndarray, width: int) -> np.ndarray:
     return level - running_median(padded, width)[:, width:-width]
 
 
-def _bias(profile: np.ndarray, width: int, axis: float) -> np.ndarray:
-    """About what `_excess` errs by where the sample's own slope changes within its `width`.
+def _bias(profile: np.ndarray, width: int) -> np.ndarray:
+    """A least standard error of `_excess`, which can err by as much as the slope changes nearby.
 
-    It does most at the rim of a centred rod. A median filter tells such a change from a stripe's.
-    Beside the border it cannot, but the mirror image can.
+    That matters at the rim of a centred rod. Beside the border, the slope may end unseen.
     """
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-    def changes(slopes: np.ndarray) -> np.ndarray:
-        found = maximum_filter1d(slopes, width + 2) - minimum_filter1d(slopes, width + 2)
-        return (found - np.median(found)).clip(0) / SIGNIFICANT  # the usual ones are stripes
-
-    slopes = np.diff(profile, prepend=2 * profile[0] - profile[1])
-    own, columns = changes(running_median(slopes, NARROW[0])), np.arange(len(profile))
-    opposite = np.interp(2 * axis - columns, columns, changes(slopes))
-    return np.where(np.minimum(columns, columns[::-1]) < width, np.maximum(own, opposite), own)
+    slopes = running_median(np.diff(profile, prepend=2 * profile[0] - profile[1]), NARROW[0])
+    most, least = (
+        f(slopes, width + 2, mode="constant") for f in (maximum_filter1d, minimum_filter1d)
+    )
+    changes = (most - least - np.quantile(most - least, 0.25)).clip(0)  # the usual ones are stripes
+    return 2 * changes / SIGNIFICANT
 
 
 def _mirrored(profile: np.ndarray, axis: float) -> np.ndarray:
@@ -98,7 +95,7 @@ def _filled(sinogram: np.ndarray, dead: np.ndarray) -> np.ndarray:
 
 
 def _steady(
-    lines: np.ndarray, width: int, axis: float, are_steps: bool, floor: np.ndarray | float
+    lines: np.ndarray, width: int, axis: float, are_steps: bool, floor: np.ndarray
 ) -> np.ndarray:
     """What the sectors agree on, where it has no mirror image."""
     from scipy.ndimage import maximum_filter1d, uniform_filter1d
@@ -118,4 +115,4 @@ def _steady(
     real = twin > np.maximum(share * abs(steady), 4 * np.quantile(abs(steady), 0.75) * are_common)
     real |= np.isnan(twin) & (width > NARROW[0])
     found = maximum_filter1d(found, width // 2 | 1) & ~maximum_filter1d(found & real, width)
-    return np.where(found, steady, 0).astype(np.float32)
+    return np.where(found & (abs(steady) > SIGNIFICANT / 2 * floor), steady, 0).astype(np.float32)
