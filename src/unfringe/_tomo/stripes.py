@@ -58,8 +58,9 @@ def _bias(profile: np.ndarray, width: int) -> np.ndarray:
     most, least = (
         f(slopes, width + 2, mode="constant") for f in (maximum_filter1d, minimum_filter1d)
     )
-    changes = (most - least - np.quantile(most - least, 0.25)).clip(0)  # the usual ones are stripes
-    return 2 * changes / SIGNIFICANT
+    changes = most - least
+    changes[width // 2 : -(width // 2)] -= np.median(changes)  # the usual ones are stripes
+    return 2 * changes.clip(0) / SIGNIFICANT
 
 
 def _mirrored(profile: np.ndarray, axis: float) -> np.ndarray:
