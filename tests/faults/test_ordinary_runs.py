@@ -297,7 +297,7 @@ def test_angles_in_a_log_and_in_an_attribute():
     [
         ("", "{a} {x} {y}"),
         ("", "{x} {y} {a}"),
-        ("view,angle,x,y", "{k},{a},{x},{y}"),
+        ("view,angle,x,y,remark", "{k},{a},{x},{y},fine"),
         ("score\tdy (px)\tdx (px)", "{x}1\t{y}\t{x}"),
     ],
 )
@@ -447,3 +447,9 @@ def test_cupy_is_given_room_for_all_fft_plans(monkeypatch):
     monkeypatch.setitem(sys.modules, "array_api_compat.cupy", cupy)
     with devices.choose_engine("cupy", "float32", (16, 16)).context():
         assert sizes[-1] > 2 * 16
+
+
+def test_a_table_of_shifts_that_lacks_an_axis_is_refused():
+    Path("s.csv").write_text("view,angle,x\n0,0.0,1.25\n1,22.5,-7.75\n2,45.0,4.5\n3,67.5,0.5")
+    with pytest.raises(InputError, match="head those two columns x and y"):
+        read_shifts(Path("s.csv"))

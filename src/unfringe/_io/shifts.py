@@ -27,7 +27,7 @@ def read_shifts(path: Path) -> np.ndarray:
         )
     lines = lines_of(re.sub(_PIXELS, " ", text))
     heading = ""
-    while lines and not _has_a_view(cells_of(lines[0][1])):
+    while lines and not _has_a_view(cells_of(lines[0][1]), heading):
         heading = lines.pop(0)[1]
     if not lines:
         raise InputError(f"{path} holds no shifts. Write two numbers on a line for each view.")
@@ -55,17 +55,21 @@ def _names(heading: str) -> list[str]:
     return [cell for cell in cells_of(re.sub(r"\(.*?\)", "", heading)) if re.search(r"\w", cell)]
 
 
+def _axes(heading: str) -> list[int]:
+    """The columns that it names as axes. Of x, y and z, the last is along the beam."""
+    found = [k for k, name in enumerate(_names(heading)) if re.search(_AXES, name)]
+    along = (k for k in found if re.search(r"(?<![a-z])d?z(?![a-z])", _names(heading)[k]))
+    return sorted(set(found).difference(along)) if len(found) == 3 else found
+
+
 def _columns(rows: list[list[str]], heading: str) -> list[int]:
     """Of a wider table: those headed as two axes, or else those that do not count evenly.
 
     A running number, an angle and a time do.
     """
-    names, width = _names(heading), len(rows[0])
-    headed = [k for k, name in enumerate(names) if re.search(_AXES, name)]
-    if len(names) == width and len(headed) == 3:  # z is then along the beam
-        headed = [k for k in headed if not re.search(r"(?<![a-z])d?z(?![a-z])", names[k])]
-    if len(names) == width and len(headed) == 2:
-        return headed
+    width = len(rows[0])
+    if len(_names(heading)) == width and (headed := _axes(heading)):
+        return headed if len(headed) == 2 else []
     whole = [row for row in rows if len(row) == width and all(re.fullmatch(NUMBER, c) for c in row)]
     if len(whole) < 3:
         return []
@@ -77,9 +81,15 @@ def _columns(rows: list[list[str]], heading: str) -> list[int]:
     return np.flatnonzero(~counts).tolist() if np.count_nonzero(~counts) == 2 else []
 
 
-def _has_a_view(cells: list[str]) -> bool:
+def _has_a_view(cells: list[str], heading: str) -> bool:
     """Even a faulty one. A title may have a whole number too, but not as its first word."""
     numbers = [bool(re.fullmatch(NUMBER, cell)) for cell in cells]
+    if (
+        len(cells) == len(_names(heading))
+        and len(axes := _axes(heading)) == 2
+        and any(numbers[k] for k in axes)
+    ):
+        return True
     return (
         all(numbers)
         or ERROR in "".join(cells)
