@@ -129,7 +129,9 @@ def test_a_volume_of_another_scan_with_fewer_views_is_not_replaced(cli, refused,
     cli("scan raw.nx -o p.nx --method ctf --views :28")
     cli("tomo p.nx -o v.tif --slices 24 --axis 73.3")
     cli("scan raw.nx -o p.nx --method ctf --beta-delta 0.012 --overwrite")
-    assert "exists already" in refused("tomo p.nx -o v.tif --slices 24 --axis 73.3")
+    cli("scan raw.nx -o all.nx --method ctf")
+    for name in ("p.nx", "all.nx"):
+        assert "exists already" in refused("tomo", name, "-o v.tif --slices 24 --axis 73.3")
 
 
 def test_a_followed_run_goes_on_with_more_views(cli):
@@ -297,13 +299,14 @@ def test_angles_in_a_log_and_in_an_attribute():
     [
         ("", "{a} {x} {y}"),
         ("", "{x} {y} {a}"),
+        ("0,1", "{x},{y}"),
         ("view,angle,x,y,remark", "{k},{a},{x},{y},fine"),
         ("score\tdy (px)\tdx (px)", "{x}1\t{y}\t{x}"),
     ],
 )
 def test_a_table_of_shifts_with_more_columns(heading, line):
     shifts = np.random.default_rng(0).uniform(-9, 9, (8, 2)).round(2)
-    rows = [line.format(k=k, a=1.5 * k, x=x, y=y) for k, (x, y) in enumerate(shifts)]
+    rows = [line.format(k=k, a=22.5 * k, x=x, y=y) for k, (x, y) in enumerate(shifts)]
     Path("s.txt").write_text("\n".join([heading, *rows]))
     np.testing.assert_array_equal(read_shifts(Path("s.txt")), shifts)
 
@@ -449,7 +452,71 @@ def test_cupy_is_given_room_for_all_fft_plans(monkeypatch):
         assert sizes[-1] > 2 * 16
 
 
-def test_a_table_of_shifts_that_lacks_an_axis_is_refused():
-    Path("s.csv").write_text("view,angle,x\n0,0.0,1.25\n1,22.5,-7.75\n2,45.0,4.5\n3,67.5,0.5")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "view,angle,x\n0,0.0,1.25\n1,22.5,-7.75\n2,45.0,4.5\n3,67.5,0.5",
+        "0.1 2.5 0.93\n0.2 -1.5 0.97\n0.3 4.5 0.91\n0.4 0.5 0.99",
+    ],
+)
+def test_a_table_of_shifts_whose_columns_are_unclear_is_refused(text):
+    Path("s.csv").write_text(text)
     with pytest.raises(InputError, match="head those two columns x and y"):
         read_shifts(Path("s.csv"))
+
+
+def test_the_numbered_parts_of_a_growing_virtual_dataset_are_inputs(refused):
+    for k in range(2):
+        with h5py.File(f"part_{k}.h5", "w") as file:
+            file["data"] = np.ones((1, 16, 16), "f4")
+    whole = h5py.h5s.create_simple((2, 16, 16), (h5py.h5s.UNLIMITED, 16, 16))
+    whole.select_hyperslab((0, 0, 0), (h5py.h5s.UNLIMITED, 1, 1), (1, 1, 1), (1, 16, 16))
+    mapping = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    mapping.set_virtual(whole, b"part_%b.h5", b"data", h5py.h5s.create_simple((1, 16, 16)))
+    with h5py.File("all.h5", "w") as file:
+        h5py.h5d.create(file.id, b"data", h5py.h5t.NATIVE_FLOAT, whole, dcpl=mapping)
+    assert "overwrite the input" in refused("scan all.h5 -o part_1.h5 --fresnel 0.1 --overwrite")
+
+
+@pytest.mark.parametrize(
+    ("heading", "line"),
+    [
+        ("# start angle: 0\n# end angle: 42\n# step angle: 6", "{a}"),
+        ("angle,note", "{a},set angle={k}"),
+        ("start angle = 0\nstep angle = 6\n# angle = 99", "frame {k}: angle = {a}"),
+        ("", "t=3; omega={comma}; n={k}"),
+        ("#NB degrees", "img {k} angle (deg) = {a}"),
+    ],
+)
+def test_what_else_a_file_says_of_angles_is_no_view(heading, line):
+    angles = 0.5 + 6 * np.arange(8)
+    rows = [line.format(k=k, a=a, comma=str(a).replace(".", ",")) for k, a in enumerate(angles)]
+    Path("a.txt").write_text("\n".join([heading, *rows]))
+    np.testing.assert_array_equal(parse_angles("a.txt", 8, None)[0], angles)
+
+
+@pytest.mark.parametrize("name", ["scan_-{k:04}", "img_{a}deg"])
+def test_names_with_one_sign_keep_their_order(name):
+    for k in range(9):
+        tifffile.imwrite(name.format(k=k, a=-20 * k) + ".tif", frame(k))
+    assert levels(open_source(".").frames) == list(range(9))
+
+
+@pytest.mark.parametrize(
+    ("stacks", "images", "name"),
+    [
+        (["data"], [f"previews/p_{k}" for k in range(5)], "a.h5"),
+        ([f"distance_{k}" for k in range(5)], [], "a.h5"),
+        (["raw/data"], ["raw/mask"], "a.h5::raw"),
+    ],
+)
+def test_other_datasets_are_not_taken_for_a_series(stacks, images, name):
+    with h5py.File("a.h5", "w") as file:
+        file.update(dict.fromkeys(stacks, np.ones((20, 8, 8))) | dict.fromkeys(images, frame(1)))
+    with pytest.raises(InputError, match="Pick one"):
+        open_source(name)
+
+
+def test_a_strip_of_three_rows_gets_a_warning():
+    with pytest.warns(UserWarning, match="only 3 pixel"):
+        unfringe.retrieve(scans.holograms([0], rod=50)[:, :3], 0.04, **scans.SAMPLE)

@@ -35,6 +35,8 @@ OF_SETTINGS = {
     "{stop:g}°, give `angles='{start:g}:{stop:g}deg:closed'`.",
     "inverted-ratio": "`beta_delta` is {ratio:g}, which looks like δ/β. This option is β/δ: did "
     "you mean {inverse:.3g}? `material` looks it up.",
+    "narrow": "The holograms are only {side} pixel(s) across, so a thick object may lose most of "
+    "its phase. Keep at least {least}, or give `alpha`.",
     "ill-posed": "Phase and absorption from one distance with no support is ill-posed. Add a "
     "distance, or give a `support` or `beta_delta`.",
 }

@@ -97,18 +97,29 @@ def read_angles(text: str, unit: str | None) -> tuple[np.ndarray, tuple[str, ...
 
         values, named = read_list(path, name, _HEADING)
     else:
-        values, named = _from_log(path) or _read_list(path)
+        try:
+            values, named = _read_list(path)
+        except InputError:
+            if (logged := _from_log(path)) is None:
+                raise
+            values, named = logged
     return in_degrees(values, unit or named, text)
 
 
 def _from_log(path: Path) -> tuple[np.ndarray, str | None] | None:
     """Lines that say angle = 1.5 or so among other things, as an instrument's log has them."""
-    key = rf"\b\w{{0,20}}?(?:{_HEADING})[\w ]{{0,20}}?"
-    entry = rf"({key})\s*[=:]\s*({NUMBER}(?:,\d+(?!\S))?)\s*({_UNIT})?"
+    # A name with any word before it, so that a start angle is told from the views' own.
+    key = rf"\b((?:start|stop|end|step|first|last)\W)?\w{{0,20}}?(?:{_HEADING})[\w ]{{0,20}}?"
+    number = rf"[-+]?\d+,\d+(?![\d,.])|{NUMBER}"
+    entry = (
+        rf"(?P<key>{key})\s*(?:[(\[](?P<of>{_UNIT})[)\]])?\s*[=:]"
+        rf"\s*(?P<value>{number})\s*(?P<unit>{_UNIT})?"
+    )
     found = collections.defaultdict(list)
     for line in read_table(path).split("\n"):
-        for match in re.finditer(entry, line[:1000]):
-            found[match[1]].append((float(match[2].replace(",", ".")), match[3]))
+        for match in () if re.match(r"\s*(#|%|//)", line) else re.finditer(entry, line[:1000]):
+            value = float(match["value"].replace(",", "."))
+            found[match["key"]].append((value, match["unit"] or match["of"]))
     lists = {name: rows for name, rows in found.items() if len({x for x, _ in rows}) > 2}
     if len(lists) > 1:
         raise InputError(f"{path} has several angles: {listed(lists)}. Keep only one of them.")

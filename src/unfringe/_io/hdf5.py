@@ -1,6 +1,7 @@
 """What the HDF5 layouts share: datasets as frames, checked links, and values with units."""
 
 import contextlib
+import glob
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -120,6 +121,9 @@ def _places(home: Path, name: str, variable: str = "HDF5_VDS_PREFIX") -> Iterato
     prefix = os.environ.get(variable, "").replace("${ORIGIN}", str(home.parent))
     folders = prefix or home.parent, "", home.resolve().parent
     near = [Path(folder, name) for folder in folders] + [home.parent / Path(name).name]
+    if "%b" in name:  # which stands for the number of each part
+        patterns = (glob.escape(str(path)).replace("%b", "[0-9]*") for path in near)
+        near = [Path(found) for pattern in patterns for found in glob.glob(pattern)]  # noqa: PTH207
     return filter(Path.is_file, near)
 
 

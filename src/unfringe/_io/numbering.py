@@ -115,10 +115,13 @@ def further_parts(file: Path) -> list[Finding]:
 
 
 def _by_signed_number(files: list[Path], names: Sequence[list[str]]) -> list[Path]:
-    """Natural order ignores a sign, and would mix the angles from -90 to 90."""
+    """Natural order ignores a sign, and would mix the angles from -90 to 90.
+
+    A sign on all of them may be a dash, or a scan that turns backwards.
+    """
     for place in range(-2, -min(map(len, names)), -2):
         values = [float(name[place].replace(",", ".")) for name in names]
-        if min(values) < 0 and len(set(values)) == len(values):
+        if min(values) < 0 < max(values) and len(set(values)) == len(values):
             return [file for _, file in sorted(zip(values, files, strict=True))]
     return files
 
@@ -132,7 +135,11 @@ def counters_hidden(files: Sequence[Path]) -> list[Path]:
     for names in groups.values():
         counts = {k: len({name[k] for name in names}) for k in range(1, len(names[0]), 2)}
         most = max(counts.values(), default=0)
-        for k in [k for k in counts if counts[k] == most] if most > 2 else list(counts)[-1:]:
+        # A time beside the counter differs in every name too.
+        running = [k for k in counts if counts[k] == most]
+        for k in (
+            running if most == len(names) > 2 else list(counts)[-1:] if most < 3 else running[-1:]
+        ):
             for name in names:
                 name[k] = "#"
     return [file.with_stem("".join(fields[file])) for file in files]

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._physics.units import NUMBER
 from .source import reading
-from .text import ERROR, cells_of, lines_of, read_table, rows_of
+from .text import ERROR, cells_of, counts_up, lines_of, read_table, rows_of
 
 _LENGTH = r"(?<![a-z])(?:[cmnuµμ]m|microns?|(?:milli|micro|nano)?met(?:er|re)s?)(?![a-z])|[(\[_]m\b"
 _AXES = r"(?<![a-z])(?:(d?[yz]|vertical|rows?)|d?x|horizontal|col(?:umn)?s?)(?![a-z])"
@@ -29,13 +29,22 @@ def read_shifts(path: Path) -> np.ndarray:
     heading = ""
     while lines and not _has_a_view(cells_of(lines[0][1]), heading):
         heading = lines.pop(0)[1]
+    if lines and cells_of(lines[0][1]) == ["0", "1"] and any("." in x for _, x in lines):
+        del lines[0]  # the heading that pandas gives two columns
     if not lines:
         raise InputError(f"{path} holds no shifts. Write two numbers on a line for each view.")
     texts = [line for _, line in lines]
     rows = rows_of(texts)
     if all(len(row) == 1 for row in rows):  # the commas stood between whole numbers
         rows = list(map(cells_of, texts))
-    if len(rows) > 2 and len(rows[0]) > 2 and (kept := _columns(rows, heading)):
+    if (
+        len(rows) > 2
+        and len(rows[0]) == 3
+        and counts_up([row[0] for row in rows])
+        and not _axes(heading)
+    ):
+        rows = [row[1:] for row in rows]
+    elif len(rows) > 2 and len(rows[0]) > 2 and (kept := _columns(rows, heading)):
         if len(names := _names(heading)) == len(rows[0]):
             heading = " ".join(names[k] for k in kept)
         rows = [[row[k] for k in kept] if len(row) == len(rows[0]) else [] for row in rows]
@@ -63,21 +72,23 @@ def _axes(heading: str) -> list[int]:
 
 
 def _columns(rows: list[list[str]], heading: str) -> list[int]:
-    """Of a wider table: those headed as two axes, or else those that do not count evenly.
-
-    A running number, an angle and a time do.
-    """
+    """Of a wider table: those headed as two axes, or else those beside a running number and
+    an angle."""
     width = len(rows[0])
     if len(_names(heading)) == width and (headed := _axes(heading)):
         return headed if len(headed) == 2 else []
     whole = [row for row in rows if len(row) == width and all(re.fullmatch(NUMBER, c) for c in row)]
     if len(whole) < 3:
         return []
-    steps = np.diff(np.array(whole, float), axis=0)
+    steps = np.diff(values := np.array(whole, float), axis=0)
     usual = np.median(steps, axis=0)
-    counts = (usual != 0) & (np.median(abs(steps - usual), axis=0) <= 0.02 * abs(usual))
-    if counts[0] and width == 3:
-        return [1, 2]
+    counts = np.median(abs(steps - usual), axis=0) <= 0.02 * abs(usual)
+    # A drift may be even too, but it neither counts the views nor spans a half or a whole turn.
+    span = np.ptp(values, axis=0)
+    is_turn = abs((span + abs(usual)) / np.array([[180], [360], [np.pi], [2 * np.pi]]) - 1).min(
+        axis=0
+    ) < 1.5 / len(values)
+    counts &= (usual == 1) | is_turn
     return np.flatnonzero(~counts).tolist() if np.count_nonzero(~counts) == 2 else []
 
 

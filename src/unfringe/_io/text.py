@@ -9,7 +9,7 @@ from .._errors import InputError
 
 LARGEST = 16 * 2**20
 ERROR = "♯"  # stands for the # of a spreadsheet's error cell, which would begin a comment
-_ERROR_CELL = re.compile(r"#(?=(n/?[advb]|[¡¿]?[\w/]+[!?])([\s,;|\"]|$))", re.IGNORECASE)
+_ERROR_CELL = re.compile(r"#(?=(n/[ad]|nv|[¡¿]?[\w/]+[!?])([\s,;|\"]|$))", re.IGNORECASE)
 
 
 def read_text(path: Path) -> str:

@@ -603,7 +603,11 @@ class ReconstructOptions(SliceOptions, total=False):
     ]
     blur: Annotated[
         float,
-        Option(0.0, "The `blur` that the views were retrieved with.", checks.number(0, 100)),
+        Option(
+            0.0,
+            "The `blur` that their scan was given, which `denoise` undoes.",
+            checks.number(0, 100),
+        ),
     ]
 
 

@@ -20,8 +20,6 @@ import numpy as np
 
 Frequencies = tuple[np.ndarray, np.ndarray]  # along rows, along columns
 Probe = np.ndarray | None
-# No filter undoes a blur further than this, since a real detector's is Gaussian only at its core.
-LEAST_BLUR = 1 / 8
 
 
 def propagator(f: np.ndarray, fresnel: np.ndarray) -> np.ndarray:
@@ -132,6 +130,11 @@ def short_distance_transfer(
 def blur_transfer(f: Frequencies, blur: float) -> np.ndarray:
     """The spectrum of a Gaussian whose standard deviation is `blur` pixels."""
     return np.outer(*(np.exp(-2 * (np.pi * blur * axis) ** 2) for axis in f))
+
+
+def undoable_blur(f: Frequencies, blur: float) -> np.ndarray:
+    """Its spectrum as far as a filter may undo it: a detector's is Gaussian only at its core."""
+    return np.maximum(blur_transfer(f, blur), 1 / 8)
 
 
 def mean_fresnel(fresnel: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from .._physics.regularization import Levels, beyond_the_aperture
 from .._records.values import RetrievalRecord
 from .._retrieval.choice import choice_of
 from .._retrieval.options import Options, count_mismatch
+from .._retrieval.statistics import LEAST_SIDE
 from . import checks
 from .optics import Optics
 
@@ -153,7 +154,10 @@ def record_of(options: Options, optics: Optics, settings: Settings) -> Retrieval
 def doubts_of(options: Options) -> list[Finding]:
     is_free = options.unknowns == 2 and options.support is None and not options.finds_support
     is_ill_posed = is_free and len(np.unique(options.fresnel, axis=0)) == 1
-    return checks.doubts_of(options.beta_delta) + ([finding("ill-posed")] if is_ill_posed else [])
+    found = checks.doubts_of(options.beta_delta) + ([finding("ill-posed")] if is_ill_posed else [])
+    if options.follows_data and min(options.shape) < LEAST_SIDE <= max(options.shape) // 4:
+        found.append(finding("narrow", side=min(options.shape), least=LEAST_SIDE))
+    return found
 
 
 def _default_alpha(factors: np.ndarray, tv: float) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from .._options.declarations import ReconstructOptions, TomoOptions
 from .._options.option import Settings
 from .._physics.angles import Angles
 from .._physics.geometry import Geometry
-from .._physics.materials import optical_constants
+from .._physics.materials import composition, optical_constants
 from .._physics.regularization import PAPER_LOW
 from .._records.encoding import plain
 from .._records.scaling import Scaling
@@ -103,7 +103,7 @@ def array_plan(
             known["source_to_sample"] = optics.source_distance
         if ratio is not None:  # with about the α that is chosen by default
             alpha = 0 if ratio else PAPER_LOW, LEAST_HIGH * len(optics.fresnel)
-            imaging = Imaging(optics.fresnel, ratio, alpha, False, settings["blur"])
+            imaging = Imaging(optics.fresnel, ratio, alpha, blur_left=settings["blur"])
     if imaging is None and (ratio is not None or settings["blur"]):
         raise InputError(
             "The retrieval's transfer needs both `geometry` and `beta_delta`. Give them."
@@ -174,11 +174,12 @@ class VolumePlan:
         return difference(theirs, ours, self._settings)
 
     def is_outdated(self, theirs: StackRecord, ours: StackRecord, views: list[int] | None) -> bool:
-        """Whether it was made with these settings, from only some of the `views`."""
+        """Whether it was made by this command, from only some of the `views`."""
         if not (isinstance(theirs, VolumeRecord) and theirs.made_from and views):
             return False
         is_alike = not difference(theirs, ours, self._settings, ("inputs", "angles"))
         angles = plain(ours.settings.get("angles")) == theirs.settings.get("angles")
+        is_alike &= list(map(Path, theirs.inputs)) == list(map(Path, ours.inputs))
         return is_alike and angles and set(theirs.made_from) < set(views)
 
     def other_settings(self, theirs: StackRecord) -> list[str]:
@@ -232,5 +233,8 @@ def _inclusion(
         )
     if len(scale) < 2:
         raise InputError("`inclusion` needs slices of δ. Give `energy` and `pixel_size`.")
-    named = isinstance(given, str)
-    return Material(*(optical_constants(given, density, scale["energy"]) if named else given))
+    if not isinstance(given, str):
+        return Material(*given)
+    constants = optical_constants(given, density, scale["energy"])
+    note(f"The inclusion {given} is taken as {composition(given)}.")
+    return Material(*constants)

@@ -22,7 +22,13 @@ from .._engines.protocol import (
 )
 from .._errors import size_text
 from .._images.filling import continued
-from .._physics.model import LEAST_BLUR, Frequencies, blur_transfer, contrast_transfer, propagator
+from .._physics.model import (
+    Frequencies,
+    blur_transfer,
+    contrast_transfer,
+    propagator,
+    undoable_blur,
+)
 from .._physics.regularization import PAPER_HIGH, tikhonov_weight
 from .._system.machine import require_memory
 from .blurred import BlurredMisfit
@@ -158,8 +164,7 @@ class Level:
         """The detector's transfer, as far as a filter may undo it."""
         if not self.options.blur:
             return 1.0
-        transfer = blur_transfer(self.frequencies, self.options.blur)
-        return np.maximum(transfer, LEAST_BLUR).astype(self.options.dtype)
+        return undoable_blur(self.frequencies, self.options.blur).astype(self.options.dtype)
 
     def transfer(self, of: Callable[..., np.ndarray] = contrast_transfer) -> np.ndarray:
         """The CTF or its approximation, with the blur: `(Q, J, ...)`."""

@@ -32,6 +32,7 @@ class SlabJob:
             found = SliceRow(index=row, doubtful=bool(reason), reason=reason, clipped=clipped)
             if scaling and "range" in self._record.settings:
                 total = float(image.sum(dtype=float))
-                found = replace(found, total=total, lost=scaling.lost(image, stored))
+                if abs(total) > abs(image).sum(dtype=float) / 4:  # and not just the noise of air
+                    found = replace(found, total=total, lost=scaling.lost(image, stored))
             entries.append(Entry(position, found, [stored]))
         return entries

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._operators.gradient import frequencies
-from .._physics.model import LEAST_BLUR, blur_transfer, mean_fresnel
+from .._physics.model import mean_fresnel, undoable_blur
 from .._physics.regularization import first_maximum, smooth_step
 
 RADII = np.linspace(0, 0.87, 4096)  # up to a corner of the spectrum
@@ -66,8 +66,7 @@ class Imaging:
 
 
 def blur_at_radii(width: float) -> np.ndarray:
-    """The detector's transfer, as far as a filter may undo it."""
-    return np.maximum(blur_transfer((RADII, np.zeros(1)), width)[:, 0], LEAST_BLUR)
+    return undoable_blur((RADII, np.zeros(1)), width)[:, 0]
 
 
 def radial(values: np.ndarray, shape: tuple[int, ...], binning: int = 1) -> np.ndarray:

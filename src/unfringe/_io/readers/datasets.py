@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import fnmatch
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
@@ -25,27 +26,28 @@ def series_of(name: str) -> tuple[str, str]:
 
 
 def series_among(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> list[str]:
-    """The images of a pattern or of a group. By default, of the one group that holds a series."""
+    """The images of a pattern. Or else those of the group that holds a series, if one does.
+
+    A series has one frame in each dataset, unless it is an Eiger's. Stacks may be distances.
+    """
     images = [name for name, shape in shapes.items() if sum(size > 2 for size in shape[-2:]) > 1]
-    if wanted is None:
-        counts = collections.Counter(map(series_of, images))
-        groups = {key[0] for key, count in counts.items() if count >= LEAST}
-        groups |= {series_of(n)[0] for n in images if _EIGER.fullmatch(PurePosixPath(n).name)}
-        views = [group for group in groups if not is_only_a_role(PurePosixPath(group).name)]
-        if len(views) != 1:
-            return []
-        # Flats and darks may lie in groups beside that one.
-        beside = PurePosixPath(views[0]).parent
-        folders = {name: PurePosixPath(name).parent for name in images}
-        return [
-            name
-            for name, folder in folders.items()
-            if folder == PurePosixPath(views[0])
-            or (folder.parent == beside and is_only_a_role(folder.name))
-        ]
-    top = wanted.strip("/.")
-    inside = [name for name in images if name.startswith(f"{top}/".lstrip("/"))]
-    return inside or fnmatch.filter(images, top)
+    top = (wanted or "").strip("/")
+    if top and (matches := fnmatch.filter(images, top)):
+        return matches
+    images = [name for name in images if name.startswith(f"{top}/".lstrip("/"))]
+    if parts := [name for name in images if _EIGER.fullmatch(PurePosixPath(name).name)]:
+        return parts if len(set(map(series_of, parts))) == 1 else []
+    counts = collections.Counter(map(series_of, images))
+    groups = {PurePosixPath(group) for (group, _), count in counts.items() if count >= LEAST}
+    views = [group for group in groups if not is_only_a_role(group.name)]
+    if len(views) != 1 or any(math.prod(shapes[name][:-2]) > 1 for name in images):
+        return []
+    folders = {name: PurePosixPath(name).parent for name in images}
+    return [
+        name
+        for name, folder in folders.items()
+        if folder == views[0] or (folder.parent == views[0].parent and is_only_a_role(folder.name))
+    ]
 
 
 def read(request: Request, file: h5py.File, names: Sequence[str]) -> Source:

@@ -135,6 +135,8 @@ def _geometry(info: dict[str, float], is_newer: bool) -> tuple[dict[str, float],
     errors = abs(abs(info.get("sourcedistance", 0)) * 1e-3 / nears - 1)
     if errors.min() < 0.03:
         meaning, why = int(errors.argmin()), "as SourceDistance shows"
+    elif info.get("sourcedistance") and not is_newer:  # a lens then magnifies, and no cone
+        return values, []
     elif nears[0] * zoom > LONGEST_CONE:
         meaning, why = 2, f"or the detector would stand {nears[0] * zoom:.0f} m from the source"
     else:

@@ -5,6 +5,7 @@ written last, so the stack's length need not be known. A second channel is an im
 in a subgroup.
 """
 
+import errno
 import itertools
 import json
 import os
@@ -127,6 +128,8 @@ def move_shards(source: Path, draft: Path, record: StackRecord, position: int) -
             (moved := _shard(target, level, number)).parent.mkdir(parents=True, exist_ok=True)
             shard.replace(moved)
             level += 1
+        if not _shard(target, 0, number).exists():
+            raise FileNotFoundError(errno.ENOENT, "")
 
 
 def _homes(root: Path, record: StackRecord) -> list[Path]:
