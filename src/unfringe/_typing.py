@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 
@@ -35,3 +36,7 @@ class DaskClient(Protocol):
     """A `distributed.Client`."""
 
     def submit(self, func: Any, *args: Any, **kwargs: Any) -> Any: ...
+
+
+# Takes what a stage counts, and holds the function that shows its progress.
+Progress = Callable[[str], AbstractContextManager[ProgressCallback | None]]

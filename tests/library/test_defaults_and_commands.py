@@ -19,7 +19,8 @@ GROUPS = {"run": RunOptions, "scan": ScanOptions, "tomo": TomoOptions}
 EXAMPLES = {
     **dict.fromkeys(["absorption_min", "phase_min", "phase_max", "tilt"], (-1.5, 0, None)),
     **dict.fromkeys(["axis", "tv", "tol", "blur"], (0.5, 0)),
-    **dict.fromkeys(["bin", "eigen_flats", "max_iter", "margin"], (2,)),
+    **dict.fromkeys(["bin", "eigen_flats", "max_iter", "margin", "passes"], (2,)),
+    "joint_weight": (0.5, None),
     **dict.fromkeys(["alpha", "alpha_absorption", "range"], ((1e-3, 0.1),)),
     "beta_delta": (0.0, 0.01, None),
     "fresnel": ([[0.01, 0.02], [0.03, 0.03]],),

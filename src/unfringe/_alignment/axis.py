@@ -128,10 +128,14 @@ class _OppositeViews:
             if growth > abs(gap) / 2:
                 self.inner, self._lever = [(read(order[view]), read(order[opposite]))], gap / growth
 
+    @property
+    def has_details(self) -> bool:
+        """Whether there are enough rows for those not to match by chance."""
+        return len(self.pairs) * len(self.pairs[0][0]) >= LEAST_ROWS // 2
+
     def candidates(self) -> Iterator[Pairs]:
-        """The pairs, and then their details if there are enough rows not to match by chance."""
         yield self.pairs
-        if len(self.pairs) * len(self.pairs[0][0]) >= LEAST_ROWS // 2:
+        if self.has_details:
             yield _details(self.pairs)
 
     def at_no_gap(self, found: float, inner: float, mismatch: float) -> float:
@@ -163,9 +167,13 @@ def find_axis(read: Callable[[int], np.ndarray], angles: Angles) -> float:
         matches = _faint_match(pairs)
     if not matches:
         raise not_found("opposite views match nowhere")
-    column, travel = matches[-1], 1 + width * np.radians(angles.step)
-    inner = _column(views.inner, column, travel) if views.inner else (column, 0)
-    return views.at_no_gap(column, *inner)
+    column, inner = matches[-1], views.inner
+    if views.has_details:  # which a retrieval's broad errors do not move
+        finer, mismatch = _column(_details(views.pairs), column, _detail(width))
+        if mismatch < MAX_MISMATCH:
+            column, inner = finer, _details(inner)
+    travel = 1 + width * np.radians(angles.step)
+    return views.at_no_gap(column, *(_column(inner, column, travel) if inner else (column, 0)))
 
 
 def _faint_match(details: Pairs) -> list[float]:

@@ -51,8 +51,8 @@ def run(
         output: A `.ome.zarr`, a `.tif` or `.h5` file, or a folder for TIFFs.
         fresnel_numbers: The numbers or a `Geometry`, for unbinned pixels. By default, the files'.
         client: A `distributed.Client` whose workers are to do the work.
-        progress: Is called with the number that are done and their total: first of the views, and
-            then of the slices. It may be called from another thread.
+        progress: Is called with the number that are done and their total: first of the views, then
+            of any passes of `joint`, and then of the slices. It may be called from another thread.
         {options}
 
     Examples:

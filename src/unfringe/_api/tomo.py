@@ -1,5 +1,6 @@
 """`unfringe.tomo`: slabs of sinograms through back-projection, and into a store."""
 
+import contextlib
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -98,7 +99,7 @@ def tomo(
         ('delta', (14, 15, 16, 17), 33)
     """
     plan = VolumePlan(input, output, options, client)
-    done = make_volume(plan, progress, findings := Findings())
+    done = make_volume(plan, lambda _: contextlib.nullcontext(progress), findings := Findings())
     phase, volume = input if isinstance(input, str | os.PathLike) else None, plan.output.path
     write_page(plan.output.report, plan.command(), findings, phase, None, volume, done.shells)
     return tomo_report(plan, done)

@@ -9,6 +9,7 @@ from .fused.projection import Projector as Projector
 from .fused.projection import ramp_filter as ramp_filter
 from .fused.shrinkage import shrink_gradients as shrink_gradients
 from .fused.simd import LANES as LANES
+from .fused.variation import add_prior as add_prior
 from .fused.warping import warp as warp
 from .fused.weighted_sums import Taps as Taps
 from .fused.weighted_sums import resample_into as resample_into

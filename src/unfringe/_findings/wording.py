@@ -122,6 +122,8 @@ OF_VOLUMES = {
     "missing-rows": "Row(s) {rows} are mostly NaN, unlit or outside the views, so their slices are "
     "partly made up, and are marked. Leave them out with `slices`.",
     "marked": "The slices are marked as suspect: {reasons}.",
+    "joint.left-out": "View(s) {views} never fitted the volume that the others give, and are left "
+    "out of the joint fit. Check their angles, and whether the sample moved: `align=True`.",
     "range-ruins": "Under `range=({low:.3g}, {high:.3g})`, most of the sample is clipped or is "
     "stored as air is. Check the range's exponents, or leave it out, and add `overwrite=True`.",
     "clipped": "{percent:.2g} % of the voxels lie beyond the range that was found, and are "

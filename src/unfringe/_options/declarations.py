@@ -611,7 +611,33 @@ class ReconstructOptions(SliceOptions, total=False):
     ]
 
 
-class RunOptions(StorageOptions, VolumeOptions, ScanOptions, total=False):
+class JointOptions(TypedDict, total=False):
+    joint: Annotated[
+        bool,
+        Option(
+            False,
+            "Fit the volume to all holograms. It is slower, and more accurate for strong objects, "
+            "few views and a blurring detector. It finds the blur, unless `blur` gives it.",
+        ),
+    ]
+    passes: Annotated[
+        int, Option(100, "The most that the joint fit makes over the holograms.", checks.whole(2))
+    ]
+    joint_weight: Annotated[
+        float | None,
+        Option(
+            None,
+            "The weight of the joint fit's total variation. By default, held-out pixels choose it.",
+            checks.number(1e-3, 1e3),
+        ),
+    ]
+
+
+class RunVolumeOptions(JointOptions, TomoOptions):
+    """What `run` hands to its slices."""
+
+
+class RunOptions(JointOptions, StorageOptions, VolumeOptions, ScanOptions, total=False):
     align: Annotated[bool | None, _ALIGN]
     method: Annotated[
         Method,

@@ -11,7 +11,14 @@ from typing import Any
 from .._errors import InputError
 from .._io.writers.layouts import FILES
 from .._io.writing import is_anothers_picture
-from .._options.declarations import RunOptions, ScanOptions, StorageOptions, VolumeOptions
+from .._options.declarations import (
+    JointOptions,
+    RunOptions,
+    RunVolumeOptions,
+    ScanOptions,
+    StorageOptions,
+    VolumeOptions,
+)
 from .._options.option import Settings, declared
 from .._typing import PathLike
 from .inputs import ScanPlan
@@ -37,6 +44,7 @@ class RunPlan:
         of_scan |= {"overwrite": False, "preview": preview if settings["follow"] else None}
         shared = {
             *declared(VolumeOptions),
+            *declared(JointOptions),
             *declared(StorageOptions),
             "workers",
             "overwrite",
@@ -45,7 +53,7 @@ class RunPlan:
         of_tomo = {key: value for key, value in given if key in shared}
         of_tomo |= {"denoise": settings["denoise"] or None, "preview": preview, "report": page}
         self.scan = ScanPlan(inputs, phase, of_scan, client, settings["axis"])
-        self.volume = VolumePlan(phase, output, of_tomo, client)
+        self.volume = VolumePlan(phase, output, of_tomo, client, RunVolumeOptions)
         views, volume = self.scan.output.path, self.volume.output.path
         if views.is_relative_to(volume) or volume.is_relative_to(views):
             raise InputError(f"{phase} cannot hold the views and the volume. Give another `phase`.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,11 +113,20 @@ def array_plan(
     return source, _angles(GivenAngles.of(angles, unit), source, "The stack", findings), plan
 
 
+class Joint(NamedTuple):
+    passes: int
+    weight: float | None
+    aligns: bool
+
+
 class VolumePlan:
     """For slices that are written to a file."""
 
-    def __init__(self, input: Any, output: PathLike, options: Any, client: object) -> None:
-        self._settings = settings = Settings(TomoOptions, options)
+    def __init__(
+        self, input: Any, output: PathLike, options: Any, client: object, group: type = TomoOptions
+    ) -> None:
+        self._settings = settings = Settings(group, options)
+        self.joint = _joint(settings)
         self.output = Output.of(output, settings, client)
         self.inputs = input_set([input], settings, client)
         self.bits: int | None = settings["bits"]
@@ -191,6 +200,16 @@ class VolumePlan:
         """`align=False` counts only where it leaves a displacement, which `record` notes."""
         compared = self._settings.compared()
         return {name: x for name, x in compared.items() if name != "align" or x}
+
+
+def _joint(settings: Settings) -> Joint | None:
+    if not settings.get("joint"):
+        for name in {"passes", "joint_weight"} & settings.compared().keys():
+            raise InputError(f"`{name}` is for the joint fit. Add `joint=True`, or leave it out.")
+        return None
+    if settings["inclusion"]:
+        raise InputError("`joint` fits one material. Leave out either it or `inclusion`.")
+    return Joint(settings["passes"], settings["joint_weight"], bool(settings["align"]))
 
 
 def _angles(given: GivenAngles, source: Source, name: str, findings: Findings) -> Angles:

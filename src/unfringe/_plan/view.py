@@ -76,6 +76,10 @@ class ViewPlan:
         return bool(self._settings.given.keys() & {"beta_delta", "material"})
 
     @property
+    def knows_blur(self) -> bool:
+        return "blur" in self._settings.given
+
+    @property
     def is_method_open(self) -> bool:
         return bool(self._settings["method"] == "auto")
 

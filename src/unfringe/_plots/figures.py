@@ -7,7 +7,7 @@ import numpy as np
 
 from .._images.stack import Stack
 from .._physics.units import length_text
-from .._records.values import ScanRecord, ViewRow
+from .._records.values import ScanRecord, ViewRow, VolumeRecord
 from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
 from .._tomo.resolution import Shells
@@ -198,6 +198,29 @@ def _shifts_and_shells(
         title = f"Resolution: {resolution_text(shells, pixel)}"
         axes[-1].set(title=title, xlabel="cycles per voxel", ylabel="correlation")
         legend(axes[-1])
+
+
+def joint_figure(
+    slices: Sequence[np.ndarray], limits: tuple[float, float], record: VolumeRecord
+) -> Picture:
+    """`slices` are the middle one before and after the fit, or none."""
+    figure, (axes,) = panels(1, len(slices) + 2)
+    fit, row = record.joint, record.indices[len(record.indices) // 2]
+    assert fit is not None
+    for panel, image, when in zip(axes, slices, ("before", "after"), strict=False):
+        show(panel, image, f"Slice {row} {when} the fit", record.symbol, record.pixel, limits)
+    passes = np.arange(len(fit.by_pass)) + 1
+    axes[-2].semilogy(passes, np.sqrt(fit.by_pass), label=["fitted pixels", "held-out pixels"])
+    axes[-1].semilogy(record.views, np.sqrt(fit.by_view.T), ".", label=["before", "after"])
+    if out := [record.views.index(view) for view in fit.left_out]:
+        axes[-1].plot(fit.left_out, np.sqrt(fit.by_view[1, out]), "rx", label="left out")
+    for plot, along in zip(axes[-2:], ("pass", "view"), strict=True):
+        plot.axhline(1, color="black", linestyle="--", linewidth=1)
+        plot.set(title=f"Misfit by {along}", xlabel=along, ylabel="RMS, in units of the noise")
+        plot.yaxis.set_major_formatter("{x:g}")
+        plot.yaxis.set_minor_formatter("{x:g}" if plot.get_ylim()[1] < 10 else "")
+        legend(plot)
+    return figure
 
 
 def resolution_text(shells: Shells, pixel: float | None) -> str:

@@ -165,6 +165,18 @@ class Surveyed:
     displaced: bool
 
 
+@dataclass(frozen=True)
+class JointFit:
+    """Misfits are mean squares, in units of the noise's variance."""
+
+    weight: float
+    blur: float  # in the views' pixels
+    is_better: bool  # than its start, which the slices are otherwise
+    by_pass: np.ndarray  # (passes, 2): of the fitted pixels, and of the held-out ones
+    by_view: np.ndarray  # (2, len(views)): before, and after
+    left_out: list[int]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VolumeRecord(StackRecord):
     ROW: ClassVar[type[Row]] = SliceRow
@@ -178,6 +190,7 @@ class VolumeRecord(StackRecord):
     denoise: float = 0.0
     frames: Sequence[SliceRow] = ()
     clipped: float | None = None
+    joint: JointFit | None = None
     made_from: list[int] | None = None  # a checksum for each good view of a scan of ours
 
     @property

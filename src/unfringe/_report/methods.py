@@ -62,6 +62,14 @@ def methods_of(
                 f"The volume was regularized in three dimensions by total variation {cite(RUDIN)} "
                 f"with a weight of {weight:g}, blended with a Wiener filter."
             )
+        if (fit := slices.joint) and fit.is_better:
+            sentences.append(
+                f"From that start, the volume was fitted to the holograms of "
+                f"{len(slices.views) - len(fit.left_out)} views in {len(fit.by_pass)} passes, "
+                f"through a nonlinear model with the pixels' gains and a Gaussian blur of "
+                f"{fit.blur:.2g} voxels, under smoothed total variation with a weight of "
+                f"{fit.weight:g}."
+            )
     if resolution:
         sentences.append(
             "The Fourier shell correlation of the plain slices from the odd and the even views "

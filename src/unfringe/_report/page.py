@@ -38,6 +38,7 @@ def write_page(
     example: Example | None,
     volume: Path | None = None,
     shells: Shells | None = None,
+    before: np.ndarray | None = None,
 ) -> None:
     """`findings` are those of this call. The records have those of earlier ones."""
     if path is None:
@@ -45,6 +46,7 @@ def write_page(
     from .._plots.page import page_of
 
     parts: dict[str, Any] = {"views": "", "cuts": [], "quality": "", "resolution": ""}
+    parts["joint"] = ""
     scan, made, shape, stored = None, None, (0, 0), list[Finding]()
     with Handles() as handles:
         if phase and isinstance((views := open_source(phase, handles)).record, ScanRecord):
@@ -53,7 +55,7 @@ def write_page(
             stored += scan.findings + findings_of(scan, scan.findings)
         if volume and isinstance((slices := open_source(volume, handles)).record, VolumeRecord):
             made, shape = slices.record, slices.frames.shape
-            parts |= _volume(slices, made, shells)
+            parts |= _volume(slices, made, shells, before)
             stored += made.findings
             if made.findings:  # which say why its slices are marked
                 findings = [one for one in findings if one.code != "marked"]
@@ -77,15 +79,19 @@ def _views(source: Source, record: ScanRecord, example: Example | None) -> str:
     return figure_address(views_figure(images, record))
 
 
-def _volume(source: Source, record: VolumeRecord, shells: Shells | None) -> dict[str, Any]:
+def _volume(
+    source: Source, record: VolumeRecord, shells: Shells | None, before: np.ndarray | None
+) -> dict[str, Any]:
     from .._plots.cuts import cuts_of
-    from .._plots.figures import quality_figure, resolution_text
+    from .._plots.figures import joint_figure, quality_figure, resolution_text
     from .._plots.page import figure_address, viewer_of
 
     voxel = record.pixel
     cuts, limits = cuts_of(source.frames, record.indices, POSITIONS, source.aspect)
     figure = quality_figure(record.shifts, shells, voxel)
+    images = [] if before is None else [before, source.frames.read(len(source.frames) // 2)]
     return {
+        "joint": figure_address(joint_figure(images, limits, record)) if record.joint else "",
         "cuts": viewer_of(cuts, limits, voxel),
         "limits": limits,
         "symbol": record.symbol,
@@ -124,6 +130,12 @@ def _facts(
             else "too few views to measure it"
         )
         facts["Denoising"] = f"weight {slices.denoise:g}" if slices.denoise else "none"
+        if fit := slices.joint:
+            kept = "" if fit.is_better else "; it was no better than its start, which is kept"
+            facts["Joint fit"] = (
+                f"{len(fit.by_pass)} passes, weight {fit.weight:g}, a blur of {fit.blur:.2g} "
+                f"voxels{kept}"
+            )
         facts["Stored as"] = "float32"
         if (scaling := slices.scaling) and slices.clipped is not None:
             facts["Stored as"] = f"{scaling.text(symbol)}; {slices.clipped:.3%} are clipped"

@@ -32,7 +32,12 @@ class Pool(Protocol):
 
 
 def run(tasks: Iterable[Any], pool: Pool, put: Callable[[list[Entry]], None]) -> None:
-    """`put` is called in this thread, while the workers go on."""
+    with contextlib.closing(pool):
+        complete(tasks, pool, put)
+
+
+def complete(tasks: Iterable[Any], pool: Pool, put: Callable[[Any], None]) -> None:
+    """`put` is called in this thread, while the workers go on. The pool stays open."""
     under_way: list[Future[Any]] = []
 
     def collect(seconds: float) -> bool:
@@ -42,16 +47,15 @@ def run(tasks: Iterable[Any], pool: Pool, put: Callable[[list[Entry]], None]) ->
             put(pool.result(oldest))
         return bool(done)
 
-    with contextlib.closing(pool):
-        for task in tasks:
-            if not isinstance(task, Pause):
-                under_way.append(pool.submit(task))
-                while len(under_way) >= pool.capacity():
-                    collect(POLL)
-            elif under_way:
-                while collect(task.seconds):
-                    task = Pause(0)
-            else:
-                time.sleep(task.seconds)
-        while under_way and pool.capacity():
-            collect(POLL)
+    for task in tasks:
+        if not isinstance(task, Pause):
+            under_way.append(pool.submit(task))
+            while len(under_way) >= pool.capacity():
+                collect(POLL)
+        elif under_way:
+            while collect(task.seconds):
+                task = Pause(0)
+        else:
+            time.sleep(task.seconds)
+    while under_way and pool.capacity():
+        collect(POLL)

@@ -23,7 +23,7 @@ class Entry:
     findings: Sequence[Finding] = ()
 
 
-Compute = Callable[[Any, Any], list[Entry]]  # takes a task, and what was loaded for it
+Compute = Callable[[Any, Any], Any]  # takes a task and what was loaded for it, and gives entries
 
 
 class Job(Protocol):

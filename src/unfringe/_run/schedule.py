@@ -43,7 +43,7 @@ class Schedule:
         while position < len(stream.views) or not stream.ended:
             if position < len(stream.views):
                 if position not in self._store.rows:
-                    yield self._task(position)
+                    yield self.task(position)
                 position += 1
             elif seconds := stream.look(AHEAD * thread_count()):
                 yield Pause(seconds)
@@ -57,7 +57,7 @@ class Schedule:
 
     def check_references(self) -> None:
         rows = self._store.rows.items()
-        if any(row.references != self._task(k).references for k, row in rows):
+        if any(row.references != self.task(k).references for k, row in rows):
             self._store.give_up("other inputs (flats or darks)")
 
     def touched(self) -> list[int]:
@@ -90,7 +90,7 @@ class Schedule:
         self.check_views()
         return self.compare(self.touched())
 
-    def _task(self, position: int) -> ViewTask:
+    def task(self, position: int) -> ViewTask:
         view, sources = self._stream.views[position], self._stream.sources
         frames = [source.frames.select([view]) for source in sources]
         newer = self._references.newer_flats(sources, view)

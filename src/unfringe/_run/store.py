@@ -5,6 +5,7 @@ journal that names each frame once that frame is safely on the disk. OUT changes
 """
 
 import contextlib
+import json
 import os
 import shutil
 import uuid
@@ -23,15 +24,16 @@ from .._io.writers import folder
 from .._io.writers.layouts import layout_for
 from .._io.writers.ome_zarr import REPLACED, move_shards
 from .._io.writing import atomically, check_room, writing
-from .._records.encoding import decode, decode_row, encode, encode_row
+from .._records.encoding import decode, decode_row, encode, encode_row, plain
 from .._records.values import Row, StackRecord
 from .._version import __version__
+from .identity import same
 from .job import Entry, Job
 from .locking import locked
 from .writer import RESUME, Writer, WritingJob
 
 _OLD_FOLLOW = "followed"  # the folder in which release 0.2 kept a followed scan's views
-_INCOMING = "incoming"
+_INCOMING, _JOINT = "incoming", "joint"
 _FILES = ("job.json", "journal", "absorption", "whole", "lock")
 T = TypeVar("T")
 R = TypeVar("R", bound=Row)
@@ -74,6 +76,10 @@ class Store(Generic[R]):
     @property
     def is_begun(self) -> bool:
         return self._draft.exists()
+
+    @property
+    def has_joint_folder(self) -> bool:
+        return (self._home / _JOINT).exists()
 
     def check_inputs(self, files: Iterable[Path]) -> None:
         check_target(self.output, files := set(files), self._layout.is_folder)
@@ -147,6 +153,21 @@ class Store(Generic[R]):
         if done and self._started:
             note(f"Resuming: {done} of {max(count, done)} are done.")
 
+    def joint_folder(self, identity: dict[str, Any]) -> Path:
+        """For the arrays of a joint fit. It stays until the output is complete."""
+        folder, ours = self._home / _JOINT, {"release": __version__, "identity": plain(identity)}
+        with writing(self.output, RESUME):
+            theirs = None
+            with contextlib.suppress(FileNotFoundError, ValueError):
+                theirs = json.loads((folder / "job").read_text())
+            if theirs and not self._overwrite and not same(theirs["identity"], ours["identity"]):
+                self.refuse("is unfinished, and its fit was begun with other settings or inputs")
+            if not same(theirs, ours):
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                (folder / "job").write_text(json.dumps(ours))
+        return folder
+
     def shared(self, job: Job) -> Job:
         """The job, with workers that write their own frames if the layout lets them."""
         if not self._layout.is_shared:
@@ -209,7 +230,7 @@ class Store(Generic[R]):
         with writing(self.output, RESUME):
             self._home.mkdir(exist_ok=True)
             names = {path.name for path in self._home.iterdir() if path.name[0] != "."}
-        if names - {*_FILES, "stack", "old", REPLACED, _OLD_FOLLOW, _INCOMING}:
+        if names - {*_FILES, "stack", "old", REPLACED, _OLD_FOLLOW, _INCOMING, _JOINT}:
             raise InputError(f"{self._home} holds files that are not Unfringe's. Move it away.")
         with locked(self._home / "lock", self.output, self._findings):
             try:
@@ -323,6 +344,8 @@ class Store(Generic[R]):
         with contextlib.suppress(OSError):
             if self._complete or not (self._home / _OLD_FOLLOW).exists():
                 self._discard()
+            if self._complete:
+                shutil.rmtree(self._home / _JOINT, ignore_errors=True)
             for path in [*self._home.glob(".jo*.tmp"), self._home / "lock"]:  # job and journal
                 path.unlink(missing_ok=True)
             self._home.rmdir()

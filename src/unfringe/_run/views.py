@@ -60,7 +60,7 @@ class ViewJob:
         fallback: Options | None,
     ) -> None:
         self._reasons, self._fallback = tuple(reasons), fallback
-        self._preparer, self._options, self.handles = preparer, options, handles
+        self.preparer, self.options, self.handles = preparer, options, handles
         images = PER_DISTANCE * options.count * math.prod(preparer.plan.detector)
         size = INTERPRETER + 4 * images + sum(map(memory_for, filter(None, (options, fallback))))
         self.memory = size if is_cpu(options.device) else math.inf
@@ -69,18 +69,18 @@ class ViewJob:
 
     def load(self, task: ViewTask) -> Loaded:
         try:
-            raw = [RawFrame.read(f, 0, self._preparer.plan.read_window) for f in task.frames]
+            raw = [RawFrame.read(f, 0, self.preparer.plan.read_window) for f in task.frames]
             prepare, findings = self._preparer_for(task.newer_flats)
             return Loaded(checksum(raw), prepare(raw, task.view, task.recorded), findings)
         except InputError as error:
             return Loaded(0, marked(error))
 
     def set_up(self) -> Compute:
-        retrieval, channels = Retrieval(self._options), self._options.channels
+        retrieval, channels = Retrieval(self.options), self.options.channels
         fallback = self._fallback and functools.cache(functools.partial(Retrieval, self._fallback))
 
         def compute(task: ViewTask, loaded: Loaded) -> list[Entry]:
-            prepared, count = loaded.prepared, self._options.count
+            prepared, count = loaded.prepared, self.options.count
             known: dict[str, Any] = {"stamp": task.stamp, "references": task.references}
             row = functools.partial(ViewRow, index=task.view, checksum=loaded.checksum, **known)
             try:
@@ -93,7 +93,7 @@ class ViewJob:
             except OutOfMemory:
                 raise
             except InputError as error:
-                nothing = [np.full(self._options.shape, np.nan, np.float32)] * len(channels)
+                nothing = [np.full(self.options.shape, np.nan, np.float32)] * len(channels)
                 row = functools.partial(row, shifts=np.zeros((count, 2)), beam=np.ones(count))
                 failed = row(failed=True, reason="failed")
                 return [Entry(task.position, failed, nothing, marked(error), loaded.findings)]
@@ -111,17 +111,17 @@ class ViewJob:
 
     def _preparer_for(self, flats: Sequence[Series]) -> tuple[Preparer, list[Finding]]:
         if not any(flats):
-            return self._preparer, []
+            return self.preparer, []
         key = [[name_of(item) for _, series in part for item in series.items] for part in flats]
         if (newest := self._newest)[0] != key:
-            corrections, findings = list(self._preparer.corrections), []
+            corrections, findings = list(self.preparer.corrections), []
             for j in (j for j, series in enumerate(flats) if series):
                 try:
                     corrections[j] = corrections[j].with_flats(flats[j])
                     findings += corrections[j].field.findings
                 except InputError as error:
                     findings.append(finding("follow.bad-flats", cause=marked(error)))
-            newest = self._newest = key, Preparer(corrections, self._preparer.plan), findings
+            newest = self._newest = key, Preparer(corrections, self.preparer.plan), findings
         return newest[1:]
 
 

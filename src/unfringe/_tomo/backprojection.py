@@ -34,11 +34,19 @@ class BackProjection:
     """The axis lies at the slice's centre. Values are the sinogram's per voxel, times `scale`."""
 
     def __init__(
-        self, angles: Angles, axis: float, width: int, window: str = "ramp", scale: float = 1.0
+        self,
+        angles: Angles,
+        axis: float,
+        width: int,
+        window: str = "ramp",
+        scale: float = 1.0,
+        extra: int = 0,
     ) -> None:
+        """The slice gets `extra` voxels on each side."""
         from .._engines.kernels import ramp_filter
 
         halves, self.size = is_offset_scan(angles, axis, width), slice_size(angles, axis, width)
+        self.size += 2 * extra
         # Views go on at their border's value and fade out, for a sample that is wider than they.
         length, beyond = fast_length(self.size + 2 * RIM + 2), max(15 * width // 32, 2 * RIM)
         left = max(0, math.ceil(self.size / 2 - axis)) + beyond

@@ -23,7 +23,7 @@ LEAST_VIEWS = 12  # that can be split into odd and even ones
 
 class Slab(NamedTuple):
     first: int  # its top row
-    sinograms: np.ndarray  # (views, rows, cols)
+    sinograms: np.ndarray  # (views, rows, cols), or whatever its `Slicing` makes the slices from
 
 
 def slabs_of(rows: Sequence[int], height: int, done: Collection[int] = ()) -> list[dict[int, int]]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +15,14 @@ from .._plan.run import RunPlan
 from .._plan.slices import SlicePlan
 from .._records.values import Row, ScanRecord
 from .._report.page import write_page
+from .._run.fitting import disk_for
 from .._run.store import Occupied, Store
 from .._tomo.backprojection import slice_size
 from .._tomo.slicer import LEAST_VIEWS
-from .._typing import ProgressCallback
+from .._typing import Progress
 from .pipeline import Pipeline
 from .scan import Scanned, scan_views
 from .volume import Sliced, make_volume
-
-# Takes what a stage counts, and holds the function that shows its progress.
-Progress = Callable[[str], contextlib.AbstractContextManager[ProgressCallback | None]]
 
 
 def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
@@ -54,9 +51,8 @@ def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
             if not output.overwrite:
                 raise
             scanned = scan(overwrite=True)
-    with progress("slices") as show:
-        sliced = make_volume(plan.volume, show, of_volume)
-    parts = plan.scan.output.path, scanned.example, output.path, sliced.shells
+    sliced = make_volume(plan.volume, progress, of_volume, scanned.holograms)
+    parts = plan.scan.output.path, scanned.example, output.path, sliced.shells, sliced.before
     write_page(output.report, plan.command(), of_scan + of_volume, *parts)
     return scanned, sliced
 
@@ -88,6 +84,8 @@ def _check(
     output.check(files)
     if scan.angles is None:
         raise InputError("The scan has no angles. Give them, as in `angles='0:180deg'`.")
+    if plan.volume.joint and np.ptp(pipeline.retrieval().factors, axis=0).any():
+        raise InputError("`joint` fits δ at one energy. Give one energy's scans, or leave it out.")
     slices = plan.volume.of_views((height, width), scan.geometry, scan)
     least, count = LEAST_VIEWS if slices.denoise else 3, max(len(scan.indices), to_come)
     if count < least and not scan.followed:
@@ -98,6 +96,9 @@ def _check(
     if volume.is_begun or (volume.finished() and not output.overwrite):
         check_room(output.path, of_views)  # the store knows how much of the volume is left
         return
+    if plan.volume.joint and not volume.has_joint_folder:  # the least; the fit itself checks again
+        rows = max(slices.rows) - min(slices.rows) + 1
+        of_views += disk_for(count, len(scan.fresnel_numbers), rows, width, width)
     try:  # no slice is wider than two views
         check_room(output.path, of_views + plan.volume.bytes(slices, 2 * width))
     except InputError:

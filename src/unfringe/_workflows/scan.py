@@ -1,6 +1,7 @@
 """A scan, finished or followed: plan it, take up earlier work, and retrieve the other views."""
 
 import contextlib
+import functools
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +24,7 @@ from .._run.references import References
 from .._run.schedule import Schedule
 from .._run.store import Store
 from .._run.stream import Renumbered
-from .._run.views import ViewJob
+from .._run.views import ViewJob, ViewTask
 from .._typing import ProgressCallback
 from .._version import __version__
 from .method import method_for
@@ -39,10 +40,19 @@ PASSING = "views.", "bad-pixels", "beam.changed", "not-registered", "follow.shor
 Check = Callable[[ScanRecord, Pipeline, int, set[Path]], None]
 
 
+class Holograms(NamedTuple):
+    """How to prepare each view again, just as the scan did."""
+
+    job: ViewJob
+    tasks: list[ViewTask]
+    blur: float | None  # in their pixels, if it was given
+
+
 class Scanned(NamedTuple):
     record: ScanRecord
     seconds: float
     example: Example | None  # for a report
+    holograms: Callable[[], Holograms]
 
 
 def scan_views(
@@ -57,19 +67,18 @@ def scan_views(
     store.check_inputs(Path(spec) for spec in plan.inputs.specs if isinstance(spec, str))
     with plan.handles() as handles:
 
-        def attempt() -> tuple[ScanRecord, Example | None]:
-            scan = Scan(plan, handles, store, findings)
-            record = scan.run(progress, check)
-            return record, scan.example(record) if output.report or check else None
+        def attempt() -> tuple[Scan, ScanRecord]:
+            return (scan := Scan(plan, handles, store, findings)), scan.run(progress, check)
 
-        record, example = store.attempt(attempt)
+        scan, record = store.attempt(attempt)
+        example = scan.example(record) if output.report or check else None
     seconds = time.perf_counter() - start
     note_views(record)
     findings.take(findings_of(record, findings))
     store.say_done(output.name, Tally.of(record).text(seconds))
     if output.preview is not None:
         write_picture(output.preview, scan_picture(output.path))
-    return Scanned(record, seconds, example)
+    return Scanned(record, seconds, example, scan.holograms)
 
 
 class Scan:
@@ -95,6 +104,7 @@ class Scan:
         if plan.refines_focus:
             pipeline.refine_focus()
         self._options, self._probe = pipeline.retrieval(), pipeline.plan.probe()
+        self._blur = self._options.blur if pipeline.plan.knows_blur else None
         self._identity = pipeline.plan.identity(self._options, sources, self._probe)
         self._chosen: dict[str, Any] = {}  # the record's fields that `_job` settles
         window, recorded = pipeline.plan.preparation.read_window, pipeline.plan.moves.of_view
@@ -113,7 +123,7 @@ class Scan:
         if store.is_finished and not (may_go_on and self._has_work()):
             monitor.show_progress()
             return store.finish(self._record())
-        job = self._job()
+        job = self._job
         store.begin(self._record(), self._options.shape, stream.total or len(stream.views))
         monitor.show_progress()
 
@@ -152,6 +162,10 @@ class Scan:
             with contextlib.suppress(InputError):
                 return Example(position, self._pipeline.prepare(view).holograms[0])
         return None
+
+    def holograms(self) -> Holograms:
+        tasks = map(self._schedule.task, range(len(self._stream.views)))
+        return Holograms(self._job, list(tasks), self._blur)
 
     def _pipeline_for(self, sources: list[Source]) -> Pipeline:
         plan, findings = self._plan, self._findings
@@ -206,13 +220,13 @@ class Scan:
         stream = self._stream
         return not stream.ended or any(k not in self._store.rows for k in range(len(stream.views)))
 
+    @functools.cached_property
     def _job(self) -> ViewJob:
         """Choose the method, its weights and the probe, or keep those of the earlier work."""
         pipeline, earlier, is_whole = self._pipeline, self._earlier, self._stream.start is None
         is_long = not is_whole or self._stream.count >= LEAST_VIEWS
         for_volume = is_long and self._record().angles is not None
-        blur = pipeline.retrieval().blur
-        if blur_left := earlier.blur_left if earlier else blur if for_volume else None:
+        if blur_left := earlier.blur_left if earlier else self._blur if for_volume else None:
             note("The views keep the detector's blur. Denoised slices undo it, in 3-D.")
             pipeline.plan = pipeline.plan.without_blur()
             self._options = pipeline.retrieval()

@@ -28,7 +28,7 @@ from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
 from .._tomo.material import better_factor
 from .._tomo.resolution import BLOCK, Shells, shells
-from .._tomo.slicer import Slicing, halves_of, slabs_of, slices_of
+from .._tomo.slicer import Slicer, Slicing, halves_of, slabs_of, slices_of
 from .._tomo.stage import Reconstruction, Values, plan_reconstruction
 from .treatment import treatment_of
 
@@ -96,6 +96,9 @@ class Tomogram:
         surveyed = dataclasses.replace(record.plan, reasons=reasons)
         self.record = dataclasses.replace(record, plan=surveyed, denoise=weight)
         return slicer
+
+    def plain_slicer(self) -> Slicer:
+        return Slicer(self._integrals, self.reconstruction)
 
     def slices(self) -> np.ndarray:
         """All that are wanted, in memory."""

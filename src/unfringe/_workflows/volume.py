@@ -1,8 +1,10 @@
 """A volume in a file: slabs of slices through the driver, and into a store."""
 
+import contextlib
 import dataclasses
 import functools
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +26,10 @@ from .._run.slabs import SlabJob
 from .._run.store import Store
 from .._tomo.resolution import Shells
 from .._tomo.slicer import LEAST_VIEWS, Slicing, slabs_of, slices_of
-from .._typing import ProgressCallback
+from .._typing import Progress
 from .._version import __version__
+from .joint import fit_jointly
+from .scan import Holograms
 from .tomogram import Tomogram, spool_for
 
 RANGE_SAMPLE = 96  # slices, in which a range is found
@@ -38,12 +42,19 @@ class Sliced(NamedTuple):
     seconds: float
     shells: Shells | None
     resolution: float | None
+    before: np.ndarray | None  # the middle slice, as it was before a joint fit
 
 
-def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: Findings) -> Sliced:
+def make_volume(
+    plan: VolumePlan,
+    stages: Progress,
+    findings: Findings,
+    holograms: Callable[[], Holograms] | None = None,
+) -> Sliced:
     start, output = time.perf_counter(), plan.output
     store = Store[SliceRow](output.path, output.overwrite, findings)
-    with Handles() as handles:
+    with Handles() as handles, contextlib.ExitStack() as stage:
+        progress = stage.enter_context(stages("slices"))
         source, angles = plan.open(handles, findings)
         store.check_inputs(files := plan.files(handles))
         output.check(files)
@@ -62,6 +73,7 @@ def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: F
                 show()
 
         def attempt(spool: Spool | None) -> tuple[VolumeRecord, Tomogram]:
+            nonlocal progress
             store.renew(lambda theirs: plan.is_outdated(theirs, ours, made_from))
             store.require_same(lambda theirs: plan.difference(theirs, ours))
             earlier = store.earlier if isinstance(store.earlier, VolumeRecord) else None
@@ -71,12 +83,20 @@ def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: F
             elif earlier.version != __version__ and failed:
                 store.give_up("another release, and lacks some slices")
             resumed = earlier if earlier and earlier.version == __version__ else None
+            if plan.joint and not store.is_finished:  # whose record has the shifts after the fit
+                resumed = None
             tomogram = Tomogram(source, angles, slices, spool, findings, resumed)
             store.drop(failed)
             if earlier and store.is_finished and len(store.rows) == len(rows):
                 show()
                 return earlier, tomogram
             slicer = tomogram.slicer()
+            if plan.joint and holograms:
+                stage.close()
+                work = holograms(), handles, store.joint_folder(ours.identity), stages, findings
+                slicer, fit, shifts = fit_jointly(plan, tomogram, slicer, *work)
+                tomogram.record = dataclasses.replace(tomogram.record, joint=fit, shifts=shifts)
+                progress = stage.enter_context(stages("slices"))
             scaling = (
                 earlier.scaling if earlier else plan.scaling or _scaling(slicer, rows, plan.bits)
             )
@@ -106,11 +126,15 @@ def make_volume(plan: VolumePlan, progress: ProgressCallback | None, findings: F
                 findings.take(_of_clipping(record, plan))
             measures = slices.resolution or (output.report and len(record.views) >= LEAST_VIEWS)
             shells, resolution = tomogram.measured() if measures else (None, None)
+            before = None
+            if record.joint and record.joint.is_better:
+                (before,) = slices_of(tomogram.slicer(), [rows[len(rows) // 2]])
     seconds, shifts = time.perf_counter() - start, record.shifts_of_all(len(angles))
     store.say_done(output.name, volume_text(rows, record.views, record.quantity, seconds))
     if output.preview is not None:
         write_picture(output.preview, stored_volume_picture(output.path, shifts, shells))
-    return Sliced(record, tomogram.record.reasons_for(rows), shifts, seconds, shells, resolution)
+    reasons = tomogram.record.reasons_for(rows)
+    return Sliced(record, reasons, shifts, seconds, shells, resolution, before)
 
 
 def _scaling(slicer: Slicing, rows: list[int], bits: int | None) -> Scaling | None:

@@ -1,0 +1,64 @@
+"""Smoothed total variation in three dimensions and a penalty on negative values, in one pass."""
+
+import numpy as np
+
+from .compiling import kernel
+
+
+@kernel
+def add_prior(
+    x: np.ndarray,
+    weight: float,
+    smoothing: float,
+    negative: float,
+    work: np.ndarray,
+    gradient: np.ndarray,
+) -> float:
+    """Return Σ weight·(√(|∇x|² + smoothing²) − smoothing) + negative·min(x, 0)²/2, and add its
+    gradient.
+
+    `x` has one more slice than `gradient` at each end, which the sum leaves out. `work` has five
+    rows more than a slice, and one column more.
+    """
+    slices, rows, cols = x.shape
+    scale, least, stiffness = np.float32(weight), np.float32(smoothing), np.float32(negative)
+    behind, across, u, v, terms = (
+        work[rows],
+        work[rows + 1],
+        work[rows + 2],
+        work[rows + 3],
+        work[rows + 4],
+    )
+    value, zero = 0.0, np.float32(0)
+    for i in range(slices - 1):
+        for k in range(cols):
+            behind[k] = 0
+        for j in range(rows):
+            here, below, ahead, above = x[i, j], x[i + 1, j], x[i, min(j + 1, rows - 1)], work[j]
+            across[0] = across[cols] = 0
+            for k in range(cols - 1):
+                across[k + 1] = here[k + 1] - here[k]
+            for k in range(cols):
+                u[k] = below[k] - here[k]
+            for k in range(cols):
+                v[k] = ahead[k] - here[k]
+            for k in range(cols):
+                w = across[k + 1]
+                terms[k] = np.sqrt(u[k] * u[k] + v[k] * v[k] + w * w + least * least)
+            for k in range(cols):
+                pull = scale / terms[k]
+                u[k], v[k] = u[k] * pull, v[k] * pull
+                across[k + 1] *= pull
+            if i:
+                line = gradient[i - 1, j]
+                for k in range(cols):
+                    line[k] += above[k] - u[k] + behind[k] - v[k]
+                for k in range(cols):
+                    under = min(here[k], zero)
+                    line[k] += across[k] - across[k + 1] + stiffness * under
+                    terms[k] = scale * (terms[k] - least) + stiffness * under * under / 2
+                for k in range(cols):
+                    value += terms[k]
+            for k in range(cols):
+                above[k], behind[k] = u[k], v[k]
+    return value

@@ -1,0 +1,78 @@
+"""What the fit decides from its misfits: which views to fit, when to stop, and its two numbers."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+HARD = 3.0  # times the median misfit
+STAGE = 8  # passes, after which more views come in
+# A fit has settled once this many passes lower the held-out misfit by less than this share.
+PATIENCE, GAIN = 5, 0.002
+SCATTER = 0.01  # of the held-out misfit, between the passes of a fit that has settled
+
+
+class Admission:
+    """Which views are left out for now. A view is hard if the volume predicts it badly.
+
+    Far from the answer a steep edge's phase is off by whole turns, and its views pull the wrong
+    way. Such views come in runs. They wait, half as many at each stage, while their neighbours in
+    angle sharpen that edge. A hard view between two easy ones has no such excuse.
+    """
+
+    def __init__(self, misfits: np.ndarray, order: np.ndarray) -> None:
+        """`order` sorts the views by angle."""
+        self._order, self._worst, self._was_hard = order, misfits, _are_hard(misfits)
+        self.waiting, self._rejected = self._was_hard.copy(), np.zeros(len(misfits), bool)
+
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.waiting | self._rejected).tolist())
+
+    def advance(self, misfits: np.ndarray, is_last: bool) -> None:
+        """At the last, a hard view must have come down to a tenth of its worst misfit."""
+        hard, beside = _are_hard(misfits), np.empty_like(self._was_hard)
+        self._worst, self._was_hard = np.fmax(self._worst, misfits), self._was_hard | hard
+        turned = self._was_hard[self._order]
+        beside[self._order] = np.roll(turned, 1) | np.roll(turned, -1)
+        is_stuck = is_last & (misfits > self._worst / 10)
+        self._rejected = hard & (self._rejected | ~beside | is_stuck)
+        still = np.flatnonzero(self.waiting & hard & ~self._rejected)
+        worst = still[np.argsort(-misfits[still], kind="stable")][: self.waiting.sum() // 2]
+        self.waiting = np.isin(np.arange(len(misfits)), worst)
+
+
+def _are_hard(misfits: np.ndarray) -> np.ndarray:
+    return misfits > HARD * np.nanmedian(misfits)
+
+
+def has_settled(held_out: Sequence[float], first: int = STAGE) -> bool:
+    """The `first` passes do not count, since the start has seen the held-out pixels."""
+    early, late = held_out[first:-PATIENCE], held_out[-PATIENCE:]
+    return bool(early) and not min(late) < (1 - GAIN) * min(early)
+
+
+def is_better(start: float, fitted: float, held_out: float) -> bool:
+    """Whether the fit beats its `start`, which has seen the held-out pixels.
+
+    That flatters the start about as the fit is flattered on its own pixels. So it must come down
+    to midway between the fit's two misfits, which is about the noise.
+    """
+    return start > (fitted + held_out) / 2
+
+
+def lowest(at_0: float, misfit: Callable[[int], float], steps: range) -> float:
+    """Walk downhill from step 0, and return the vertex of a parabola through the lowest three.
+
+    A step up claims finer detail, and has to gain more than the misfit scatters. So where the
+    misfit is flat, the vertex moves down, by a step at most.
+    """
+    found = {0: at_0}
+    best = 0
+    while missing := [k for k in (best + 1, best - 1) if k in steps and k not in found]:
+        found[missing[0]] = misfit(missing[0])
+        best = min(found, key=found.__getitem__)
+    if best in (steps[0], steps[-1]):
+        return best
+    left, right = found[best - 1] - found[best], found[best + 1] - found[best]
+    slope = (right - left) / 2 + SCATTER * found[best]
+    return best - min(slope / (left + right or 1e-30), 1)

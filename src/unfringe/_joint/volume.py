@@ -1,0 +1,107 @@
+"""The fit's work on the volume: its prior, its spectrum and the preconditioner."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engines.protocol import fast_length
+from .._operators.projection import Projection
+from .._tomo.circle import outside_the_circle
+from .model import SLAB, Model
+
+# Gradients below this share of a voxel's noise cost their square, so that textures keep their
+# slopes and do not turn into terraces.
+SMOOTHING = 0.05
+NEGATIVE = 0.1  # κ, against the misfit's mean curvature
+# The preconditioner's: the share of the prior's largest curvature, and the least of the mean.
+STIFFNESS, FLOOR = 0.1, 0.005
+BLOCK = 2**23  # numbers of the spectrum that one task filters, at most
+
+
+class Prior(NamedTuple):
+    weight: float  # λ
+    smoothing: float
+    negative: float  # κ
+
+    @classmethod
+    def of(cls, model: Model, weight: float) -> "Prior":
+        """`weight` is λ times a voxel's noise."""
+        negative = NEGATIVE / model.noise**2 if model.is_positive else 0.0
+        return cls(weight / model.noise, SMOOTHING * model.noise, negative)
+
+    def add_to(self, gradient: np.ndarray, x: np.ndarray) -> float:
+        """Return its value. `x` has a neighbouring slice at each end."""
+        from .._engines.kernels import add_prior
+
+        work = np.zeros((x.shape[1] + 5, x.shape[2] + 1), np.float32)
+        return float(add_prior(x, *self, work, gradient))
+
+
+class Slabs:
+    """Between a slab, its views, and its slices' spectra, which are cut into `blocks` of rows."""
+
+    def __init__(self, model: Model, count: int) -> None:
+        """For a band of `count` slabs."""
+        self._model, self._depth, self.side = model, count * SLAB, fast_length(model.size)
+        self.rows = SLAB
+        while self.rows > 1 and self._depth * self.rows * self.side // 2 > BLOCK:
+            self.rows //= 2
+        self.blocks, self.piece = self.side // self.rows, (SLAB, self.rows, self.side // 2 + 1)
+        self._coverages: dict[int, tuple[tuple[int, ...], np.ndarray]] = {}
+
+    @functools.cached_property
+    def project(self) -> Projection:
+        model = self._model
+        return Projection(model.angles, model.size, model.length, model.left + model.axis)
+
+    @functools.cached_property
+    def inside(self) -> np.ndarray:
+        return (~outside_the_circle(self._model.size)).astype(np.float32)
+
+    def spectra(self, slab: np.ndarray) -> np.ndarray:
+        """`(blocks, *piece)`. The transform keeps inner products, as `dot` takes them."""
+        from scipy import fft
+
+        out = np.empty((self.blocks, *self.piece), np.complex64)
+        for k, image in enumerate(slab):
+            spectrum = fft.rfft2(image * self.inside, (self.side,) * 2, norm="ortho")
+            out[:, k] = spectrum.reshape(self.blocks, self.rows, -1)
+        return out
+
+    def add_to(self, slab: np.ndarray, spectra: np.ndarray) -> None:
+        from scipy import fft
+
+        for k, image in enumerate(slab):
+            whole = fft.irfft2(spectra[:, k].reshape(self.side, -1), norm="ortho")
+            image += whole[: len(image), : len(image)] * self.inside
+
+    def preconditioned(
+        self, block: int, spectra: np.ndarray, prior: Prior, blur: float, left_out: tuple[int, ...]
+    ) -> np.ndarray:
+        """One block of all the band's slabs, times the inverse of about the Hessian."""
+        from scipy import fft
+
+        rows = fft.fftfreq(self.side)[block * self.rows :][: self.rows]
+        axes = fft.rfftfreq(self._depth), rows, fft.rfftfreq(self.side)
+        z, y, x = np.ix_(*(f.astype(np.float32) for f in axes))
+        if self._coverages.get(block, (None,))[0] != left_out:
+            self._coverages[block] = left_out, self._model.coverage(left_out, y[0], x[0])
+        curvature = self._model.curvature(z**2 + (y**2 + x**2), blur) * self._coverages[block][1]
+        stiffness = np.float32(STIFFNESS * 4 * prior.weight / prior.smoothing)
+        curvature += stiffness * (np.sin(np.pi * y) ** 2 + np.sin(np.pi * x) ** 2)
+        curvature += stiffness * np.sin(np.pi * z) ** 2 + np.float32(
+            STIFFNESS * prior.negative + FLOOR / self._model.noise**2
+        )
+        whole, half = fft.fft(spectra.reshape(self._depth, self.rows, -1), axis=0), len(z)
+        gains = np.reciprocal(curvature, out=curvature)
+        whole[:half] *= gains
+        whole[half:] *= gains[-2:0:-1]
+        return fft.ifft(whole, axis=0, overwrite_x=True).reshape(spectra.shape)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Of two real volumes, from a block of their spectra. Most columns stand for two."""
+    parts = (x.view(np.float32).reshape(-1, 2 * x.shape[-1]) for x in (a, b))
+    columns = np.einsum("ij,ij->j", *parts).astype(float)
+    return float(2 * columns.sum() - columns[:2].sum() - columns[-2:].sum())
