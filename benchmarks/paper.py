@@ -5,11 +5,14 @@ Prints the tables of docs/paper.md, and draws its pictures into the folder that 
 
 import functools
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
+import joint
 import numpy as np
 import samples
+import specimens
 from harness import rms, spheres, table, timed
 
 import unfringe
@@ -214,10 +217,29 @@ def _capillary_slice(axes, methods):
         )
 
 
+def fitted_capillary(folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        *volumes, fit = joint.square_tube(Path(scratch))
+    figure, (axes,) = panels(1, 3)
+    titles, limits = (
+        ("The true tube", "run", "run --joint"),
+        np.array([-0.3, 1.4]) * volumes[0].max(),
+    )
+    for panel, volume, title in zip(axes, volumes, titles, strict=True):
+        show(panel, volume[len(volume) // 2], title, "δ", specimens.PIXEL, tuple(limits))
+    write_picture(folder / "capillary_joint.jpg", figure)
+    errors = [specimens.error(volume, volumes[0], False) for volume in volumes[1:]]
+    table(
+        "The fitted capillary",
+        ["`run`", "`run --joint`", "Passes"],
+        [[*errors, len(fit["by_pass"])]],
+    )
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The (image is doubtful|retrieval did not converge)")
     target = Path(sys.argv[1])
     target.mkdir(parents=True, exist_ok=True)
     unfringe.retrieve(np.ones((64, 64)), 0.01, phase_max=0)  # loads the compiled code
-    for experiment in (table_2, convergence, neurons, capillary):
+    for experiment in (table_2, convergence, neurons, capillary, fitted_capillary):
         experiment(target)

@@ -10,6 +10,7 @@ import against_peer
 import alarms
 import commands
 import engine
+import joint
 import live
 import numpy as np
 import probe
@@ -29,6 +30,7 @@ PARTS = {
         against_peer.two_materials,
         accuracy.accuracy,
         volumes.volumes,
+        joint.joint,
         recording.recording,
         alarms.alarms,
         probe.probe,
@@ -44,6 +46,7 @@ PARTS = {
         slices.tomo,
         whole_run.short_distance,
         whole_run.whole_run,
+        joint.joint_time,
         live.follow,
         live.panel,
     )

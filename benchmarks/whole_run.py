@@ -19,7 +19,7 @@ FRESNEL, RAD = 0.012 * np.array([1, 0.96, 0.85, 0.68]), 2 * np.pi * 1e10 * 2e-7
 ROWS = range(SIZE // 2 - 16, SIZE // 2 + 16)  # in which errors are measured
 
 
-def _tissue(rng, count=60_000):
+def tissue(rng, count=60_000):
     """Rows of x, y, z, radius and rad a voxel, in a matrix that is wider than the field."""
     place = 0.7 * SIZE * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     radii, heights = 1 / rng.uniform(1 / 14, 1 / 2, count), rng.uniform(-0.5, 0.5, count) * GRID
@@ -37,11 +37,11 @@ def _phase(balls, angle):
     return phase
 
 
-def _write(folder):
+def write_scan(folder, balls, fresnel):
     """Return the files, and the slices of the true phases in `ROWS`."""
-    balls, angles = _tissue(np.random.default_rng(0)), np.arange(VIEWS) * 180 / VIEWS
+    angles = np.arange(VIEWS) * 180 / VIEWS
     f, inner = fft.fftfreq(GRID) ** 2, np.s_[(GRID - SIZE) // 2 : (GRID + SIZE) // 2]
-    chirps = np.exp(-1j * np.pi * (f[:, None] + f) / FRESNEL[:, None, None]).astype("c8")
+    chirps = np.exp(-1j * np.pi * (f[:, None] + f) / fresnel[:, None, None]).astype("c8")
     files, rows = [h5py.File(folder / f"weak{j}.nx", "w") for j in range(len(chirps))], {}
 
     def counts(light, seed):
@@ -82,7 +82,7 @@ def _error(path, truth):
 
 
 def _rows(folder):
-    inputs, truth = _write(folder)
+    inputs, truth = write_scan(folder, tissue(np.random.default_rng(0)), FRESNEL)
     distances = ",".join(f"{4e-4 / number}m" for number in FRESNEL)
     given = f"--energy 12.39842keV --pixel-size 0.2um --distance {distances} --angles 0:180deg"
     phase, volume = folder / "weak.nx", folder / "weak.h5"

@@ -1,0 +1,104 @@
+"""The joint fit: its errors on small scans, and its time and memory on a whole tomogram."""
+
+import itertools
+import os
+import time
+
+import numpy as np
+import specimens
+import whole_run
+from harness import peak_gb, table
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+import unfringe
+
+SHAPE, FRESNEL, RATIO = (64, 160), 0.015, 0.01
+# rad a voxel, the grains' contrast, and the views.
+KINDS = {"a porous rod": (0.05, 1.0, 150), "the same from 50 views": (0.05, 1.0, 50)}
+
+
+def volumes(folder, holograms, angles, photons=3000):
+    """Without the fit and with it, and the fit's record."""
+    scan = specimens.recorded(np.random.default_rng(0), holograms, photons)
+    scan |= {"fresnel_numbers": specimens.geometry([FRESNEL]), "angles": angles, "overwrite": True}
+    found = []
+    for joint in False, True:
+        unfringe.run(**scan, output=folder / "v.h5", beta_delta=RATIO, phase_max=0, joint=joint)
+        with unfringe.open(folder / "v.h5") as volume:
+            found.append(volume.frames[:])
+    return *found, volume.record["joint"]
+
+
+def square_tube(folder):
+    """Its true δ, and the `volumes`. The walls are as steep as those of the paper's capillary."""
+    (rows, cols), angles, glass = SHAPE, np.arange(0, 180, 1.5), 0.08
+    sides, x = (0.54 * cols, 0.34 * cols), (np.arange(4 * cols) - 2 * cols + 0.5) / 2
+    lines = []
+    for turn in np.radians(angles + 0.25):
+        cosine, sine = abs(np.cos(turn)), abs(np.sin(turn))
+        outer, inner = (
+            np.clip(
+                (side * (cosine + sine) / 2 - abs(x)) / (cosine * sine), 0, side / max(cosine, sine)
+            )
+            for side in sides
+        )
+        wave = fft.fft(np.exp(-(1j + RATIO) * glass * (outer - inner)))
+        wave = fft.ifft(wave * np.exp(-1j * np.pi * fft.fftfreq(len(x), 0.5) ** 2 / FRESNEL))
+        fine = gaussian_filter(abs(wave) ** 2, 2 * specimens.BLUR)
+        lines.append(fine[cols:-cols].reshape(cols, 2).mean(axis=1))
+    across = abs(np.arange(cols) - (cols - 1) / 2)
+    outer, inner = (np.clip(side / 2 + 0.5 - across, 0, 1) for side in sides)
+    truth = glass / specimens.RAD * (np.outer(outer, outer) - np.outer(inner, inner))
+    holograms = np.repeat(np.array(lines)[None, :, None], rows, axis=2)
+    return np.tile(truth, (rows, 1, 1)), *volumes(folder, holograms, angles + 0.25)
+
+
+def _rows(folder):
+    for name, (phase, contrast, views) in KINDS.items():
+        rng, angles = np.random.default_rng(0), np.arange(views) * 180 / views
+        rod = specimens.grainy_rod(rng, SHAPE, 0.38 * SHAPE[1], phase, RATIO, contrast)
+        *found, fit = volumes(folder, rod.holograms([FRESNEL], angles), angles)
+        errors = [specimens.error(x, rod.volume(), False) for x in found]
+        yield [name, *errors, len(fit["by_pass"]), fit["blur"]]
+
+
+def joint(case, folder):
+    header = ["Specimen", "`run`", "`run --joint`", "Passes", "Blur that is found"]
+    table("Errors of the joint fit", header, _rows(folder))
+
+
+def joint_time(case, folder):
+    """BENCH_PASSES stops the fit after so many passes, and gives it a weight and a blur."""
+    balls = whole_run.tissue(np.random.default_rng(0)) * [0.55, 0.55, 1, 1, 20]
+    inputs, _ = whole_run.write_scan(
+        folder, np.c_[balls[:, :4], abs(balls[:, 4])], np.array([0.012])
+    )
+    given = {"energy": "12.39842 keV", "pixel_size": "0.2 um", "distance": f"{4e-4 / 0.012} m"}
+    given |= {"angles": "0:180deg", "phase_max": 0, "phase": folder / "phase.nx", "blur": 0}
+    short = {}
+    if "BENCH_PASSES" in os.environ:
+        short = {"passes": int(os.environ["BENCH_PASSES"]), "joint_weight": 0.2}
+    else:
+        del given["blur"]
+    start = time.perf_counter()
+    scan = unfringe.run(inputs, folder / "plain.h5", **given).scan.seconds
+    plain, peak, marks = time.perf_counter() - start, peak_gb(os.getpid()), []
+    (folder / "plain.h5").unlink()
+
+    def mark(done, total):
+        marks.append((done, total, time.perf_counter()))
+
+    start = time.perf_counter()
+    unfringe.run(inputs, folder / "fit.h5", joint=True, progress=mark, **given | short)
+    whole = scan + time.perf_counter() - start
+    passes = len(unfringe.open(folder / "fit.h5").record["joint"]["by_pass"])
+    times = [at for done, total, at in marks if total < whole_run.VIEWS][-passes:]
+    each = float(np.median([b - a for a, b in itertools.pairwise(times)]))
+    rows = [
+        ["`run`", plain, 1.0, peak],
+        [f"`run --joint`, {passes} passes", whole, whole / plain, peak_gb(os.getpid())],
+        ["One pass", each, each / plain, "–"],
+    ]
+    title = f"{whole_run.VIEWS} views of {whole_run.SIZE}² at one distance"
+    table(title, ["Command", "Time (s)", "Against `run`", "Peak (GB)"], rows)
