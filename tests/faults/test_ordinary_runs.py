@@ -520,3 +520,9 @@ def test_other_datasets_are_not_taken_for_a_series(stacks, images, name):
 def test_a_strip_of_three_rows_gets_a_warning():
     with pytest.warns(UserWarning, match="only 3 pixel"):
         unfringe.retrieve(scans.holograms([0], rod=50)[:, :3], 0.04, **scans.SAMPLE)
+
+
+def test_no_angle_stands_in_for_an_empty_column_of_shifts():
+    Path("s.csv").write_text("angle,x,y\n0,1.5,\n45,2.5,\n90,0.3,\n135,1,\n")
+    with pytest.raises(unfringe.InputError, match="Line 2"):
+        read_shifts(Path("s.csv"))

@@ -151,14 +151,16 @@ def test_a_killed_fit_resumes_to_the_same_bits_and_is_not_lost_to_another(cli, r
     write()
     flags = f"{FLAGS} --passes 4 --phase phase.nx"
     cli("run", flags, "-o whole.h5")
-    journal = Path("killed.h5.partial/joint/journal")
+    folder = Path("killed.h5.partial/joint")
     for rounds in 12, 60:
         with subprocess.Popen(command("run", *flags.split(), "-o", "killed.h5")) as process:
-            while not (journal.exists() and journal.read_text().count("\n") > rounds):
+            while sum(x.read_text().count("\n") for x in folder.glob("*/journal")) < rounds:
                 assert process.poll() is None
                 time.sleep(0.005)
             process.send_signal(signal.SIGKILL)
-    assert "its fit was begun with other" in refused("run", flags, "-o killed.h5 --joint-weight 3")
+    assert "other joint_weight" in refused("run", flags, "-o killed.h5 --joint-weight 3")
+    assert "other finds_blur" in refused("run", flags, "-o killed.h5 --blur 0")
+    assert "begun with --joint" in refused("run raw.nx -o killed.h5")
     assert "Resuming the joint fit" in cli("run", flags, "-o killed.h5").out
     np.testing.assert_array_equal(values("killed.h5"), values("whole.h5"))
 
@@ -175,7 +177,7 @@ def test_damaged_work_is_done_again(caplog):
 
     with pytest.raises(KeyboardInterrupt):
         unfringe.run("raw.nx", "cut.h5", progress=stop, **options)
-    victim = Path("cut.h5.partial/joint/holograms.0")
+    (victim,) = Path("cut.h5.partial/joint").glob("*/holograms.0")
     victim.write_bytes(bytes(victim.stat().st_size))
     with caplog.at_level("INFO", "unfringe"):
         unfringe.run("raw.nx", "cut.h5", **options)
@@ -227,3 +229,14 @@ def test_a_displaced_sample_that_is_wider_than_the_field():
     true, inner = truth(balls), np.s_[6:-6, 12:-12, 12:-12]
     before, after = (np.std((values(name) - true)[inner]) for name in ("plain.h5", "fit.h5"))
     assert after < 0.9 * before and fit_of()["by_pass"][-1][0] < 1.5
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_slice_that_was_deleted_comes_back_with_its_bits_under_align():
+    write(moves=np.random.default_rng(1).normal(0, 1, (len(ANGLES), 2)))
+    options = SAMPLE | GIVEN | {"passes": 3, "method": "ctf", "denoise": False, "align": True}
+    unfringe.run("raw.nx", "v", joint=True, slices="14:18", **options)
+    before = values("v")
+    sorted(Path("v").glob("*.tif"))[1].unlink()
+    unfringe.run("raw.nx", "v", joint=True, slices="14:18", **options)
+    np.testing.assert_array_equal(values("v"), before)

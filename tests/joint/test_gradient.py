@@ -147,7 +147,7 @@ def test_the_search_finds_a_parabolas_vertex_within_its_range(vertex, found):
     assert at == pytest.approx(found, abs=0.05)
 
 
-def test_a_gain_within_the_scatter_claims_no_finer_detail():
+def test_a_gain_within_the_scatter_keeps_the_usual_value():
     assert choice.lowest(1.0, lambda k: 1 - 0.005 * k + 0.002 * k**2, range(-3, 6)) == 0
 
 

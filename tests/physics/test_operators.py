@@ -9,10 +9,11 @@ import pytest
 from scipy import fft, ndimage
 
 from unfringe import _operators
+from unfringe._operators.blur import Blur
 from unfringe._operators.gradient import Gradient
 from unfringe._operators.projection import Projection
 from unfringe._operators.shift import Shift
-from unfringe._operators.waves import Blur, Propagation
+from unfringe._physics import model
 from unfringe._physics.angles import Angles
 
 ANGLES = Angles(np.array([0, 17.3, 90, 123.4, 200, 359]))
@@ -24,7 +25,6 @@ OPERATORS = {
         (20,) * 3,
         "f4",
     ),
-    "propagation": (lambda: Propagation(np.array([0.01, -0.03])), (21, 30), "c16"),
     "blur": (lambda: Blur(1.3), (2, 21, 30), "f8"),
     "shift": (lambda: Shift((21, 30), (2.3, -7.6)), (21, 30), "f4"),
     "shift and tilt": (lambda: Shift((21, 30), (-0.4, 1.2), 7.0), (21, 30), "f4"),
@@ -75,7 +75,7 @@ def test_a_bump_is_projected_where_it_lies():
 
 
 def test_a_gaussian_beam_widens_as_it_should():
-    wave = Propagation(np.array([0.01, 0.01]))(bump((128, 128), (64, 64), 5.0))
+    wave = model.propagate(bump((128, 128), (64, 64), 5.0), np.array([0.01, 0.01]))
     width = 5 * np.hypot(1, 1 / (np.pi * 0.01 * 25))
     np.testing.assert_allclose(abs(wave), 5 / width * bump((128, 128), (64, 64), width), atol=1e-9)
 

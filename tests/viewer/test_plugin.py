@@ -329,6 +329,23 @@ def test_a_slice_asks_for_angles_that_the_files_lack(window):
     assert found == pytest.approx(scans.PHASE_PER_VOXEL, rel=0.1)
 
 
+def test_the_angles_and_the_axis_may_be_given_as_flags(window):
+    np.save("h.npy", scans.holograms(np.arange(30) * 6.0))
+    _, panel = window(["h.npy"], fresnel=str(scans.FRESNEL), angles="0:180deg", axis=70.0)
+    panel.slicing.wanted.value = True
+    until(lambda: panel.slicing.is_settled)
+    assert panel.slicing.axis.value == 70 and not panel.slicing.automatic.value
+
+
+def test_a_large_zarr_is_shown_with_its_coarser_levels(window):
+    angles = np.arange(12) * 15.0
+    views = scans.phases(angles, axis=71.5)[:, 20:24].repeat(4, axis=2)
+    scans.write_phases("p.nx", views, angles)
+    unfringe.tomo("p.nx", "v.ome.zarr", axis=287.5, tilt=0)
+    (layer,) = window([])[0].open("v.ome.zarr", plugin="unfringe")
+    assert layer.multiscale and [level.shape[1] for level in layer.data] == [576, 288]
+
+
 def test_the_values_are_physical(window, raw):
     _, panel = window([raw], beta_delta="0.012")
     controls = panel.controls

@@ -168,9 +168,10 @@ def find_axis(read: Callable[[int], np.ndarray], angles: Angles) -> float:
     if not matches:
         raise not_found("opposite views match nowhere")
     column, inner = matches[-1], views.inner
-    if views.has_details:  # which a retrieval's broad errors do not move
-        finer, mismatch = _column(_details(views.pairs), column, _detail(width))
-        if mismatch < MAX_MISMATCH:
+    if views.has_details:  # which match better only if the views have broad errors
+        both = views.pairs, _details(views.pairs)
+        (_, broad), (finer, mismatch) = (_column(x, column, _detail(width)) for x in both)
+        if mismatch < min(broad, MAX_MISMATCH):
             column, inner = finer, _details(inner)
     travel = 1 + width * np.radians(angles.step)
     return views.at_no_gap(column, *(_column(inner, column, travel) if inner else (column, 0)))

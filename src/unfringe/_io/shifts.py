@@ -12,6 +12,7 @@ from .text import ERROR, cells_of, counts_up, lines_of, read_table, rows_of
 
 _LENGTH = r"(?<![a-z])(?:[cmnuµμ]m|microns?|(?:milli|micro|nano)?met(?:er|re)s?)(?![a-z])|[(\[_]m\b"
 _AXES = r"(?<![a-z])(?:(d?[yz]|vertical|rows?)|d?x|horizontal|col(?:umn)?s?)(?![a-z])"
+_THREE_NAMES = r"(?:angle|theta|index|view)[^,;\t]*(?:[,;\t][^,;\t]+){2}"
 _PIXELS = r"(?<![a-z])(?:px|pix(?:els?)?)(?![a-z])"
 
 
@@ -48,6 +49,8 @@ def read_shifts(path: Path) -> np.ndarray:
         if len(names := _names(heading)) == len(rows[0]):
             heading = " ".join(names[k] for k in kept)
         rows = [[row[k] for k in kept] if len(row) == len(rows[0]) else [] for row in rows]
+    elif len(rows[0]) == 2 and re.fullmatch(_THREE_NAMES, heading):
+        rows[0] = []  # an axis's column is empty, and the first one would stand in for it
     is_turned = len(rows) == 2 and len(rows[0]) == len(rows[1]) > 2
     for (number, line), row in zip(lines, rows, strict=True):
         if not (len(row) == 2 or is_turned) or not all(re.fullmatch(NUMBER, c) for c in row):

@@ -1,5 +1,6 @@
 """What the fit decides from its misfits: which views to fit, when to stop, and its two numbers."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -22,11 +23,11 @@ class Admission:
     def __init__(self, misfits: np.ndarray, order: np.ndarray) -> None:
         """`order` sorts the views by angle."""
         self._order, self._worst, self._was_hard = order, misfits, _are_hard(misfits)
-        self.waiting, self._rejected = self._was_hard.copy(), np.zeros(len(misfits), bool)
+        self.waiting, self.rejected = self._was_hard.copy(), np.zeros(len(misfits), bool)
 
     @property
     def left_out(self) -> tuple[int, ...]:
-        return tuple(np.flatnonzero(self.waiting | self._rejected).tolist())
+        return tuple(np.flatnonzero(self.waiting | self.rejected).tolist())
 
     def advance(self, misfits: np.ndarray, is_last: bool) -> None:
         """At the last, a hard view must have come down to a tenth of its worst misfit."""
@@ -35,8 +36,8 @@ class Admission:
         turned = self._was_hard[self._order]
         beside[self._order] = np.roll(turned, 1) | np.roll(turned, -1)
         is_stuck = is_last & (misfits > self._worst / 10)
-        self._rejected = hard & (self._rejected | ~beside | is_stuck)
-        still = np.flatnonzero(self.waiting & hard & ~self._rejected)
+        self.rejected = hard & (self.rejected | ~beside | is_stuck)
+        still = np.flatnonzero(self.waiting & hard & ~self.rejected)
         worst = still[np.argsort(-misfits[still], kind="stable")][: self.waiting.sum() // 2]
         self.waiting = np.isin(np.arange(len(misfits)), worst)
 
@@ -63,8 +64,8 @@ def is_better(start: float, fitted: float, held_out: float) -> bool:
 def lowest(at_0: float, misfit: Callable[[int], float], steps: range) -> float:
     """Walk downhill from step 0, and return the vertex of a parabola through the lowest three.
 
-    A step up claims finer detail, and has to gain more than the misfit scatters. So where the
-    misfit is flat, the vertex moves down, by a step at most.
+    Step 0 is the usual value, and leaving it has to gain more than the misfit scatters. So where
+    the misfit is flat, the vertex moves back towards it, by a step at most.
     """
     found = {0: at_0}
     best = 0
@@ -74,5 +75,6 @@ def lowest(at_0: float, misfit: Callable[[int], float], steps: range) -> float:
     if best in (steps[0], steps[-1]):
         return best
     left, right = found[best - 1] - found[best], found[best + 1] - found[best]
-    slope = (right - left) / 2 + SCATTER * found[best]
-    return best - min(slope / (left + right or 1e-30), 1)
+    curvature = left + right or 1e-30
+    vertex, back = best + (left - right) / 2 / curvature, SCATTER * found[best] / curvature
+    return math.copysign(max(abs(vertex) - min(back, 1), 0), vertex)

@@ -165,7 +165,8 @@ def _sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _further(model: np.ndarray, weights: np.ndarray, weighted: np.ndarray) -> list[float]:
     """A step of Gauss and Newton for the sample's shift, which moves its holograms with it."""
-    slopes = np.gradient(model, axis=(1, 2))
+    wide = np.pad(model / 2, ((0, 0), (1, 1), (1, 1)), "edge")
+    slopes = wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1], wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2]
     pulls, curvatures = (
         [_sums(x, s).sum() for x, s in zip(left, slopes, strict=True)]
         for left in ([weighted] * 2, [weights * s for s in slopes])

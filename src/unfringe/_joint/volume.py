@@ -10,9 +10,6 @@ from .._operators.projection import Projection
 from .._tomo.circle import outside_the_circle
 from .model import SLAB, Model
 
-# Gradients below this share of a voxel's noise cost their square, so that textures keep their
-# slopes and do not turn into terraces.
-SMOOTHING = 0.05
 NEGATIVE = 0.1  # κ, against the misfit's mean curvature
 # The preconditioner's: the share of the prior's largest curvature, and the least of the mean.
 STIFFNESS, FLOOR = 0.1, 0.005
@@ -25,10 +22,11 @@ class Prior(NamedTuple):
     negative: float  # κ
 
     @classmethod
-    def of(cls, model: Model, weight: float) -> "Prior":
-        """`weight` is λ times a voxel's noise."""
+    def of(cls, model: Model, weight: float, smoothing: float) -> "Prior":
+        """Gradients below `smoothing` times a voxel's noise cost their square. A `weight` smooths
+        about as much under any such limit."""
         negative = NEGATIVE / model.noise**2 if model.is_positive else 0.0
-        return cls(weight / model.noise, SMOOTHING * model.noise, negative)
+        return cls(weight * (1 + smoothing) / model.noise, smoothing * model.noise, negative)
 
     def add_to(self, gradient: np.ndarray, x: np.ndarray) -> float:
         """Return its value. `x` has a neighbouring slice at each end."""

@@ -633,8 +633,10 @@ class JointOptions(TypedDict, total=False):
     ]
 
 
-class RunVolumeOptions(JointOptions, TomoOptions):
+class RunVolumeOptions(JointOptions, TomoOptions, total=False):
     """What `run` hands to its slices."""
+
+    finds_blur: Annotated[bool, Option(False, "The joint fit does. A `blur` of 0 is a given one.")]
 
 
 class RunOptions(JointOptions, StorageOptions, VolumeOptions, ScanOptions, total=False):

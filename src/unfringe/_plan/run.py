@@ -52,6 +52,7 @@ class RunPlan:
         }
         of_tomo = {key: value for key, value in given if key in shared}
         of_tomo |= {"denoise": settings["denoise"] or None, "preview": preview, "report": page}
+        of_tomo["finds_blur"] = settings["joint"] and "blur" not in settings.given
         self.scan = ScanPlan(inputs, phase, of_scan, client, settings["axis"])
         self.volume = VolumePlan(phase, output, of_tomo, client, RunVolumeOptions)
         views, volume = self.scan.output.path, self.volume.output.path

@@ -170,6 +170,7 @@ class JointFit:
     """Misfits are mean squares, in units of the noise's variance."""
 
     weight: float
+    smoothing: float  # over a voxel's noise
     blur: float  # in the views' pixels
     is_better: bool  # than its start, which the slices are otherwise
     by_pass: np.ndarray  # (passes, 2): of the fitted pixels, and of the held-out ones

@@ -9,7 +9,7 @@ from .._engines.arrays import to_numpy
 from .._engines.devices import advice_on_memory
 from .._errors import InputError, size_text
 from .._images.filling import continued
-from .._operators.waves import Blur
+from .._operators.blur import Blur
 from .._physics import model
 from .._system.machine import require_memory
 from .._system.threads import thread_count

@@ -28,6 +28,7 @@ class Point(NamedTuple):
 
     band: Band
     weight: float
+    smoothing: float
     blur: float
     held_out: float  # the share of the pixels
     left_out: tuple[int, ...] = ()  # views that are compared, and not fitted
@@ -183,7 +184,7 @@ class Steps:
             arrays.read(at.x, slab - 1, x[0], (SLAB - 1) * x[0].size)
         if slab + 1 in band.slabs:
             arrays.read(at.x, slab + 1, x[-1])
-        value = Prior.of(self._model, at.weight).add_to(found, x)
+        value = Prior.of(self._model, at.weight, at.smoothing).add_to(found, x)
         arrays.write(gradient, slab, slabs.spectra(found))
         return value
 
@@ -207,7 +208,7 @@ class Steps:
         slabs = self._slabs(len(band.slabs))
         spectra = arrays.gather(gradient, band.slabs, block, slabs.piece, "c8")
         other = slabs.preconditioned(
-            block, spectra, Prior.of(self._model, at.weight), at.blur, at.left_out
+            block, spectra, Prior.of(self._model, at.weight, at.smoothing), at.blur, at.left_out
         )
         arrays.write(out, block, other)
         products = [dot(spectra, other)]

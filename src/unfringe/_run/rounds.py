@@ -64,9 +64,6 @@ class Arrays:
         ]:
             path.unlink(missing_ok=True)
 
-    def bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.iterdir())
-
     def are_whole(self) -> bool:
         def is_whole(data: memoryview) -> bool:
             return xxhash.xxh3_64_digest(data[:-8]) == data[-8:]

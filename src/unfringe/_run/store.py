@@ -27,7 +27,7 @@ from .._io.writing import atomically, check_room, writing
 from .._records.encoding import decode, decode_row, encode, encode_row, plain
 from .._records.values import Row, StackRecord
 from .._version import __version__
-from .identity import same
+from .identity import differences
 from .job import Entry, Job
 from .locking import locked
 from .writer import RESUME, Writer, WritingJob
@@ -154,19 +154,27 @@ class Store(Generic[R]):
             note(f"Resuming: {done} of {max(count, done)} are done.")
 
     def joint_folder(self, identity: dict[str, Any]) -> Path:
-        """For the arrays of a joint fit. It stays until the output is complete."""
-        folder, ours = self._home / _JOINT, {"release": __version__, "identity": plain(identity)}
+        """For the arrays of a joint fit. It stays until the output is complete. Each fit has its
+        own, which no worker of an earlier one can reach."""
+        home, theirs = self._home / _JOINT, None
+        ours = {name: x for name, x in plain(identity).items() if name not in ("bits", "range")}
         with writing(self.output, RESUME):
-            theirs = None
             with contextlib.suppress(FileNotFoundError, ValueError):
-                theirs = json.loads((folder / "job").read_text())
-            if theirs and not self._overwrite and not same(theirs["identity"], ours["identity"]):
-                self.refuse("is unfinished, and its fit was begun with other settings or inputs")
-            if not same(theirs, ours):
-                shutil.rmtree(folder, ignore_errors=True)
-                folder.mkdir()
-                (folder / "job").write_text(json.dumps(ours))
-        return folder
+                theirs = json.loads((home / "job").read_text())
+            names = differences(ours, theirs["identity"]) if theirs else []
+            if names and not self._overwrite:
+                self.refuse(f"is unfinished, and its fit was begun with other {', '.join(names)}")
+            if not theirs or names or theirs["release"] != __version__:
+                shutil.rmtree(home, ignore_errors=True)
+                home.mkdir()
+                theirs = {"release": __version__, "identity": ours, "folder": uuid.uuid4().hex}
+                (home / "job").write_text(json.dumps(theirs))
+        return home / Path(theirs["folder"]).name
+
+    def spare_the_fit(self) -> None:
+        """For a run that makes none."""
+        if self.has_joint_folder and not self._overwrite:
+            self.refuse("is unfinished, and was begun with `joint=True`")
 
     def shared(self, job: Job) -> Job:
         """The job, with workers that write their own frames if the layout lets them."""

@@ -1,5 +1,6 @@
 """A descent of the joint functional on one band of rows. A pass is four rounds of tasks."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from .._joint.volume import Slabs
 from .._run.fitting import BATCH, Point, step
 from .._run.rounds import Rounds
 from .._solvers.secant import Products, quasi_newton, steepest
+from .._typing import ProgressCallback
 
 
 class Problem(NamedTuple):
@@ -43,7 +45,7 @@ class Descent:
     def __init__(self, problem: Problem, start: Point, shifts: np.ndarray) -> None:
         self._problem, self._rounds, self._start = problem, problem.rounds, start
         self._filtered = self._before = self._step = ""
-        self.shifts = shifts
+        self.shifts, self.has_settled, self.rejected = shifts, False, list[int]()
         self._value, self.fits, gradient, gains = self._evaluate(start)
         self._products = self._precondition(start, gradient)
         self._direction, self.at = steepest(self._products), start._replace(gains=gains)
@@ -53,21 +55,23 @@ class Descent:
     def held_out(self) -> list[float]:
         return [misfit for _, misfit in self.history]
 
-    def settle(self, views: Admission, most: int, show: Callable[[int], None]) -> None:
+    def settle(self, views: Admission, most: int, count: Callable[[], None]) -> None:
         """Descend while views wait, or the held-out pixels gain, for at `most` so many passes."""
         since, stage = 0, max(2, min(STAGE, most // STAGE))
         while (done := len(self.history)) < most:
-            show(done)
             is_over = not views.waiting.any() and has_settled(self.held_out[since:])
             if is_over or done % stage == 0:
                 views.advance(self.fits.by_view, is_over)
+                self.rejected = np.flatnonzero(views.rejected).tolist()
             if views.left_out != self.at.left_out:
                 since = done
                 self.step(views.left_out)
             elif is_over:
+                self.has_settled = True
                 return
             else:
                 self.step()
+            count()
 
     def step(self, left_out: tuple[int, ...] | None = None) -> None:
         """One pass. If it does not descend, the next one is shorter.
@@ -123,3 +127,30 @@ class Descent:
         found = rounds.run(step("precondition", block, at, *names) for block in range(blocks))
         rounds.arrays.drop(gradient)
         return Products(*np.sum(found, axis=0).tolist())
+
+
+class Counter:
+    """Shows passes. Only the held-out pixels know their total, so it grows past the `expected`."""
+
+    def __init__(
+        self, show: ProgressCallback | None, expected: int, most: float = math.inf
+    ) -> None:
+        self._show, self._expected, self._most = show or (lambda *_: None), expected, most
+        self._done = -1
+        self()
+
+    def __call__(self) -> None:
+        self._done += 1
+        self._show(self._done, int(min(max(self._expected, self._done + 1), self._most)))
+
+    def finish(self) -> None:
+        self._show(self._done, self._done)
+
+
+def settled(problem: Problem, at: Point, shifts: np.ndarray, most: int, count: Counter) -> Descent:
+    views = Admission(problem.compared(at, shifts).by_view, problem.model.angles.order)
+    descent = Descent(problem, at._replace(left_out=views.left_out), shifts)
+    count()
+    descent.settle(views, most, count)
+    descent.stop()
+    return descent

@@ -59,6 +59,8 @@ def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
 
 def _check_earlier_volume(plan: RunPlan, volume: Store[Row]) -> None:
     """As far as the refusal of its slices can be foreseen."""
+    if not plan.volume.joint:
+        volume.spare_the_fit()
     if (earlier := volume.finished()) is not None and not plan.volume.output.overwrite:
         if names := ", ".join(plan.volume.other_settings(earlier)):
             volume.refuse(f"exists already, and was made with other settings ({names})")

@@ -83,8 +83,10 @@ def make_volume(
             elif earlier.version != __version__ and failed:
                 store.give_up("another release, and lacks some slices")
             resumed = earlier if earlier and earlier.version == __version__ else None
-            if plan.joint and not store.is_finished:  # whose record has the shifts after the fit
+            if plan.joint:  # whose record has the shifts after the fit
                 resumed = None
+            else:
+                store.spare_the_fit()
             tomogram = Tomogram(source, angles, slices, spool, findings, resumed)
             store.drop(failed)
             if earlier and store.is_finished and len(store.rows) == len(rows):

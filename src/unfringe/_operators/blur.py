@@ -1,23 +1,10 @@
-"""From the sample to the detector, on periodic images."""
+"""The blur of a detector, on periodic images."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._physics import model
-
-
-@dataclass(frozen=True)
-class Propagation:
-    """Of a complex wave."""
-
-    fresnel: np.ndarray  # along rows and along columns
-
-    def __call__(self, wave: np.ndarray) -> np.ndarray:
-        return model.propagate(wave, self.fresnel)
-
-    def adjoint(self, wave: np.ndarray) -> np.ndarray:
-        return model.propagate_adjoint(wave, self.fresnel)
 
 
 @dataclass(frozen=True)
