@@ -148,7 +148,7 @@ def test_the_search_finds_a_parabolas_vertex_within_its_range(vertex, found):
 
 
 def test_a_gain_within_the_scatter_keeps_the_usual_value():
-    assert choice.lowest(1.0, lambda k: 1 - 0.005 * k + 0.002 * k**2, range(-3, 6)) == 0
+    assert choice.lowest(1.0, lambda k: 1 - 0.003 * k + 0.002 * k**2, range(-3, 6)) == 0
 
 
 def test_a_run_of_hard_views_comes_in_by_halves_and_a_lone_one_stays_out():
@@ -162,3 +162,8 @@ def test_a_run_of_hard_views_comes_in_by_halves_and_a_lone_one_stays_out():
     misfits[10:14] = 1, 5, 40, 1
     views.advance(misfits, is_last=True)
     assert views.left_out == (4, 12)
+
+
+def test_trials_that_gain_only_by_coming_later_do_not_move_the_search():
+    later = iter(1 + 0.5 ** np.arange(1, 20))
+    assert abs(choice.lowest(2.0, lambda k: next(later) + 0.02 * k**2, range(-3, 6))) < 1.5

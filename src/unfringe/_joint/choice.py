@@ -72,9 +72,15 @@ def lowest(at_0: float, misfit: Callable[[int], float], steps: range) -> float:
     while missing := [k for k in (best + 1, best - 1) if k in steps and k not in found]:
         found[missing[0]] = misfit(missing[0])
         best = min(found, key=found.__getitem__)
-    if best in (steps[0], steps[-1]):
+    while best:  # a later trial may have won just by its further passes, so the way back is tried
+        back = best - int(np.sign(best))
+        found[back] = misfit(back)
+        if not found[back] < found[best]:
+            break
+        best = back
+    if not found.keys() >= {best - 1, best + 1}:
         return best
     left, right = found[best - 1] - found[best], found[best + 1] - found[best]
     curvature = left + right or 1e-30
-    vertex, back = best + (left - right) / 2 / curvature, SCATTER * found[best] / curvature
-    return math.copysign(max(abs(vertex) - min(back, 1), 0), vertex)
+    vertex, pull = best + (left - right) / 2 / curvature, SCATTER * found[best] / curvature
+    return math.copysign(max(abs(vertex) - min(pull, 1), 0), vertex)
