@@ -14,12 +14,13 @@ from scipy.ndimage import gaussian_filter
 import unfringe
 from unfringe._physics import phantoms
 
-SIZE, VIEWS, GRID, PHOTONS = 1024, 750, 1152, 1000
+SIZE, PHOTONS = int(os.environ.get("BENCH_SIZE", "1024")), 1000
+VIEWS, GRID = 750 * SIZE // 1024, 9 * SIZE // 8
 FRESNEL, RAD = 0.012 * np.array([1, 0.96, 0.85, 0.68]), 2 * np.pi * 1e10 * 2e-7
 ROWS = range(SIZE // 2 - 16, SIZE // 2 + 16)  # in which errors are measured
 
 
-def tissue(rng, count=60_000):
+def tissue(rng, count=60_000 * SIZE**3 // 1024**3):
     """Rows of x, y, z, radius and rad a voxel, in a matrix that is wider than the field."""
     place = 0.7 * SIZE * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     radii, heights = 1 / rng.uniform(1 / 14, 1 / 2, count), rng.uniform(-0.5, 0.5, count) * GRID

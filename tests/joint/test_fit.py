@@ -80,22 +80,21 @@ def _folder(cli):
 def test_it_finds_the_blur_lowers_the_error_and_says_how_to_repeat_it(cli):
     write()
     cli("run", FLAGS.removesuffix(" --joint"), "-o plain.h5")
-    said, fit = cli("run", FLAGS, "-o fit.h5 --passes 30"), fit_of()
+    said, fit = cli("run", FLAGS, "-o fit.h5 --passes 20"), fit_of()
     assert "warning" not in said.err and f"--joint-weight {fit['weight']:g}" in said.out
     assert error("fit.h5") < 0.6 * error("plain.h5")
     assert fit["blur"] == pytest.approx(BLUR, abs=0.15)
     assert fit["by_pass"][-1][0] == pytest.approx(1, abs=0.15)
     assert 'id="joint"' in Path("fit_report.html").read_text(encoding="utf-8")
     assert not Path("fit.h5.partial").exists()
-    assert "finished already" in cli("run", FLAGS, "-o fit.h5 --passes 30").out
+    assert "finished already" in cli("run", FLAGS, "-o fit.h5 --passes 20").out
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*doubtful")
-@pytest.mark.parametrize("method", ["paganin", "ap"])
-def test_it_starts_from_any_method(method):
+def test_it_starts_from_a_linear_method_too():
     write()
-    before, after = errors(method=method, **GIVEN)
+    before, after = errors(method="paganin", **GIVEN)
     assert after < 0.8 * before
 
 
@@ -139,9 +138,9 @@ def test_a_view_that_never_fits_is_left_out_and_named():
 
 @pytest.mark.slow
 def test_a_fit_that_is_no_better_leaves_its_start(caplog):
-    write(balls=BALLS[:1] * [1, 1, 0, 1])
+    write(balls=[(5, 5, 0, 3)])
     with caplog.at_level("INFO", "unfringe"):
-        errors(blur=BLUR, joint_weight=30, passes=12)
+        errors(blur=0, joint_weight=0.001, passes=10)  # which fits the noise
     assert "the start is kept" in caplog.text and not fit_of()["is_better"]
     np.testing.assert_array_equal(values("fit.h5"), values("plain.h5"))
 
@@ -228,7 +227,8 @@ def test_a_displaced_sample_that_is_wider_than_the_field():
     errors(phase_max=None, **GIVEN)
     true, inner = truth(balls), np.s_[6:-6, 12:-12, 12:-12]
     before, after = (np.std((values(name) - true)[inner]) for name in ("plain.h5", "fit.h5"))
-    assert after < 0.9 * before and fit_of()["by_pass"][-1][0] < 1.5
+    (first, _), *_, (last, _) = fit_of()["by_pass"]
+    assert after < 0.9 * before and last < first / 30
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

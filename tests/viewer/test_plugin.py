@@ -341,7 +341,7 @@ def test_a_large_zarr_is_shown_with_its_coarser_levels(window):
     angles = np.arange(12) * 15.0
     views = scans.phases(angles, axis=71.5)[:, 20:24].repeat(4, axis=2)
     scans.write_phases("p.nx", views, angles)
-    unfringe.tomo("p.nx", "v.ome.zarr", axis=287.5, tilt=0)
+    unfringe.tomo("p.nx", "v.ome.zarr", axis=285, tilt=0)
     (layer,) = window([])[0].open("v.ome.zarr", plugin="unfringe")
     assert layer.multiscale and [level.shape[1] for level in layer.data] == [576, 288]
 

@@ -56,9 +56,10 @@ def is_better(start: float, fitted: float, held_out: float) -> bool:
     """Whether the fit beats its `start`, which has seen the held-out pixels.
 
     That flatters the start about as the fit is flattered on its own pixels. So it must come down
-    to midway between the fit's two misfits, which is about the noise.
+    to midway between the fit's two misfits, which is about the noise. A fit of the noise itself
+    has them far apart, so the allowance is a tenth at most.
     """
-    return start > (fitted + held_out) / 2
+    return start > max((fitted + held_out) / 2, 0.9 * held_out)
 
 
 def lowest(at_0: float, misfit: Callable[[int], float], steps: range) -> float:

@@ -215,7 +215,7 @@ def joint_figure(
     if out := [record.views.index(view) for view in fit.left_out]:
         axes[-1].plot(fit.left_out, np.sqrt(fit.by_view[1, out]), "rx", label="left out")
     for plot, along in zip(axes[-2:], ("pass", "view"), strict=True):
-        plot.axhline(1, color="black", linestyle="--", linewidth=1)
+        plot.axhline(1, color="black", linestyle="dashed", linewidth=1)
         plot.set(title=f"Misfit by {along}", xlabel=along, ylabel="RMS, in units of the noise")
         plot.yaxis.set_major_formatter("{x:g}")
         plot.yaxis.set_minor_formatter("{x:g}" if plot.get_ylim()[1] < 10 else "")

@@ -25,7 +25,7 @@ def without_stripes(sinogram: np.ndarray, angles: Angles, axis: float) -> np.nda
     sectors = np.array([mended[views].mean(axis=0) for views in np.array_split(order, SECTORS)])
     offsets, floor = np.zeros(sinogram.shape[1], np.float32), 1e-4 * float(np.ptp(sectors))
     for width in NARROW:
-        least = floor + _bias(np.median(sectors - offsets, axis=0), width)
+        least = floor + _bias(np.median(sectors - offsets, axis=0), width, axis)
         offsets += _steady(_excess(sectors - offsets, width), width, axis, False, least)
     # A wide stripe lies between two steps. A step alone is left, as the median filter keeps it.
     steps = _steady(_steps(sectors - offsets, NARROW[-1]), NARROW[-1], axis + 0.5, True, least)
@@ -47,10 +47,11 @@ def _excess(lines: np.ndarray, width: int) -> np.ndarray:
     return level - running_median(padded, width)[:, width:-width]
 
 
-def _bias(profile: np.ndarray, width: int) -> np.ndarray:
+def _bias(profile: np.ndarray, width: int, axis: float) -> np.ndarray:
     """A least standard error of `_excess`, which can err by as much as the slope changes nearby.
 
-    That matters at the rim of a centred rod. Beside the border, the slope may end unseen.
+    That matters at the rim of a centred rod, whose slope changes on both sides of the axis. Beside
+    the border, the slope may end unseen.
     """
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
@@ -60,7 +61,8 @@ def _bias(profile: np.ndarray, width: int) -> np.ndarray:
     )
     changes = most - least
     changes[width // 2 : -(width // 2)] -= np.median(changes)  # the usual ones are stripes
-    return 2 * changes.clip(0) / SIGNIFICANT
+    changes = changes.clip(0)
+    return 2 * np.fmin(changes, _mirrored(changes, axis)) / SIGNIFICANT
 
 
 def _mirrored(profile: np.ndarray, axis: float) -> np.ndarray:

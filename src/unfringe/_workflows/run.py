@@ -10,6 +10,7 @@ from .._alignment.axis import find_axis
 from .._errors import InputError
 from .._findings import Findings
 from .._io.writing import check_room
+from .._joint.model import LEAST_MARGIN
 from .._physics.angles import Angles
 from .._plan.run import RunPlan
 from .._plan.slices import SlicePlan
@@ -99,7 +100,7 @@ def _check(
         check_room(output.path, of_views)  # the store knows how much of the volume is left
         return
     if plan.volume.joint and not volume.has_joint_folder:  # the least; the fit itself checks again
-        rows = max(slices.rows) - min(slices.rows) + 1
+        rows = max(slices.rows) - min(slices.rows) + 1 + 2 * LEAST_MARGIN
         of_views += disk_for(count, len(scan.fresnel_numbers), rows, width, width)
     try:  # no slice is wider than two views
         check_room(output.path, of_views + plan.volume.bytes(slices, 2 * width))
