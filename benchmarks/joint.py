@@ -15,7 +15,7 @@ import unfringe
 
 SHAPE, FRESNEL, RATIO = (64, 160), 0.015, 0.01
 # rad a voxel, the grains' contrast, and the views.
-KINDS = {"a porous rod": (0.05, 1.0, 150), "the same from 50 views": (0.05, 1.0, 50)}
+KINDS = {"a porous rod, 150 views": (0.05, 1.0, 150), "the same from 50 views": (0.05, 1.0, 50)}
 
 
 def volumes(folder, holograms, angles, photons=3000):
