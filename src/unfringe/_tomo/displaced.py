@@ -75,8 +75,9 @@ def placed(
     is_matched = np.zeros(len(order), bool)
     if steps is not None:
         is_matched = np.convolve(steps.any(axis=1), [1, 1]) > 0
-    if (wild := (excursions(known[order]) > 0) & ~is_matched).any():
-        far = excursions(known[order])[wild].max()
+    away = excursions(known[order])
+    if (wild := (away > 0) & ~is_matched).any():
+        far = away[wild].max()
         findings.add(
             "views-not-aligned.wild", views=integrals.listed(order[wild].tolist()), pixels=far
         )
