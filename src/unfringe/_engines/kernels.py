@@ -4,6 +4,7 @@ Importing this module loads Numba, so other packages do that where they need it.
 """
 
 from .fused.cosines import CosineFilter as CosineFilter
+from .fused.launching import FusedWorkspace as FusedWorkspace
 from .fused.precompile import load_kernels as load_kernels
 from .fused.projection import Projector as Projector
 from .fused.projection import ramp_filter as ramp_filter

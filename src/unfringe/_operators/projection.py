@@ -14,11 +14,11 @@ class Projection:
     """
 
     def __init__(
-        self, angles: Angles, size: int, length: int, centre: float, *weights: Any
+        self, angles: Angles, size: int, length: int, centre: float, *weights: Any, **work: Any
     ) -> None:
         from .._engines.kernels import Projector
 
-        self._projector = Projector(angles.degrees, size, length, centre, *weights)
+        self._projector = Projector(angles.degrees, size, length, centre, *weights, **work)
 
     def __call__(self, slices: np.ndarray) -> np.ndarray:
         return self._projector.forward(slices)

@@ -74,13 +74,16 @@ class Steps:
     """
 
     def __init__(self, job: FitJob) -> None:
+        from .._engines.kernels import FusedWorkspace
+
         self._job, self._model, self._arrays = job, job.model, job.arrays
+        self._room = (work := FusedWorkspace()).buffer
         self._batches = range(-(-len(job.model.angles) // BATCH))
         self._slab, self._rows = (
             (SLAB, job.model.size, job.model.size),
             (BATCH, SLAB, job.model.length),
         )
-        self._slabs = functools.cache(functools.partial(Slabs, job.model))
+        self._slabs = functools.cache(functools.partial(Slabs, job.model, work))
         self._detector = functools.lru_cache(1)(functools.partial(Detector, job.model))
 
     def prepare(self, batch: int, tasks: Sequence[ViewTask], rows: range) -> list[Any]:
@@ -122,25 +125,24 @@ class Steps:
     ) -> None:
         """First take any step `s` from `x` to this point. It is the sum of `terms`, as spectra."""
         band, arrays = at.band, self._arrays
-        slabs, values = (
-            self._slabs(len(band.slabs)),
-            arrays.read(x or at.x, slab, np.empty(self._slab, "f4")),
-        )
+        slabs = self._slabs(len(band.slabs))
+        values = arrays.read(x or at.x, slab, self._room("slab", self._slab))
         if terms:
-            total = np.zeros((slabs.blocks, *slabs.piece), np.complex64)
+            total, term = slabs.room("spectra", slabs.blocks), slabs.room("term", slabs.blocks)
+            total[:] = 0
             for factor, name in terms:
                 if name.startswith("step"):
-                    term = arrays.read(name, slab, np.empty_like(total))
+                    arrays.read(name, slab, term)
                 else:
-                    place = band.slabs.index(slab)
-                    term = arrays.gather(name, range(slabs.blocks), place, slabs.piece, "c8")
+                    arrays.gather(name, range(slabs.blocks), band.slabs.index(slab), term)
                 term *= np.float32(factor)
                 total += term
             arrays.write(s, slab, total)
             slabs.add_to(values, total)
             arrays.write(at.x, slab, values)
-        sinograms = np.zeros((len(self._batches) * BATCH, *self._rows[1:]), np.float32)
+        sinograms = self._room("sinograms", (len(self._batches) * BATCH, *self._rows[1:]))
         sinograms[: len(self._model.angles)] = slabs.project(values)
+        sinograms[len(self._model.angles) :] = 0
         arrays.write(at.sinograms, slab, sinograms)
 
     def compare(
@@ -150,9 +152,9 @@ class Steps:
         at the row `first`. Without a name for the `slopes`, only the misfits are returned."""
         band, arrays, options = at.band, self._arrays, self._model.options
         detector, (count, cols) = self._detector(band, at.blur), (options.count, options.shape[1])
-        images = np.empty((len(band.rows), BATCH, count + options.unknowns - 1, cols), "f4")
+        images = self._room("slab", (len(band.rows), BATCH, count + options.unknowns - 1, cols))
         arrays.read("holograms", batch, images, (band.rows.start - first) * images[0].size)
-        sinograms = arrays.gather(at.sinograms, band.slabs, batch, self._rows)
+        sinograms = self._sinograms(at.sinograms, band.slabs, batch)
         gains, pulls, fits = self._gains(at), np.zeros((2, count, len(images), cols), "f4"), []
         for k, (shift, registration) in enumerate(views):
             own = np.ascontiguousarray(images[:, k].swapaxes(0, 1))
@@ -175,10 +177,10 @@ class Steps:
         """Return the prior's value."""
         band, arrays = at.band, self._arrays
         slabs, place = self._slabs(len(band.slabs)), band.slabs.index(slab)
-        sinograms = arrays.gather(slopes, self._batches, place, self._rows)
+        sinograms = self._sinograms(slopes, self._batches, place)
         sinograms = sinograms.reshape(-1, *self._rows[1:])[: len(self._model.angles)]
         found = np.ascontiguousarray(slabs.project.adjoint(sinograms))
-        x = np.empty((SLAB + 2, *self._slab[1:]), np.float32)
+        x = self._room("slab", (SLAB + 2, *self._slab[1:]))
         x[0], x[-1] = arrays.read(at.x, slab, x[1:-1])[[0, -1]]
         if slab - 1 in band.slabs:
             arrays.read(at.x, slab - 1, x[0], (SLAB - 1) * x[0].size)
@@ -206,7 +208,7 @@ class Steps:
         """Return the gradient's inner products with the result, and with any `before` and `s`."""
         band, arrays = at.band, self._arrays
         slabs = self._slabs(len(band.slabs))
-        spectra = arrays.gather(gradient, band.slabs, block, slabs.piece, "c8")
+        spectra = arrays.gather(gradient, band.slabs, block, slabs.room("spectra", len(band.slabs)))
         other = slabs.preconditioned(
             block, spectra, Prior.of(self._model, at.weight, at.smoothing), at.blur, at.left_out
         )
@@ -214,8 +216,12 @@ class Steps:
         products = [dot(spectra, other)]
         if s:
             products.append(dot(spectra, arrays.read(before, block, other)))
-            products.append(dot(spectra, arrays.gather(s, band.slabs, block, slabs.piece, "c8")))
+            products.append(dot(spectra, arrays.gather(s, band.slabs, block, other)))
         return products
+
+    def _sinograms(self, name: str, parts: range, piece: int) -> np.ndarray:
+        room = self._room("sinograms", (len(parts), *self._rows))
+        return self._arrays.gather(name, parts, piece, room)
 
     def _gains(self, at: Point) -> np.ndarray:
         options = self._model.options

@@ -28,6 +28,8 @@ class Arrays:
     """An array is a file for each task that wrote a part of it. No file is ever changed.
 
     Most files live for seconds, and are not forced onto the disk. So each ends in its checksum.
+    A dropped one becomes a spare for the next of its size, since the system overwrites a file
+    several times as fast as it fills a new one.
     """
 
     folder: Path
@@ -36,33 +38,43 @@ class Arrays:
         path, data = self.folder / f"{name}.{part}", np.ascontiguousarray(values).view(np.uint8)
         draft = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
         with self._access():
-            with draft.open("wb") as file:
+            try:
+                self._spare(data.size + 8, part).replace(draft)
+            except FileNotFoundError:
+                draft.write_bytes(b"")
+            with draft.open("r+b") as file:
                 file.write(data.data)
                 file.write(xxhash.xxh3_64_digest(data.data))
             draft.replace(path)
 
     def read(self, name: str, part: int, out: np.ndarray, skip: int = 0) -> np.ndarray:
         """Fill `out`, from the number after the first `skip` on."""
-        with self._access(), (self.folder / f"{name}.{part}").open("rb") as file:
+        path = self.folder / f"{name}.{part}"
+        with self._access(), path.open("rb") as file:
             file.seek(skip * out.itemsize)
-            if file.readinto(out.view(np.uint8).data) != out.nbytes:
+            # The file of a task that comes too late may have become a spare meanwhile.
+            if file.readinto(out.view(np.uint8).data) != out.nbytes or not path.exists():
                 raise FileNotFoundError
         return out
 
-    def gather(
-        self, name: str, parts: Sequence[int], piece: int, shape: Sequence[int], kind: Any = "f4"
-    ) -> np.ndarray:
-        """From each of these parts, the piece of this number and shape."""
-        out = np.empty((len(parts), *shape), kind)
+    def gather(self, name: str, parts: Sequence[int], piece: int, out: np.ndarray) -> np.ndarray:
+        """Fill each entry of `out` with the piece of this number from one of the parts."""
         for part, room in zip(parts, out, strict=True):
             self.read(name, part, room, piece * room.size)
         return out
 
     def drop(self, *names: str) -> None:
-        for path in [
-            path for name in filter(None, names) for path in self.folder.glob(f"{name}.*")
-        ]:
+        for name in filter(None, names):
+            for path in list(self.folder.glob(f"{name}.*")):
+                with contextlib.suppress(FileNotFoundError):
+                    path.replace(self._spare(path.stat().st_size, path.suffix[1:]))
+
+    def drop_spares(self) -> None:
+        for path in list(self.folder.glob(".spare-*")):
             path.unlink(missing_ok=True)
+
+    def _spare(self, size: int, part: int | str) -> Path:
+        return self.folder / f".spare-{size}.{part}"
 
     def are_whole(self) -> bool:
         def is_whole(data: memoryview) -> bool:
@@ -125,3 +137,4 @@ class Rounds:
     def close(self) -> None:
         if self._pool.cache_info().currsize:
             self._pool().close()
+        self.arrays.drop_spares()

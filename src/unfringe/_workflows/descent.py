@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engines.protocol import fast_length
 from .._joint.choice import STAGE, Admission, has_settled
 from .._joint.model import Band, Model
 from .._joint.views import Fit
-from .._joint.volume import Slabs
+from .._joint.volume import block_rows
 from .._run.fitting import BATCH, Point, step
 from .._run.rounds import Rounds
 from .._solvers.secant import Products, quasi_newton, steepest
@@ -121,7 +122,8 @@ class Descent:
         return value, fits, gradient, gains
 
     def _precondition(self, at: Point, gradient: str) -> Products:
-        rounds, blocks = self._rounds, Slabs(self._problem.model, len(at.band.slabs)).blocks
+        rounds, model = self._rounds, self._problem.model
+        blocks = fast_length(model.size) // block_rows(model, len(at.band.slabs))
         self._filtered = rounds.name("filtered")
         names = gradient, self._filtered, self._before, self._step
         found = rounds.run(step("precondition", block, at, *names) for block in range(blocks))

@@ -42,6 +42,7 @@ def search(
             weight = float(f"{WEIGHT / 2**steps:.2g}")
         count.finish()
     trials.drop(trials.best.at, at)
+    problem.rounds.arrays.drop_spares()
     whole = Point(problem.whole, weight, trials.best.at.smoothing, blur, HELD_OUT[1])
     return whole, len(first.history)
 

@@ -10,7 +10,7 @@ from ..._system import threads
 from ..protocol import fast_length
 from . import fft, gridding
 from .gridding import ROWS, WIDTH, Filter, Points
-from .launching import aligned
+from .launching import FusedWorkspace, aligned
 from .simd import LANES, POINT
 
 OVERSAMPLING, FRACTIONS = 1.25, 2048  # of the grid; of its spacing, to which points are rounded
@@ -37,7 +37,8 @@ class Projector:
     Views are periodic and band-limited, and `length` is a `fast_length`. The voxel at (x, y) from
     the slice's centre, with y up, is seen at column `centre` + x·cos θ + y·sin θ. Each view has one
     of the `weights`, and `scale` is on the result. Up to LANES slices cost as much as one, and none
-    depends on the others.
+    depends on the others. Fresh memory costs as much as the work, so a projector that is given a
+    `work` space keeps all in there. Its result is then valid until its next call.
     """
 
     def __init__(
@@ -48,7 +49,9 @@ class Projector:
         centre: float,
         weights: Any = 1.0,
         scale: float = 1.0,
+        work: FusedWorkspace | None = None,
     ) -> None:
+        self._room = work.buffer if work else lambda _, shape: aligned(shape)
         self.size, self._length = size, length
         grid, turn = fast_length(math.ceil(OVERSAMPLING * size)), np.radians(angles)[:, None]
         self._grid, self._line = fft.plan(grid), fft.plan(length)
@@ -82,17 +85,17 @@ class Projector:
         """With a `ramp`, the views have any width, and it makes them into the `length` rays."""
         (views, count, width), size, cols = sinograms.shape, self.size, max(self.size, LANES)
         if count > LANES:
-            parts = (sinograms[:, k : k + LANES] for k in range(0, count, LANES))
-            return np.concatenate([self.back(part, ramp) for part in parts])
+            whole = self._room("parts", (count, size, size))
+            for k in range(0, count, LANES):
+                whole[k : k + LANES] = self.back(sinograms[:, k : k + LANES], ramp)
+            return whole
         if count < LANES or width < LANES:
             sinograms = np.pad(sinograms, [(0, 0), (0, LANES - count), (0, max(LANES - width, 0))])
         sinograms = np.require(sinograms, "f4", ["C", "W", "A"])
         ramp = ramp or ramp_filter(*(np.zeros(n, kind) for n, kind in _NO_FILTER))
         # The slices take the place of the spectra, once those are on the grid.
-        memory, sheet = (
-            aligned((max(self._turns.size * POINT, LANES * size * cols),)),
-            self._sheet(),
-        )
+        memory = self._room("points", (max(self._turns.size * POINT, LANES * size * cols),))
+        sheet = self._sheet()
         slices, longest = memory[: LANES * size * cols].reshape(LANES, size, cols), len(ramp.fade)
         of_views = sinograms, memory, self._turns, self._backwards, ramp, self._line
         self._run(gridding.view_spectra, -(-views // 2), *of_views, longest=max(longest, width))
@@ -106,24 +109,25 @@ class Projector:
         """The adjoint of `back` without a ramp."""
         count, size, views = len(slices), self.size, len(self._turns)
         if count > LANES:
-            parts = (slices[k : k + LANES] for k in range(0, count, LANES))
-            return np.concatenate(list(map(self.forward, parts)), axis=1)
-        padded, sheet = np.zeros((LANES, size, max(size, LANES)), "f4"), self._sheet()
-        padded[:count, :, :size] = slices
-        spectra, sinograms = (
-            aligned((self._turns.size * POINT,)),
-            aligned((views, LANES, self._length)),
-        )
-        of_rows = sheet, padded, self._gains, self._margins, self._grid
+            whole = self._room("parts", (views, count, self._length))
+            for k in range(0, count, LANES):
+                whole[:, k : k + LANES] = self.forward(slices[k : k + LANES])
+            return whole
+        if count < LANES or size < LANES:
+            slices = np.pad(slices, [(0, LANES - count), (0, 0), (0, max(LANES - size, 0))])
+        slices, sheet = np.require(slices, "f4", ["C", "W", "A"]), self._sheet()
+        spectra = self._room("points", (self._turns.size * POINT,))
+        of_rows = sheet, slices, self._gains, self._margins, self._grid
         self._run(gridding.start_rows, -(-size // 2), *of_rows)
         of_columns = spectra, sheet, self._points, self._places, self._grid
         self._run(gridding.gather_columns, self._columns, *of_columns)
+        sinograms = self._room("sheet", (views, LANES, self._length))  # which is used up
         of_views = sinograms, spectra, self._turns, self._backwards, self._line
         self._run(gridding.spectra_views, -(-views // 2), *of_views)
         return sinograms[:, :count]
 
     def _sheet(self) -> np.ndarray:
-        return aligned((-(-self.size // ROWS), self._columns, ROWS, POINT))
+        return self._room("sheet", (-(-self.size // ROWS), self._columns, ROWS, POINT))
 
     def _run(
         self, kernel: Callable[..., None], jobs: int, *arguments: Any, longest: int = 0
