@@ -5,6 +5,7 @@ import pytest
 from helpers import balls, noisy
 from scipy.ndimage import gaussian_filter
 
+from unfringe._engines.kernels import FusedWorkspace
 from unfringe._joint import choice
 from unfringe._joint.model import SLAB, Model
 from unfringe._joint.views import Detector, Measured
@@ -93,12 +94,15 @@ def test_a_view_tells_how_much_further_the_sample_lies():
 
 
 def test_the_prior_is_its_formula_and_has_its_gradient():
-    prior, x = Prior(2.0, 0.05, 3.0), smooth((SLAB + 2, 9, 11), 0.5)
+    prior, x = Prior(2.0, 0.05, 3.0, 0.3), smooth((SLAB + 2, 9, 11), 0.5)
+    assert 0.2 < np.mean(x[x > 0] < 0.3) < 0.8
     x[0], x[-1] = x[1], x[-2]
 
     def value(x):
         squares = sum(np.diff(x, axis=k, append=x.take([-1], k)) ** 2 for k in range(3))
-        return np.sum(2 * (np.sqrt(squares + 0.05**2) - 0.05) + 1.5 * x.clip(None, 0) ** 2)
+        biweight = 0.3**2 / 6 * (1 - (1 - (x.clip(0, 0.3) / 0.3) ** 2) ** 3)
+        of_air = x.clip(None, 0) ** 2 / 2 + biweight
+        return np.sum(2 * (np.sqrt(squares + 0.05**2) - 0.05) + 3 * of_air)
 
     inner, gradient = x[1:-1].astype(float), np.zeros_like(x[1:-1])
     assert prior.add_to(gradient, x) == pytest.approx(value(inner), rel=1e-5)
@@ -108,9 +112,10 @@ def test_the_prior_is_its_formula_and_has_its_gradient():
 
 
 def test_spectra_keep_a_slab_and_its_inner_products():
-    slabs = Slabs(model_of(), 1)
+    slabs = Slabs(model_of(), FusedWorkspace(), 1)
     a, b = (smooth((SLAB, 48, 48), 0) * slabs.inside for _ in range(2))
-    assert dot(slabs.spectra(a), slabs.spectra(a + b)) == pytest.approx(np.vdot(a, a + b), rel=1e-4)
+    of_a = slabs.spectra(a).copy()
+    assert dot(of_a, slabs.spectra(a + b)) == pytest.approx(np.vdot(a, a + b), rel=1e-4)
     slabs.add_to(b, slabs.spectra(a - b))
     np.testing.assert_allclose(b, a, atol=1e-5)
 
@@ -119,7 +124,7 @@ def test_spectra_keep_a_slab_and_its_inner_products():
 def test_the_coverage_is_the_projectors_curvature_also_in_a_missing_wedge(frequency):
     model = model_of(range(0, 180, 2))
     left_out, (down, across) = tuple(range(45, 90)), np.divide(frequency, 48)
-    slabs, (y, x) = Slabs(model_of(range(0, 90, 2)), 1), np.indices((48, 48))
+    slabs, (y, x) = Slabs(model_of(range(0, 90, 2)), FusedWorkspace(), 1), np.indices((48, 48))
     wave = (np.cos(2 * np.pi * (down * y + across * x)) * slabs.inside).astype("f4")
     curvature = np.sum(slabs.project(np.stack([wave] * SLAB))[:, 0] ** 2) / np.sum(wave**2)
     coverage = model.coverage(left_out, np.float32([[down]]), np.float32([[across]])).item()

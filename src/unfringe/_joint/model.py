@@ -13,7 +13,6 @@ from .._images.noise import white_noise
 from .._images.spectra import TILE, noise_powers, tiles_of
 from .._physics.angles import Angles
 from .._physics.model import fringe_reach
-from .._retrieval.grids import REACH_SHARE
 from .._retrieval.options import Options
 
 SLAB = 16  # slices; the grid's sides are multiples of it
@@ -43,9 +42,10 @@ class Model:
 
     @functools.cached_property
     def margins(self) -> tuple[int, int]:
-        """Beyond the detector, along rows and columns. The fringes come from there."""
+        """Beyond the detector, along rows and columns. The fringes come from there, and with less
+        they would go round the periodic grid."""
         shape, slant = self.options.shape, math.tan(math.radians(abs(self.tilt))) / 2
-        fringes = np.minimum(REACH_SHARE / 2 * fringe_reach(self.options.fresnel), max(shape) / 2)
+        fringes = np.minimum(fringe_reach(self.options.fresnel) / 2, max(shape) / 2)
         sides = np.maximum(fringes, LEAST_MARGIN) + self.reach + slant * np.array(shape[::-1])
         return math.ceil(sides[0]), math.ceil(sides[1])
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.protocol import fast_length
+from .._engines.protocol import Workspace, fast_length
 from .._operators.projection import Projection
 from .._tomo.circle import outside_the_circle
 from .model import SLAB, Model
 
 NEGATIVE = 0.1  # κ, against the misfit's mean curvature
+FAINT = 1.0  # of a voxel's noise; less than that is pulled to 0 from above too
 # The preconditioner's: the share of the prior's largest curvature, and the least of the mean.
 STIFFNESS, FLOOR = 0.1, 0.005
 BLOCK = 2**23  # numbers of the spectrum that one task filters, at most
@@ -20,13 +21,15 @@ class Prior(NamedTuple):
     weight: float  # λ
     smoothing: float
     negative: float  # κ
+    faint: float
 
     @classmethod
     def of(cls, model: Model, weight: float, smoothing: float) -> "Prior":
         """Gradients below `smoothing` times a voxel's noise cost their square. A `weight` smooths
         about as much under any such limit."""
         negative = NEGATIVE / model.noise**2 if model.is_positive else 0.0
-        return cls(weight * (1 + smoothing) / model.noise, smoothing * model.noise, negative)
+        of_variation = weight * (1 + smoothing) / model.noise, smoothing * model.noise
+        return cls(*of_variation, negative, FAINT * model.noise)
 
     def add_to(self, gradient: np.ndarray, x: np.ndarray) -> float:
         """Return its value. `x` has a neighbouring slice at each end."""
@@ -36,22 +39,35 @@ class Prior(NamedTuple):
         return float(add_prior(x, *self, work, gradient))
 
 
+def block_rows(model: Model, count: int) -> int:
+    """Of the slices' spectra, that are filtered together in a band of `count` slabs."""
+    rows = SLAB
+    while rows > 1 and count * SLAB * rows * fast_length(model.size) // 2 > BLOCK:
+        rows //= 2
+    return rows
+
+
 class Slabs:
     """Between a slab, its views, and its slices' spectra, which are cut into `blocks` of rows."""
 
-    def __init__(self, model: Model, count: int) -> None:
-        """For a band of `count` slabs."""
+    def __init__(self, model: Model, work: Workspace, count: int) -> None:
+        """For a band of `count` slabs. Results lie in `work`, until the next of their kind."""
+        self._work = work
         self._model, self._depth, self.side = model, count * SLAB, fast_length(model.size)
-        self.rows = SLAB
-        while self.rows > 1 and self._depth * self.rows * self.side // 2 > BLOCK:
-            self.rows //= 2
+        self.rows = block_rows(model, count)
         self.blocks, self.piece = self.side // self.rows, (SLAB, self.rows, self.side // 2 + 1)
         self._coverages: dict[int, tuple[tuple[int, ...], np.ndarray]] = {}
 
     @functools.cached_property
     def project(self) -> Projection:
         model = self._model
-        return Projection(model.angles, model.size, model.length, model.left + model.axis)
+        centre = model.left + model.axis
+        return Projection(model.angles, model.size, model.length, centre, work=self._work)
+
+    def room(self, name: str, count: int) -> np.ndarray:
+        """For so many pieces."""
+        *shape, cols = self.piece
+        return self._work.buffer(name, (count, *shape, 2 * cols)).view(np.complex64)
 
     @functools.cached_property
     def inside(self) -> np.ndarray:
@@ -61,7 +77,7 @@ class Slabs:
         """`(blocks, *piece)`. The transform keeps inner products, as `dot` takes them."""
         from scipy import fft
 
-        out = np.empty((self.blocks, *self.piece), np.complex64)
+        out = self.room("spectra", self.blocks)
         for k, image in enumerate(slab):
             spectrum = fft.rfft2(image * self.inside, (self.side,) * 2, norm="ortho")
             out[:, k] = spectrum.reshape(self.blocks, self.rows, -1)
@@ -91,7 +107,9 @@ class Slabs:
         curvature += stiffness * np.sin(np.pi * z) ** 2 + np.float32(
             STIFFNESS * prior.negative + FLOOR / self._model.noise**2
         )
-        whole, half = fft.fft(spectra.reshape(self._depth, self.rows, -1), axis=0), len(z)
+        whole, half = self.room("term", len(spectra)).reshape(self._depth, self.rows, -1), len(z)
+        whole[:] = spectra.reshape(whole.shape)
+        whole = fft.fft(whole, axis=0, overwrite_x=True)
         gains = np.reciprocal(curvature, out=curvature)
         whole[:half] *= gains
         whole[half:] *= gains[-2:0:-1]

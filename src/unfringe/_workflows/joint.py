@@ -45,7 +45,8 @@ def fit_jointly(
     assert plan.joint is not None
     found, start = tomogram.reconstruction, Start(tomogram.plain_slicer(), treated, handles)
     model, rows = _model(holograms, found, start.size), tomogram.record.indices
-    whole = model.band(range(min(rows), max(rows) + 1))
+    reach, height = model.margins[0], model.options.shape[0]  # a slice's fringes go that far
+    whole = model.band(range(max(min(rows) - reach, 0), min(max(rows) + 1 + reach, height)))
     absorption = None
     if model.options.unknowns == 2:
         absorption = open_source(f"{plan.inputs.names[0]}::absorption", handles).frames

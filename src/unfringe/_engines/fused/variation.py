@@ -1,4 +1,4 @@
-"""Smoothed total variation in three dimensions and a penalty on negative values, in one pass."""
+"""Smoothed total variation in three dimensions and a penalty that keeps air at 0, in one pass."""
 
 import numpy as np
 
@@ -11,11 +11,13 @@ def add_prior(
     weight: float,
     smoothing: float,
     negative: float,
+    faint: float,
     work: np.ndarray,
     gradient: np.ndarray,
 ) -> float:
-    """Return Σ weight·(√(|∇x|² + smoothing²) − smoothing) + negative·min(x, 0)²/2, and add its
-    gradient.
+    """Return Σ weight·(√(|∇x|² + smoothing²) − smoothing) + negative·ρ(x), and add its gradient.
+
+    ρ is x²/2 below 0. Above, it is Tukey's biweight, which starts alike, and is flat from `faint`.
 
     `x` has one more slice than `gradient` at each end, which the sum leaves out. `work` has five
     rows more than a slice, and one column more.
@@ -29,7 +31,8 @@ def add_prior(
         work[rows + 3],
         work[rows + 4],
     )
-    value, zero = 0.0, np.float32(0)
+    value, zero, one, top = 0.0, np.float32(0), np.float32(1), np.float32(faint)
+    inverse, third = one / (top * top), one / np.float32(3)
     for i in range(slices - 1):
         for k in range(cols):
             behind[k] = 0
@@ -54,9 +57,12 @@ def add_prior(
                 for k in range(cols):
                     line[k] += above[k] - u[k] + behind[k] - v[k]
                 for k in range(cols):
-                    under = min(here[k], zero)
-                    line[k] += across[k] - across[k + 1] + stiffness * under
-                    terms[k] = scale * (terms[k] - least) + stiffness * under * under / 2
+                    held = min(here[k], top)
+                    share = max(held, zero) * held * inverse
+                    pull = stiffness * held
+                    line[k] += across[k] - across[k + 1] + pull * (one - share) * (one - share)
+                    rise = pull * held * (one - share + third * share * share)
+                    terms[k] = scale * (terms[k] - least) + rise / 2
                 for k in range(cols):
                     value += terms[k]
             for k in range(cols):
