@@ -13,6 +13,7 @@ import numpy as np
 
 from .._physics.model import mean_fresnel
 from .._physics.regularization import PAPER_HIGH, PAPER_LOW, beyond_the_aperture
+from .grids import is_short
 from .options import Options
 from .statistics import Statistics
 
@@ -25,6 +26,8 @@ PHASE_TRAVEL = 4  # a thick object descends by about twice its RMS phase, and cl
 # Total variation flattens a thick object. In a volume that bias stays, while the noise of its broad
 # features averages out, so its depth counts this many times more. The factor is from trials.
 VOLUME_DEPTH = 2
+THICK = 0.5  # rad RMS; about the most that a background without the L1 penalty is off by
+CLEAR_SHADOW = 0.005  # the β/δ below which the flat's drift alone makes over 0.1 rad
 STRONG_FRINGES = 0.02  # the variance from which the CTF's linearisation fails; empirical
 STEPS = (1, 1.5, 2, 3, 5, 7, 10)  # weights are rounded to these, so that views share their filters
 
@@ -61,8 +64,22 @@ def choose(stats: Statistics, options: Options, for_volume: bool = False) -> Cho
         return Choice((low, high, high), 0.0)
     levels: tuple[float, ...] = (low, high, beyond_the_aperture(options.count, high))
     if options.has_empty_bound:
-        levels += (_rounded(min(L1_FACTOR * math.sqrt(options.count * noise), 1)),)
+        # A thick object's rim is soon past the penalty's threshold, and so bears twice the pull.
+        pull = L1_FACTOR * math.sqrt(options.count * noise) * (2 - thinness(stats, options))
+        levels += (_rounded(min(pull, 1)),)
     return Choice(levels, tv)
+
+
+def thinness(stats: Statistics, options: Options) -> float:
+    """From 1 to 0, as a clear shadow shows the object to be deeper than a background is off by.
+
+    The start then has its broad features from that shadow. An L1 penalty that reached as deep as
+    the CTF's start errs would pull up the object's rim, and its whole depth with that.
+    """
+    if is_short(options.fresnel):  # there is no CTF start, and no coarse grid
+        return 1.0
+    faintness = math.exp(-((float(options.factors[0, 0].real) / CLEAR_SHADOW) ** 2))
+    return max(1 / (1 + _mean_square_phase(stats, options) / THICK**2), faintness)
 
 
 def _low(stats: Statistics, contrast: float, options: Options) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._engines.protocol import Array, Workspace
 from ..._solvers.stopping import Stop
 from ..buffers import Buffers
+from ..choice import thinness
 from ..functional import Functional
 from ..grids import is_short
 from ..level import Level
@@ -95,7 +96,9 @@ class Multilevel:
                 x = _descend(functional, x, FIRST_BINNING, self.space, progress, to_come)[0].x
                 x = level.project(x, self._buffers.start.on(level))
             weights, outside = self._buffers.l1_weights.on(level), 1 - view.statistics.continuity
-            set_l1_penalty(functional, x, fringes if to_come else 0.0, 0.5**k, weights, outside)
+            start = fringes if to_come else 0.0, 0.5**k
+            thin = thinness(view.statistics, level.options)
+            set_l1_penalty(functional, x, *start, weights, outside, thin)
             cost_binning = max(level.binning, self._first_binning(view) if k == first else 1)
             solution, value = _descend(functional, x, cost_binning, self.space, progress, to_come)
             x = solution.x
@@ -167,20 +170,23 @@ def set_l1_penalty(
     share: float,
     weights: Array,
     outside: float = 1.0,
+    thin: float = 1.0,
 ) -> None:
     """Give the functional a reweighted L1 penalty, which pulls the faint parts of φ ≤ 0 to 0.
 
     Errors can leave a bound in one direction only, and so would turn the background grey. The
     penalty fades where `x` is deeper than a threshold, so that it does not shrink the object. On
     coarse grids, weight and threshold grow with the linear start's error, of which `share` is taken
-    to be left. The margin gets `outside` of the weight, since nothing there would resist the pull
-    on an object that leaves the field. The pixels' weights are written to `weights`.
+    to be left; the threshold only as far as the object is `thin`. The margin gets `outside` of the
+    weight, since nothing there would resist the pull on an object that leaves the field. The
+    pixels' weights are written to `weights`.
     """
     level, options = functional.level, functional.level.options
     weight = options.emptiness + share * START_WEIGHT * fringes * math.sqrt(options.count)
     if not options.has_empty_bound or not weight:
         return
-    threshold = _threshold(level, x) + share * min(START_ERROR * fringes, LARGEST_START_ERROR)
+    start_error = thin * min(START_ERROR * fringes, LARGEST_START_ERROR)
+    threshold = _threshold(level, x) + share * start_error
     rows = level.shape[0]
     if options.unknowns == 2:
         weights[1, ...] = 0.0
