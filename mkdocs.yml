@@ -16,6 +16,7 @@ nav:
       - preparation.md
       - scans.md
       - slices.md
+      - checks.md
       - joint.md
       - beamline.md
       - formats.md

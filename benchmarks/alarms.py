@@ -1,5 +1,7 @@
 """The warnings as a classifier: false alarms on clean scans, and misses on spoilt ones."""
 
+import dataclasses
+import os
 import warnings
 from typing import NamedTuple
 
@@ -10,9 +12,10 @@ from specimens import between
 
 import unfringe
 
-SHAPE, ANGLES, DRAWS = (64, 112), np.arange(0, 180, 2.5), 114
+SHAPE, ANGLES, DRAWS = (64, 112), np.arange(0, 180, 2.5), int(os.environ.get("BENCH_DRAWS", "114"))
 METHODS = ("nltikh", "ctf", "nltikh", "paganin", "ict") * 3 + ("nltikh", "nltikh", "ap", "raar")
-FAULTS = ("focus", "material", "axis", "beam")
+MOTIONS = ("stall", "jump", "drift", "jitter", "shape")
+FAULTS = ("focus", "material", "axis", "beam", *MOTIONS)
 
 
 class Outcome(NamedTuple):
@@ -38,11 +41,13 @@ class Draw:
         contrast = rng.uniform(0.3, 1)
         specimen = specimens.grainy_rod(rng, SHAPE, radius, phase, self.ratio, contrast)
         self.truth, self.photons = specimen.volume(), between(rng, 2e3, 4e4)
+        self.specimen = specimen
         self.holograms = specimen.holograms(self.fresnel, ANGLES)
 
-    def scan(self, path, focus=1.0, material=1.0, beam=1.0):
+    def scan(self, path, focus=1.0, material=1.0, beam=1.0, holograms=None):
+        holograms = self.holograms if holograms is None else holograms
         unfringe.scan(
-            **specimens.recorded(np.random.default_rng(0), self.holograms, self.photons, beam),
+            **specimens.recorded(np.random.default_rng(0), holograms, self.photons, beam),
             output=path,
             fresnel_numbers=specimens.geometry(focus * self.fresnel),
             angles=ANGLES,
@@ -64,8 +69,26 @@ class Draw:
             return (SHAPE[1] - 1) / 2 + sign * between(rng, 1, 8)
         return between(rng, *{"focus": (1.05, 2), "material": (1.5, 10)}[kind]) ** sign
 
+    def moved(self, kind):
+        """The holograms of a sample that does not simply turn."""
+        rng, rod, time = self.rng, self.specimen, np.arange(len(ANGLES)) / len(ANGLES)
+        when, size, way = rng.uniform(0.15, 0.85), between(rng, 1, 6), rng.normal(size=2)
+        if kind == "stall":
+            return self.holograms[:, np.minimum(range(len(ANGLES)), int(when * len(ANGLES)))]
+        if kind == "shape":
+            scales = 1 - size / min(rod.radius, SHAPE[1] / 2) * (time - 0.5)
+            rods = (
+                dataclasses.replace(rod, radius=s * rod.radius, balls=s * rod.balls) for s in scales
+            )
+            views = (x.holograms(self.fresnel, [a]) for x, a in zip(rods, ANGLES, strict=True))
+            return np.concatenate(list(views), axis=1)
+        course = {"jump": time > when, "drift": time - 0.5, "jitter": rng.normal(0, 0.4, len(time))}
+        moves = np.outer(course[kind], size * way / np.linalg.norm(way))
+        return rod.holograms(self.fresnel, ANGLES, moves)
+
     def outcome(self, folder, kind=None):
-        fault = {kind: self.fault(kind)} if kind else {}
+        fault = {kind: self.fault(kind)} if kind and kind not in MOTIONS else {}
+        fault |= {"holograms": self.moved(kind)} if kind in MOTIONS else {}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -87,8 +110,8 @@ def alarms(case, folder):
         sample, distance = "wide" if draw.wide else "narrow", "short" if draw.short else "long"
         for name in ("all", f"{sample}, {distance} distance", draw.method):
             groups.setdefault(name, []).append(clean)
-        for kind in FAULTS[seed % 2 :: 2]:
-            if (outcome := draw.outcome(folder, kind)).error > 2 * clean.error:
+        for kind in FAULTS[seed % 4 :: 4]:
+            if (outcome := draw.outcome(folder, kind)).error > 1.5 * clean.error:
                 spoilt[kind].append(bool(outcome.warnings))
     rows = (
         [name, len(found), sum(bool(x.warnings) for x in found), np.median([x[0] for x in found])]
@@ -97,4 +120,4 @@ def alarms(case, folder):
     table("Clean scans", ["Scans", "Number", "With a warning", "Median error"], rows)
     spoilt["all"] = [x for found in spoilt.values() for x in found]
     rows = ([kind, len(found), len(found) - sum(found)] for kind, found in spoilt.items())
-    table("Spoilt scans", ["Fault", "Error doubled", "Without a warning"], rows)
+    table("Spoilt scans", ["Fault", "Error raised by half", "Without a warning"], rows)

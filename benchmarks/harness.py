@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -60,6 +61,26 @@ def run_command(*arguments, cores=None, **environment):
         if process.returncode:
             raise RuntimeError(process.stderr.read())
     return time.perf_counter() - start, peak
+
+
+def released(commit, folder):
+    """The variables under which `run_command` runs that release, with its kernels compiled."""
+    root, target = Path(__file__).parents[1], folder / commit
+    target.mkdir()
+    archive = subprocess.run(
+        ["git", "archive", commit, "src"], cwd=root, check=True, capture_output=True
+    )
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=target, check=True)
+    return warmed_up(folder, PYTHONPATH=str(target / "src"))
+
+
+def warmed_up(folder, *flags, **variables):
+    if not (raw := folder / "demo.nx").exists():
+        run_command("demo", "--scan", raw)
+    given = "--material", "C8H8", "--phase-max", 0, "--method", "nltikh", "--bin", 4, *flags
+    with tempfile.TemporaryDirectory(dir=folder) as name:
+        run_command("run", raw, "-o", Path(name) / "v.h5", *given, **variables)
+    return variables
 
 
 def rms(values):

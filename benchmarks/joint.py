@@ -1,17 +1,21 @@
 """The joint fit: its errors on small scans, and its time and memory on a whole tomogram."""
 
+import functools
 import itertools
 import os
 import time
+from unittest import mock
 
 import numpy as np
 import specimens
 import whole_run
-from harness import peak_gb, table
+from harness import peak_gb, released, run_command, table, timed, warmed_up
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
 import unfringe
+from unfringe._tomo import stage
+from unfringe._workflows import volume
 
 SHAPE, FRESNEL, RATIO = (64, 160), 0.015, 0.01
 # rad a voxel, the grains' contrast, and the views.
@@ -25,9 +29,9 @@ def volumes(folder, holograms, angles, photons=3000):
     found = []
     for joint in False, True:
         unfringe.run(**scan, output=folder / "v.h5", beta_delta=RATIO, phase_max=0, joint=joint)
-        with unfringe.open(folder / "v.h5") as volume:
-            found.append(volume.frames[:])
-    return *found, volume.record["joint"]
+        with unfringe.open(folder / "v.h5") as slices:
+            found.append(slices.frames[:])
+    return *found, slices.record["joint"]
 
 
 def square_tube(folder):
@@ -74,31 +78,47 @@ def joint_time(case, folder):
     inputs, _ = whole_run.write_scan(
         folder, np.c_[balls[:, :4], abs(balls[:, 4])], np.array([0.012])
     )
-    given = {"energy": "12.39842 keV", "pixel_size": "0.2 um", "distance": f"{4e-4 / 0.012} m"}
-    given |= {"angles": "0:180deg", "phase_max": 0, "phase": folder / "phase.nx", "blur": 0}
-    short = {}
+    given = {"energy": "12.39842keV", "pixel_size": "0.2um", "distance": f"{4e-4 / 0.012}m"}
+    given |= {"angles": "0:180deg", "phase_max": 0}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
+    old = released("39861e1", folder)
+    plain, peak = run_command("run", *inputs, "-o", folder / "old.h5", *flags, **old)
+    for path in folder.glob("old*"):
+        path.unlink()
+    warmed_up(folder, "--joint", "--passes", 2, "--joint-weight", 1, "--blur", 0)
+    given["phase"], marks, checks = folder / "phase.nx", [], []
     if "BENCH_PASSES" in os.environ:
-        short = {"passes": int(os.environ["BENCH_PASSES"]), "joint_weight": 0.2}
+        given["blur"], short = 0, {"passes": int(os.environ["BENCH_PASSES"]), "joint_weight": 0.2}
     else:
-        del given["blur"]
-    start = time.perf_counter()
-    scan = unfringe.run(inputs, folder / "plain.h5", **given).scan.seconds
-    plain, peak, marks = time.perf_counter() - start, peak_gb(os.getpid()), []
-    (folder / "plain.h5").unlink()
+        short = {}
 
     def mark(done, total):
         marks.append((done, total, time.perf_counter()))
 
+    def timed_in(module, name):
+        def call(*arguments):
+            seconds, result = timed(functools.partial(function, *arguments))
+            checks.append(seconds)
+            return result
+
+        function = getattr(module, name)
+        return mock.patch.object(module, name, call)
+
+    with timed_in(stage, "checked_pose"), timed_in(volume, "_broad_error"):
+        scan = unfringe.run(
+            inputs, folder / "one.h5", slices=0, denoise=False, **given
+        ).scan.seconds
     start = time.perf_counter()
     unfringe.run(inputs, folder / "fit.h5", joint=True, progress=mark, **given | short)
     whole = scan + time.perf_counter() - start
     passes = len(unfringe.open(folder / "fit.h5").record["joint"]["by_pass"])
-    times = [at for done, total, at in marks if total < whole_run.VIEWS][-passes:]
+    times = [at for done, total, at in marks if total < whole_run.VIEWS][-passes:-1]
     each = float(np.median([b - a for a, b in itertools.pairwise(times)]))
     rows = [
-        ["`run`", plain, 1.0, peak],
+        ["`run` of release 0.3", plain, 1.0, peak],
+        ["Today's checks, with the search for the axis", sum(checks), sum(checks) / plain, "–"],
         [f"`run --joint`, {passes} passes", whole, whole / plain, peak_gb(os.getpid())],
         ["One pass", each, each / plain, "–"],
     ]
     title = f"{whole_run.VIEWS} views of {whole_run.SIZE}² at one distance"
-    table(title, ["Command", "Time (s)", "Against `run`", "Peak (GB)"], rows)
+    table(title, ["Command", "Time (s)", "Ratio", "Peak (GB)"], rows)

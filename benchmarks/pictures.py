@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import alarms
 import numpy as np
 import specimens
 import volumes
@@ -131,6 +132,20 @@ def volume(folder):
     return unfringe.run(**scan, output=folder / "v.h5", blur=specimens.BLUR).tomo.plot()
 
 
+def residuals(folder):
+    figure, (axes,) = panels(1, 4)
+    draw = alarms.Draw(0)
+    titles = {None: "A good scan", "jump": "A jump", "stall": "A stall", "shape": "Shrinking"}
+    for plot, (kind, title) in zip(axes, titles.items(), strict=True):
+        draw.outcome(folder, kind)
+        with unfringe.open(folder / "slices.h5") as slices:
+            plot.plot(slices.record["plan"]["residuals"], ".-", linewidth=1)
+        plot.set(
+            title=title, xlabel="view", ylabel="residual, in units of the noise", ylim=(0, None)
+        )
+    return figure
+
+
 def main(target):
     target.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", UserWarning)  # the symptoms are meant
@@ -143,6 +158,7 @@ def main(target):
         cases = _cases_of_slices(Path())
         write_picture(target / "symptoms_slices.jpg", gallery(cases, "δ", specimens.PIXEL))
         write_picture(target / "volume.jpg", volume(Path()))
+        write_picture(target / "residuals.jpg", residuals(Path()))
         sample = "--material", "C8H8", "--phase-max", 0, "--preview"
         run_command("demo", "-o", target / "demo.png")
         run_command("demo", "--scan", "raw.nx")

@@ -31,6 +31,10 @@ class UnknownKeyword(InputError, TypeError):
     """Also a TypeError, which is what Python raises for a keyword that a function lacks."""
 
 
+class Warned(InputError):
+    """All is written, but with a warning, and the caller is `strict`."""
+
+
 class OutOfMemory(InputError):
     """No one view is at fault, so the others are not tried."""
 

@@ -63,7 +63,7 @@ def test_the_slider_moves_and_nothing_is_fetched(cli, views, browser):
     assert middle[0] == ["Slice 24", "Row 72", "Column 72"]
     browser.find_element("id", "slider").send_keys(Keys.END)
     assert shown()[0] == ["Slice 47", "Row 141", "Column 141"] and shown()[1] != middle[1]
-    assert NAME in browser.find_element("tag name", "table").text
+    assert NAME in browser.find_element("id", "facts").text
     events = [json.loads(line["message"])["message"] for line in browser.get_log("performance")]
     asked = {
         e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"

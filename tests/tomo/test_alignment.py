@@ -71,9 +71,9 @@ def test_a_sample_that_nearly_fills_the_field():
 
 
 def test_alignment_does_not_invent_an_axis():
-    noise = np.random.default_rng(0).normal(size=(60, 20, 48))
+    unrelated = gaussian_filter(np.random.default_rng(0).normal(size=(60, 20, 48)), (1, 1, 1))
     with pytest.raises(unfringe.InputError, match="axis was not found"):
-        unfringe.reconstruct(noise, ANGLES[::2], align=True)
+        unfringe.reconstruct(unrelated, ANGLES[::2], align=True)
 
 
 def test_a_steady_scan_stays_as_it_is():

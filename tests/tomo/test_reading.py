@@ -55,7 +55,7 @@ def test_a_resumed_run_does_not_survey_again(run, monkeypatch):
 def test_without_room_for_a_copy_it_is_only_slower(run, monkeypatch, caplog):
     full = SimpleNamespace(disk_usage=lambda path: shutil.disk_usage(path)._replace(free=0))
     monkeypatch.setattr("unfringe._io.spool.shutil", full)
-    passes = 1 + math.ceil(scans.ROWS / LANES)  # the survey's, and one for each slab
+    passes = 2 + math.ceil(scans.ROWS / LANES)  # the survey's, the check's, and one for each slab
     assert passes <= run() < passes + 0.5 and "no room" in caplog.text
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import open_source, rms
+from scipy.ndimage import gaussian_filter
 
 WIDTH = 128
 DISCS = [(0, 0, 26, 1.0), (8, -10, 7, 1.0), (-12, 6, 4, -0.5)]  # y, x, radius, value
@@ -68,8 +69,8 @@ def test_a_full_turn_about_an_axis_near_the_edge_widens_the_field(cli):
 
 
 def test_an_axis_that_is_not_there_is_not_found(cli, refused):
-    noise = np.random.default_rng(0).normal(size=(90, 3, WIDTH))
-    for data in (noise, projections(np.arange(0, 180, 2), -10)):
+    unrelated = gaussian_filter(np.random.default_rng(0).normal(size=(90, 3, WIDTH)), (1, 0, 0))
+    for data in (unrelated, projections(np.arange(0, 180, 2), -10)):
         np.save("p.npy", data)
         assert "axis was not found" in refused("tomo p.npy -o out.h5 --angles 0:180deg")
 

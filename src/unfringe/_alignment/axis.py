@@ -25,8 +25,12 @@ ADVICE = "Give its column with `axis`, and try values on a few `slices`."
 Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 
+class AxisNotFound(InputError):
+    """The check of the views may know a better reason."""
+
+
 def not_found(reason: str, advice: str = ADVICE) -> InputError:
-    return InputError(f"The rotation axis was not found: {reason}. {advice}")
+    return AxisNotFound(f"The rotation axis was not found: {reason}. {advice}")
 
 
 def _mismatch(pairs: Pairs, reach: int = 0) -> np.ndarray:
@@ -166,7 +170,7 @@ def find_axis(read: Callable[[int], np.ndarray], angles: Angles) -> float:
     ):
         matches = _faint_match(pairs)
     if not matches:
-        raise not_found("opposite views match nowhere")
+        raise not_found("opposite views match nowhere, as if the sample had changed")
     column, inner = matches[-1], views.inner
     if views.has_details:  # which match better only if the views have broad errors
         both = views.pairs, _details(views.pairs)

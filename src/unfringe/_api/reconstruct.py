@@ -39,6 +39,7 @@ class Volume:
         tilt: The axis's tilt that was corrected, in degrees.
         resolution: With `resolution=True`: in m, or in voxels if their size is unknown.
         denoise: The weight of the denoising, or 0.
+        relative: Whether δ's level is unknown, so that only its differences hold.
     """
 
     slices: np.ndarray
@@ -52,13 +53,14 @@ class Volume:
     resolution: float | None = None
     _shells: Shells | None = None
     denoise: float = 0.0
+    relative: bool = False
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: three cuts, and any shifts and correlation."""
         from .._plots.figures import volume_figure
 
         frames = Frames.in_memory("the slices", self.slices)
-        unit, curves = symbol_of(self.quantity), (self.shifts, self._shells)
+        unit, curves = symbol_of(self.quantity, self.relative), (self.shifts, self._shells)
         return volume_figure(frames, self.rows, unit, self.voxel_size, *curves)
 
     def __repr__(self) -> str:
@@ -69,7 +71,9 @@ class Volume:
 
         middle = len(self.rows) // 2
         title = f"Slice {self.rows[middle]}"
-        return image_png(self.slices[middle], title, symbol_of(self.quantity), self.voxel_size)
+        return image_png(
+            self.slices[middle], title, symbol_of(self.quantity, self.relative), self.voxel_size
+        )
 
 
 @spelt_out
@@ -106,4 +110,5 @@ def reconstruct(
         shells, resolution = tomogram.measured() if plan.resolution else (None, None)
     what = slices, tuple(plan.rows), record.quantity, record.pixel, record.axis
     shifts, reasons = record.shifts_of_all(len(turns)), record.reasons_for(plan.rows)
-    return Volume(*what, shifts, reasons, record.tilt, resolution, shells, record.denoise)
+    more = resolution, shells, record.denoise, bool(record.relative)
+    return Volume(*what, shifts, reasons, record.tilt, *more)

@@ -10,6 +10,7 @@ from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
 from .._plan.inputs import with_fresnel
 from .._plan.run import RunPlan
+from .._report.verdict import Verdict
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
 from .._workflows.run import run_stages
 from .scan import ScanReport, scan_report
@@ -29,6 +30,16 @@ class RunReport:
     scan: ScanReport
     tomo: TomoReport
     report: Path
+
+    @property
+    def findings(self) -> tuple[dict[str, str], ...]:
+        """Those of both stages, as `TomoReport.findings`."""
+        return self.tomo.findings
+
+    @property
+    def checks(self) -> dict[str, str]:
+        """Those of both stages, as `TomoReport.checks`."""
+        return self.tomo.checks
 
 
 @spelt_out
@@ -62,7 +73,8 @@ def run(
         ('delta', 'volume_phase.nx', 'volume_report.html')
     """
     plan = RunPlan(inputs, output, with_fresnel(options, fresnel_numbers), client)
-    scanned, sliced = run_stages(plan, lambda _: contextlib.nullcontext(progress))
+    scanned, sliced, verdict = run_stages(plan, lambda _: contextlib.nullcontext(progress))
     page = plan.volume.output.report
     assert page is not None
-    return RunReport(scan_report(plan.scan, scanned), tomo_report(plan.volume, sliced), page)
+    views = scan_report(plan.scan, scanned, Verdict.of(scanned.record, None, []))
+    return RunReport(views, tomo_report(plan.volume, sliced, verdict), page)

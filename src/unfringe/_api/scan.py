@@ -12,6 +12,7 @@ from .._physics.geometry import Geometry
 from .._plan.inputs import ScanPlan, with_fresnel
 from .._report.page import write_page
 from .._report.pictures import scan_picture
+from .._report.verdict import Verdict
 from .._report.views import Tally
 from .._typing import DaskClient, Inputs, Numbers, PathLike, ProgressCallback
 from .._workflows.scan import Scanned, scan_views
@@ -34,6 +35,9 @@ class ScanReport:
         seconds: How long this call took.
         alpha: The levels of regularization that all views got, as `Result.alpha`.
         tv: Their weight of total variation.
+        findings: Each warning as a dictionary with its "code" and its "text". Those of an earlier
+            call that made this output are among them.
+        checks: For the name of each check, "passed", "failed" or "not possible".
     """
 
     output: Path
@@ -45,6 +49,8 @@ class ScanReport:
     seconds: float = field(default=0.0, compare=False)
     alpha: tuple[float, ...] = field(default=(), compare=False)
     tv: float = field(default=0.0, compare=False)
+    findings: tuple[dict[str, str], ...] = field(default=(), compare=False, repr=False)
+    checks: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
 
     def plot(self) -> "Figure":
         """Return the figure that `preview` draws: three views, and the misfit by angle."""
@@ -57,9 +63,11 @@ class ScanReport:
         printer.text(f"{self.output}: {self}")
 
 
-def scan_report(plan: ScanPlan, done: Scanned) -> ScanReport:
+def scan_report(plan: ScanPlan, done: Scanned, verdict: Verdict) -> ScanReport:
     weights = tuple(done.record.alpha[0]), done.record.tv
-    return ScanReport(plan.output.path, *Tally.of(done.record), done.seconds, *weights)
+    return ScanReport(
+        plan.output.path, *Tally.of(done.record), done.seconds, *weights, **verdict.public
+    )
 
 
 @spelt_out
@@ -93,5 +101,7 @@ def scan(
     """
     plan = ScanPlan(inputs, output, with_fresnel(options, fresnel_numbers), client)
     done = scan_views(plan, progress, findings := Findings())
-    write_page(plan.output.report, plan.command(), findings, plan.output.path, done.example)
-    return scan_report(plan, done)
+    verdict, command = Verdict.of(done.record, None, findings), plan.command()
+    write_page(plan.output, command, verdict, plan.output.path, done.example)
+    verdict.conclude(plan.output, command)
+    return scan_report(plan, done, verdict)

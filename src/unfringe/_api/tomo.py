@@ -12,9 +12,11 @@ from .._findings import Findings
 from .._options.declarations import TomoOptions
 from .._options.signatures import spelt_out
 from .._plan.slices import VolumePlan
+from .._records.values import symbol_of
 from .._report.page import write_page
 from .._report.pictures import stored_volume_picture
 from .._report.summary import volume_text
+from .._report.verdict import Verdict
 from .._tomo.resolution import Shells
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
 from .._workflows.volume import Sliced, make_volume
@@ -39,6 +41,10 @@ class TomoReport:
         shifts: `(views, 2)`, as `Volume.shifts`.
         resolution: With `resolution=True`: in m, or in voxels if their size is unknown.
         denoise: The weight of the denoising, or 0.
+        relative: Whether δ's level is unknown, so that only its differences hold.
+        findings: Each warning as a dictionary with its "code" and its "text". Those of an earlier
+            call that made this output, or its scan, are among them.
+        checks: For the name of each check, "passed", "failed" or "not possible".
     """
 
     output: Path
@@ -53,23 +59,29 @@ class TomoReport:
     resolution: float | None = None
     _shells: Shells | None = field(default=None, compare=False, repr=False)
     denoise: float = 0.0
+    relative: bool = False
+    findings: tuple[dict[str, str], ...] = field(default=(), compare=False, repr=False)
+    checks: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
 
     def plot(self) -> "Figure":
         """Return the figure that `preview` draws: three cuts, and any shifts and correlation."""
         return stored_volume_picture(self.output, self.shifts, self._shells)
 
     def __str__(self) -> str:
-        return volume_text(self.slices, self.views, self.quantity, self.seconds)
+        symbol = symbol_of(self.quantity, self.relative)
+        return volume_text(self.slices, self.views, symbol, self.seconds)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(f"{self.output}: {self}")
 
 
-def tomo_report(plan: VolumePlan, done: Sliced) -> TomoReport:
+def tomo_report(plan: VolumePlan, done: Sliced, verdict: Verdict) -> TomoReport:
     record = done.record
     what = tuple(record.indices), tuple(record.views), record.quantity, record.axis, done.reasons
-    more = record.tilt, done.shifts, done.resolution, done.shells, record.denoise
-    return TomoReport(plan.output.path, *what, done.seconds, *more)
+    more = record.tilt, done.shifts, done.resolution, done.seen.shells, record.denoise
+    return TomoReport(
+        plan.output.path, *what, done.seconds, *more, bool(record.relative), **verdict.public
+    )
 
 
 @spelt_out
@@ -100,6 +112,8 @@ def tomo(
     """
     plan = VolumePlan(input, output, options, client)
     done = make_volume(plan, lambda _: contextlib.nullcontext(progress), findings := Findings())
-    phase, volume = input if isinstance(input, str | os.PathLike) else None, plan.output.path
-    write_page(plan.output.report, plan.command(), findings, phase, None, volume, done.shells)
-    return tomo_report(plan, done)
+    verdict, command = Verdict.of(done.scan, done.record, findings), plan.command()
+    phase = input if isinstance(input, str | os.PathLike) else None
+    write_page(plan.output, command, verdict, phase, None, done.seen)
+    verdict.conclude(plan.output, command, done.resolution)
+    return tomo_report(plan, done, verdict)

@@ -77,7 +77,7 @@ def run(
 
     _without_denoising(options, no_denoise)
     with connected(scheduler) as client:
-        scanned, _ = run_stages(RunPlan(inputs, output, options, client), terminal.progress_bar)
+        scanned = run_stages(RunPlan(inputs, output, options, client), terminal.progress_bar)[0]
     return 1 if any(row.failed for row in scanned.record.frames) else 0
 
 

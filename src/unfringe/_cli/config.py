@@ -23,6 +23,7 @@ _IN_RUN = {
         "--no-align": "--no-register",
         "--preview": "",
         "--report": "",
+        "--summary": "",
     },
 }
 

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import cyclopts
 
-from .._errors import InputError, marked
+from .._errors import InputError, Warned, marked
 from .._options.option import INVERSE
 from .._report.flags import in_flags
 from . import terminal
 from .commands import app
 from .config import with_config
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, WARNED, INTERRUPTED = 2, 3, 130
 
 
 def run() -> int:
@@ -40,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return command(*bound.args, **bound.kwargs) or 0
     except InputError as error:
         terminal.say(f"error: {in_flags(marked(error))}")
+        return WARNED if isinstance(error, Warned) else BAD_INPUT
     except cyclopts.CycloptsError as error:
         error.verbose = False
         text = f"{' '.join(str(error).split())} See `unfringe --help`."

@@ -144,6 +144,24 @@ OF_SLICES = {
     "scan. That smears the slices. Add `align=True`.",
     "sample-moved.drift": "The views do not show the direction of a recorded drift of "
     "{pixels:.3g} pixels, so that was left, and smears the slices. Try `align=True`.",
+    "no-sample": "The views show no sample: nothing in them turns, or stands out of the noise. "
+    "Check that it was in the beam, and that these are not the flats.",
+    "rotation-stalled": "The rotation stalled: from about view {view} on, the views repeat each "
+    "other, though their angles go on. Record the scan again, or keep the others with `views`.",
+    "sample-moved.jump": "The sample moved at view {view}, by {pixels:.1f} pixels or more, "
+    "which doubles its edges. Add `align=True`.",
+    "sample-moved.ends": "The sample moved during the scan: the last views lie about {pixels:.1f} "
+    "pixels from where the first ones put them. That smears the slices. Add `align=True`.",
+    "sample-moved.sway": "The sample drifted from side to side, by {pixels:.1f} pixels RMS or "
+    "more. That smears the slices. Add `align=True`.",
+    "sample-changed.shape": "The sample changed its shape during the scan: the last views differ "
+    "from what the first ones predict by {share:.0%} of its structure, and no shift explains that. "
+    "Lower the dose, or let it settle first. If it is rigid, check `angles`.",
+    "sample-changed.turns": "The sample changed between the scan's half turns, by {share:.0%} of "
+    "its structure, and the slices blend them. Take one half turn at a time, with `views`.",
+    "views-disagree": "Around view {view}, the views differ from what the others predict by "
+    "{share:.0%} of the sample's structure, and {times:.0f} times the noise. Look at those views, "
+    "and check their angles.",
     "views-not-aligned.jitter": "The views stray by about {pixels:.1f} pixels, which smears the "
     "slices. Add `align=True`.",
     "views-not-aligned.record": "Around view(s) {views} the sample lies up to {pixels:.0f} pixels "

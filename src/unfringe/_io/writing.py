@@ -15,6 +15,7 @@ from .._errors import InputError, note
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 REPORT_MARK = b'name="generator" content="Unfringe'
+SUMMARY_MARK = b'"software": "unfringe",\n "kind": "summary"'
 PICTURE_MARK = "Unfringe, with Matplotlib"
 _MAY_BE_OPEN = (5, 32)  # Windows replaces no open file: "access denied", "sharing violation"
 Stored = tuple[int, Sequence[np.ndarray]]  # a frame's number in the input, and each channel's image
@@ -83,14 +84,22 @@ def is_anothers_picture(path: Path) -> bool:
 
 
 def check_report(path: Path) -> None:
-    """An earlier report is replaced, but no other page."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path} is not a name for a report. End it in .html.")
+    _check_name(path, "report", (".html", ".htm"), REPORT_MARK)
+
+
+def check_summary(path: Path) -> None:
+    _check_name(path, "summary", (".json",), SUMMARY_MARK)
+
+
+def _check_name(path: Path, option: str, suffixes: tuple[str, ...], mark: bytes) -> None:
+    """An earlier file of its kind is replaced, but no other."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} is not a name for a {option}. End it in {suffixes[0]}.")
     if path.is_file() and path.stat().st_size:
         with writing(path), path.open("rb") as file:
-            if REPORT_MARK not in file.read(1000):
+            if mark not in file.read(1000):
                 raise InputError(
-                    f"{path} is not a report of Unfringe's. Give `report` another name."
+                    f"{path} is not a {option} of Unfringe's. Give `{option}` another name."
                 )
 
 

@@ -121,6 +121,15 @@ def inclusion(value: Any, name: str) -> str | list[float]:
     )
 
 
+def reference(value: Any, name: str) -> str | float:
+    if isinstance(value, str) and re.match(r"\s*[(A-Za-z]", value):
+        return value
+    with contextlib.suppress(TypeError, ValueError):
+        if 0 <= float(value) < 0.01:
+            return float(value)
+    raise InputError(f"`{name}` is {value!r}. Give a material, or its δ as in `{name}=1.1e-6`.")
+
+
 def bits(value: Any, name: str) -> int | None:
     if isinstance(value, numbers.Integral) and value in (8, 16, 32):
         return None if value == 32 else int(value)

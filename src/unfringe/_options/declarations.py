@@ -397,6 +397,21 @@ class VolumeOptions(AxisOption, total=False):
             None, "Of a named inclusion: `inclusion_density='5.2 g/cm3'`. An element's is known."
         ),
     ]
+    reference: Annotated[
+        str | float | None,
+        Option(
+            None,
+            "What most of an interior scan consists of, to fix δ's level: `reference='paraffin'`, "
+            "or its δ as in `reference=1.1e-6`.",
+            checks.reference,
+        ),
+    ]
+    reference_density: Annotated[
+        Quantity | None,
+        Option(
+            None, "Of a named reference: `reference_density='0.9 g/cm3'`. Usual ones are known."
+        ),
+    ]
     level: Annotated[
         bool | None,
         Option(
@@ -480,6 +495,20 @@ class OutputOptions(PreviewOption, total=False):
             None,
             "Also write a report into this HTML file. `unfringe.run` always does, by default "
             "beside its output.",
+            role="steers the run",
+        ),
+    ]
+    summary: Annotated[
+        PathLike | None,
+        Option(
+            None, "Also write the findings and figures into this JSON file.", role="steers the run"
+        ),
+    ]
+    strict: Annotated[
+        bool,
+        Option(
+            False,
+            "If there is a warning, fail once all is written, with status 3 or an InputError.",
             role="steers the run",
         ),
     ]

@@ -53,19 +53,19 @@ def beta_over_delta(material: str, density: Quantity | None, energies: np.ndarra
 
 
 def optical_constants(
-    material: str, density: Quantity | None, energy: float
+    material: str, density: Quantity | None, energy: float, option: str
 ) -> tuple[float, float]:
-    """δ and β/δ of an inclusion. An element or a named material has its usual density."""
+    """δ and β/δ. `option` is the density's. An element or a named material has its usual one."""
     import xraydb
 
     ((delta, ratio),) = _constants(material := material.strip(), 1.0, np.array([energy]))
     if density is not None:
-        return delta * _grams(density, "inclusion_density"), ratio
+        return delta * _grams(density, option), ratio
     if named := _named(material):
         return delta * named[1], ratio
     if list(xraydb.chemparse(material)) == [material]:
         return delta * xraydb.atomic_density(material), ratio
-    raise InputError(f"The density of {material} is not known. Give `inclusion_density`.")
+    raise InputError(f"The density of {material} is not known. Give `{option}`.")
 
 
 def _grams(density: Quantity, name: str) -> float:

@@ -6,10 +6,11 @@ BINS = 16  # for each ring
 LEAST_RINGS, MOST_RINGS = 2, 40  # that are needed, and that a correlation is taken over
 
 
-def ring_profile(hologram: np.ndarray, fresnel: np.ndarray) -> np.ndarray:
+def ring_profile(hologram: np.ndarray, fresnel: np.ndarray, typical: bool = False) -> np.ndarray:
     """The spectrum's logarithm in bins of f²/F, with NaN for empty ones.
 
-    `fresnel` is the pair along rows and columns.
+    `fresnel` is the pair along rows and columns. The `typical` value of a bin is its geometric
+    mean, which the one bright line of a pillar's edges does not sway.
     """
     from scipy import fft
 
@@ -25,6 +26,8 @@ def ring_profile(hologram: np.ndarray, fresnel: np.ndarray) -> np.ndarray:
     inside = (order > 0.5) & (order < min(0.5, max(rows, cols) * smallest / 4) ** 2 / smallest)
     bins = (order[inside] * BINS).astype(int)
     with np.errstate(invalid="ignore"):
+        if typical:
+            return np.bincount(bins, np.log(amplitude[inside] + 1e-12)) / np.bincount(bins)
         return np.log(np.bincount(bins, amplitude[inside]) / np.bincount(bins) + 1e-12)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._findings import Findings
 from .._io.guard import check_target
-from .._io.writing import check_picture, check_report
+from .._io.writing import check_picture, check_report, check_summary
 from .._options.option import Settings, declared, described
 from .._physics.geometry import Geometry, values_of
 from .._run.cluster import ClusterPool
@@ -27,30 +27,38 @@ class Output:
     path: Path  # with its links followed
     preview: Path | None
     report: Path | None
+    summary: Path | None
+    strict: bool
     overwrite: bool
     workers: int | None
     client: object
 
     @classmethod
     def of(cls, output: PathLike, settings: Settings, client: object) -> "Output":
-        given = {"output": output} | {name: settings[name] for name in ("preview", "report")}
+        given = {"output": output} | {
+            name: settings[name] for name in ("preview", "report", "summary")
+        }
         for name, path in given.items():
             if not isinstance(path, str | os.PathLike) and (path is not None or name == "output"):
                 raise InputError(f"`{name}` is {path!r}. Give a path.")
         target = Path(output).expanduser()
-        _, preview, report = (None if x is None else Path(x).expanduser() for x in given.values())
+        _, preview, report, summary = (
+            None if x is None else Path(x).expanduser() for x in given.values()
+        )
         if preview is not None:
             check_picture(preview, target)
         if report is not None:
             check_report(report)
+        if summary is not None:
+            check_summary(summary)
         if client is not None and settings["workers"] is not None:
             raise InputError("`workers` is for this machine, and `client` has its own. Give one.")
-        how = settings["overwrite"], settings["workers"], client
+        how = summary, settings["strict"], settings["overwrite"], settings["workers"], client
         return cls(os.fspath(output), Path(os.path.realpath(target)), preview, report, *how)
 
     def check(self, inputs: set[Path]) -> None:
-        """The preview and the report. The store checks the output."""
-        for path in filter(None, (self.preview, self.report)):
+        """The preview, the report and the summary. The store checks the output."""
+        for path in filter(None, (self.preview, self.report, self.summary)):
             check_target(path, inputs)
             if self.path.suffix.lower() == ".zarr" and self.path in path.resolve().parents:
                 raise InputError(f"{path} would lie inside {self.path}. Put it beside that.")

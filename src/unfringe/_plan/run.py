@@ -41,6 +41,7 @@ class RunPlan:
         given = settings.given.items()
         of_scan = {key: value for key, value in given if key in declared(ScanOptions)}
         of_scan |= {"method": settings["method"], "align": settings["register"], "report": None}
+        of_scan |= {"summary": None, "strict": False}
         of_scan |= {"overwrite": False, "preview": preview if settings["follow"] else None}
         shared = {
             *declared(VolumeOptions),
@@ -48,6 +49,8 @@ class RunPlan:
             *declared(StorageOptions),
             "workers",
             "overwrite",
+            "summary",
+            "strict",
             "align",
         }
         of_tomo = {key: value for key, value in given if key in shared}

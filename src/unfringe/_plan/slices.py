@@ -46,6 +46,7 @@ class SlicePlan:
     holds: Any  # what the views are said to hold, if anything
     imaging: Imaging | None
     inclusion: Material | None
+    reference: float | None  # δ
     denoise: float | str | None
     resolution: bool
     undoes_displacement: bool  # that the scan has recorded
@@ -79,6 +80,7 @@ class SlicePlan:
             settings["projections"],
             imaging,
             _inclusion(settings, imaging, geometry),
+            _reference(settings, geometry),
             settings["denoise"],
             settings["resolution"],
             is_displaced and settings["align"] is not False,
@@ -238,22 +240,39 @@ def _imaging(scan: ScanRecord) -> Imaging | None:
 def _inclusion(
     settings: Settings, imaging: Imaging | None, scale: dict[str, float]
 ) -> Material | None:
-    given, density = settings["inclusion"], settings["inclusion_density"]
-    if density is not None and not isinstance(given, str):
-        raise InputError(
-            "`inclusion_density` is for a named `inclusion`, such as 'W'. Leave it out."
-        )
-    if given is None:
+    if (given := _material(settings, "inclusion", "W")) is None:
         return None
     if imaging is None:
         raise InputError(
             "`inclusion` needs to know how the phase was retrieved. Give the output of "
             "`unfringe.scan` for one material, or give reconstruct its geometry and beta_delta."
         )
+    return Material(*_constants(settings, "inclusion", scale) or given)
+
+
+def _reference(settings: Settings, scale: dict[str, float]) -> float | None:
+    if (given := _material(settings, "reference", "paraffin")) is None:
+        return None
+    return (_constants(settings, "reference", scale) or (given,))[0]
+
+
+def _material(settings: Settings, name: str, example: str) -> Any:
+    if settings[f"{name}_density"] is not None and not isinstance(settings[name], str):
+        raise InputError(
+            f"`{name}_density` is for a named `{name}`, such as '{example}'. Leave it out."
+        )
+    return settings[name]
+
+
+def _constants(
+    settings: Settings, name: str, scale: dict[str, float]
+) -> tuple[float, float] | None:
+    """δ and β/δ, if the option names a material."""
     if len(scale) < 2:
-        raise InputError("`inclusion` needs slices of δ. Give `energy` and `pixel_size`.")
-    if not isinstance(given, str):
-        return Material(*given)
-    constants = optical_constants(given, density, scale["energy"])
-    note(f"The inclusion {given} is taken as {composition(given)}.")
-    return Material(*constants)
+        raise InputError(f"`{name}` needs slices of δ. Give `energy` and `pixel_size`.")
+    if not isinstance(given := settings[name], str):
+        return None
+    option = f"{name}_density"
+    constants = optical_constants(given, settings[option], scale["energy"], option)
+    note(f"The {name} {given} is taken as {composition(given)}.")
+    return constants

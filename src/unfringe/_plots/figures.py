@@ -135,7 +135,10 @@ def progress_figure(
 def _misfits(plot: Any, rows: Sequence[ViewRow], angles: np.ndarray | None) -> None:
     along = np.array([row.index for row in rows] if angles is None else angles)
     misfit = np.array([row.misfit for row in rows])
-    plot.plot(along, misfit, ".-")
+    plot.plot(along, misfit, ".-", label="misfit")
+    if np.isfinite(noise := np.array([row.noise for row in rows])).any():
+        plot.plot(along, noise, "k--", linewidth=1, label="noise")
+        legend(plot)
     if not np.isfinite(misfit).any():
         plot.text(0.5, 0.5, "CTF forms no misfit", ha="center", transform=plot.transAxes)
     for name, mark in (("doubtful", "o"), ("failed", "x")):
@@ -146,7 +149,7 @@ def _misfits(plot: Any, rows: Sequence[ViewRow], angles: np.ndarray | None) -> N
         title="Misfit",
         xlabel="view" if angles is None else "angle (°)",
         ylabel="RMS",
-        ylim=(0, 1.1 * np.nan_to_num(misfit).max() or 1),
+        ylim=(0, 1.1 * np.nan_to_num([misfit, noise]).max() or 1),
     )
 
 
@@ -198,6 +201,21 @@ def _shifts_and_shells(
         title = f"Resolution: {resolution_text(shells, pixel)}"
         axes[-1].set(title=title, xlabel="cycles per voxel", ylabel="correlation")
         legend(axes[-1])
+
+
+def check_figure(row: int, sinogram: np.ndarray, record: VolumeRecord) -> Picture:
+    residuals, views = record.plan.residuals, record.views
+    figure, (axes,) = panels(1, 1 + (residuals is not None))
+    low, high = grey_range(sinogram)
+    extent = -0.5, sinogram.shape[1] - 0.5, views[-1] + 0.5, views[0] - 0.5
+    axes[0].imshow(sinogram, "gray", vmin=low, vmax=high, aspect="auto", extent=extent)
+    axes[0].set(title=f"The sinogram of row {row}", xlabel="column", ylabel="view")
+    if residuals is not None:
+        axes[1].plot(views, residuals, ".-", linewidth=1)
+        axes[1].axhline(1, color="black", linestyle="dashed", linewidth=1)
+        axes[1].set(title="Residual by view", xlabel="view", ylabel="in units of the noise")
+        axes[1].set_ylim(0, max(2, 1.1 * max(residuals)))
+    return figure
 
 
 def joint_figure(

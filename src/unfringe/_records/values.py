@@ -44,6 +44,7 @@ class ViewRow(Row):
     converged: bool = False
     iterations: int = 0
     misfit: float = math.nan
+    noise: float = math.nan  # RMS, as the misfit
     bad_pixels: int = 0
     fallback: bool = False
     stamp: int = 0  # this and the next two are explained in `_run/identity.py`
@@ -149,6 +150,7 @@ class ScanRecord(RetrievalRecord, StackRecord):
     fallback: Fallback | None = None
     displaced: tuple[bool, ...] | None = None
     followed: Followed | None = None
+    shows_focus: bool | None = None  # whether the holograms allowed a check of it
 
 
 @dataclass(frozen=True)
@@ -163,6 +165,8 @@ class Surveyed:
     has_air: bool
     busy_row: int | None
     displaced: bool
+    residuals: list[float] | None = None  # of each view, in units of the noise
+    checked: tuple[str, ...] = ()  # the checks of `_report/verdict.py` that were possible
 
 
 @dataclass(frozen=True)
@@ -192,11 +196,14 @@ class VolumeRecord(StackRecord):
     frames: Sequence[SliceRow] = ()
     clipped: float | None = None
     joint: JointFit | None = None
+    relative: bool | None = None  # whether δ's level is unknown
+    reference: float | None = None  # the δ that most of the volume was brought to
+    broad_error: float | None = None  # by this share at least, δ's broad part is too high
     made_from: list[int] | None = None  # a checksum for each good view of a scan of ours
 
     @property
     def symbol(self) -> str:
-        return symbol_of(self.quantity)
+        return symbol_of(self.quantity, bool(self.relative))
 
     def reasons_for(self, rows: Sequence[int]) -> tuple[str, ...]:
         """Why any of these slices is suspect."""
@@ -210,5 +217,6 @@ class VolumeRecord(StackRecord):
         return shifts
 
 
-def symbol_of(quantity: str) -> str:
-    return {"delta": "δ", "beta": "β"}.get(quantity, quantity)
+def symbol_of(quantity: str, is_relative: bool = False) -> str:
+    symbol = {"delta": "δ", "beta": "β"}.get(quantity, quantity)
+    return f"relative {symbol}" if is_relative else symbol

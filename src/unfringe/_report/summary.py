@@ -11,13 +11,30 @@ from .._io.source import Source
 from .._physics.units import length_text
 from .._plan.angles import GivenAngles
 from .._plan.optics import Optics, Overrides, own_optics
-from .._records.values import Record, StackRecord, symbol_of
+from .._records.values import Record, StackRecord, VolumeRecord
 
+BROAD = 0.025  # the estimate of the broad error from which it is told
 LARGE = 4096  # pixels on a side; of a larger frame, only this much is looked at
 
 
-def volume_text(rows: Sequence[int], views: Sequence[int], quantity: str, seconds: float) -> str:
-    symbol = symbol_of(quantity)
+def notes_on_values(record: VolumeRecord) -> Iterator[str]:
+    """How far δ can be read as a density."""
+    if record.relative:
+        yield (
+            "No air beside the sample fixes δ's level, so only its differences hold. If you know "
+            "what most of it consists of, give that as `reference`."
+        )
+    if record.reference is not None:
+        yield f"δ's level is that of the reference: the volume's median is {record.reference:.3g}."
+    if abs(error := record.broad_error or 0) >= BROAD:
+        yield (
+            f"The holograms say that δ's broad part is too {'high' if error > 0 else 'low'}, by "
+            f"about {100 * abs(error):.0f} to {300 * abs(error):.0f} %. To read δ as a density, "
+            "add `joint=True`."
+        )
+
+
+def volume_text(rows: Sequence[int], views: Sequence[int], symbol: str, seconds: float) -> str:
     return f"{len(rows)} slice(s) of {symbol} from {len(views)} views in {seconds:.1f} s"
 
 
@@ -71,7 +88,7 @@ def _first_frame(source: Source) -> Iterator[str]:
 def _own_record(record: Record) -> Iterator[str]:
     stored = record.stored or {}
     yield f"written by Unfringe {record.version}, format version {stored['format_version']}"
-    for key in ("kind", "quantity", "units", "fresnel_numbers", "axis", "settings"):
+    for key in ("kind", "quantity", "relative", "units", "fresnel_numbers", "axis", "settings"):
         if key in stored:
             yield f"{key.replace('_', ' ')}: {json.dumps(stored[key], ensure_ascii=False)}"
     rows = record.frames if isinstance(record, StackRecord) else ()

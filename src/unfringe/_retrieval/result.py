@@ -54,6 +54,7 @@ class Retrieved(Outcome):
     of_outcome: tuple[Finding, ...] = ()  # a scan sums these up over its views
     reason: Reason | None = None  # why it is doubtful
     margins: tuple[Any, Any] = (None, None)  # the unknowns below the window, and beside it
+    noise: float = math.nan  # RMS, where there is a misfit to compare it with
     levels: Any = 1.0  # that the holograms were divided by
 
 

@@ -125,6 +125,7 @@ class Retrieval:
             tv=tv,
             support=support,
             margins=(run.x[:, rows:, :] + 0.0, run.x[:, :rows, cols:] + 0.0),
+            noise=math.sqrt(view.statistics.noise) if run.misfit >= 0 else math.nan,
             levels=view.levels,
             of_input=view.findings,
             of_outcome=tuple(self._findings(run, support, cut)),

@@ -99,6 +99,7 @@ class ViewJob:
                 return [Entry(task.position, failed, nothing, marked(error), loaded.findings)]
             done = row(
                 bad_pixels=prepared.bad_pixels,
+                noise=float(f"{result.noise:.4g}"),
                 shifts=prepared.shifts,
                 beam=prepared.beam,
                 position=prepared.position,

@@ -33,6 +33,10 @@ class Verdict(NamedTuple):
     of_all: bool  # whether all edges ask for it, or only those of a second material
 
 
+def shows_material(shape: tuple[int, int], halo: float) -> bool:
+    return shape[0] >= LEAST_ROWS and halo <= shape[1] / 3
+
+
 def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> Verdict | None:
     """If another β/δ makes the edges clearly sharper. `halo` is `Imaging.halo`."""
     from scipy import fft
@@ -40,8 +44,6 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
 
     height, width = integrals.shape
     binning = max(1, min(int(halo / HALO), width // BLOCK[1], height // LEAST_ROWS))
-    if height < LEAST_ROWS or halo > width / 3:
-        return None
     block = Slicer(integrals, plan, binning).middle(*BLOCK)
     squares = sum((2 * np.pi * f) ** 2 for f in frequencies(block.shape))
     spectrum = fft.dctn(block) * np.exp(-squares * SMOOTHING**2 / 2)

@@ -16,16 +16,16 @@ from .._alignment.axis import (
     not_found,
     turns_about_a_row,
 )
-from .._alignment.horizontal import find_shifts, jitter, rigid_parts
+from .._alignment.horizontal import find_shifts, jumps_of, rigid_parts
 from .._alignment.vertical import RowMass
 from .._errors import InputError, note
 from .._findings import Findings, finding
 from .._images.pixels import binned
 from .._physics.angles import Angles
+from .diagnosis import MAX_JITTER
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
 
-MAX_JITTER = 0.5  # pixels RMS; more than this smears the slices
 MAX_AXIS_ERROR = 0.8  # pixels; about three times what the search errs by in a wide sample
 BANDS, MOST_COLUMNS = 16, 512  # of the views that the horizontal shifts are found on
 
@@ -36,7 +36,7 @@ class Pose(NamedTuple):
     shifts: np.ndarray  # (views, 2), of the sample in each view
 
 
-def find_pose(
+def find_poses(
     integrals: LineIntegrals,
     survey: Survey,
     angles: Angles,
@@ -46,8 +46,10 @@ def find_pose(
     recorded: np.ndarray,
     findings: Findings,
     cut: int | None,
-) -> Pose:
-    """The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
+) -> list[Pose]:
+    """Those to choose from, with the fewest shifts first. Without `align` there is one.
+
+    The axis's column is `given`, or None if it is to be found, and so is its `tilt`.
 
     `recorded` is what a record says of the sample's movement, and was not undone. Views that a
     record has placed already are `cut` by so many columns, which `given` counts too.
@@ -58,7 +60,7 @@ def find_pose(
         if given is None:
             raise InputError(finding("sinograms").text)
         findings.add("sinograms")
-        return Pose(given, tilt or 0.0, shifts)
+        return [Pose(given, tilt or 0.0, shifts)]
     if turns_about_a_row(survey.columns, survey.rows) and not align:
         cause = "the sample moves up and down, and not from side to side"
         advice = (
@@ -67,7 +69,7 @@ def find_pose(
         if given is None:
             raise not_found(cause, advice)
         findings.add("axis-not-vertical", cause=cause, advice=advice)
-        return Pose(given, tilt or 0.0, shifts)
+        return [Pose(given, tilt or 0.0, shifts)]
 
     def view(k: int) -> np.ndarray:
         """With as much of the tilt and the shifts undone as is known so far."""
@@ -93,34 +95,40 @@ def find_pose(
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
     if not align:
-        sideways = 0 if recorded.any() or placed else jitter(survey.columns, angles)
-        rms = max(sideways, vertical.std())
-        if rms > MAX_JITTER:
-            findings.add("views-not-aligned.jitter", pixels=rms)
+        if vertical.std() > MAX_JITTER:
+            findings.add("views-not-aligned.jitter", pixels=vertical.std())
         elif given is not None and not recorded.any():
             _check_axis(view, angles, given, findings, cut)
-        return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
+        return [Pose(found_axis() if given is None else given, tilt + 0.0, shifts)]
 
-    shifts[:, 0] = vertical
+    shifts[:, 0] = vertical - np.mean(vertical - jumps_of(vertical))  # the sample as it was first
     if placed and not whole and not recorded[:, 1].any():  # the record knows its drift better
-        return Pose(found_axis() if given is None else given, tilt + 0.0, shifts)
-    try:
-        column = find_axis(view, angles) if given is None else given
-    except InputError:
-        column = (width - 1) / 2  # opposite views may match only once they are aligned
+        return [Pose(found_axis() if given is None else given, tilt + 0.0, shifts)]
+    poses: list[Pose] = []
+
+    def offer(across: np.ndarray) -> None:
+        shifts[:, 1] = across
+        with contextlib.suppress(InputError):  # opposite views may match only once they are aligned
+            axis = found_axis() if given is None else given
+            poses.append(Pose(axis, tilt + 0.0, shifts.round(3)))
+
+    offer(0 * vertical)
+    column = poses[0].axis if poses else (width - 1) / 2
     factor = max(1, height // BANDS), -(-width // MOST_COLUMNS)
     bands = np.stack([binned(view(k), factor) for k in range(len(angles))], axis=1)
     inner = bands[1:-1] if len(bands) > 4 else bands  # the outer two hold the repeated border
     small = (column + 0.5) / factor[1] - 0.5
-    shifts[:, 1] = find_shifts(inner, angles, small, whole) * factor[1]
+    across, jumps = (x * factor[1] for x in find_shifts(inner, angles, small, whole))
+    if jumps.any():
+        offer(jumps)
+    offset, sinusoid = rigid_parts(across - jumps, angles)
+    shifts[:, 1] = across - sinusoid
     if given is None:
         # Opposite views must match now. Only a whole sample's reprojection is more exact.
-        mirrored, offset = found_axis(), rigid_parts(shifts[:, 1], angles)[0]
+        mirrored = found_axis()
         column = round((column if whole else mirrored) + offset, 2)
         shifts[:, 1] -= offset
-    down, across = np.sqrt(np.mean(shifts**2, axis=0))
-    note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
-    return Pose(column, tilt + 0.0, shifts.round(3))
+    return [*poses, Pose(column, tilt + 0.0, shifts.round(3))]
 
 
 def _check_axis(

@@ -1,5 +1,6 @@
 """Planning a reconstruction: one pass over the views, for the axis, their shifts and offsets."""
 
+import functools
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,11 +11,12 @@ from .._errors import note
 from .._findings import Findings
 from .._physics.angles import Angles
 from .backprojection import NEARLY_FULL, is_offset_scan
+from .checking import checked_pose
 from .displaced import CommonPart, Movement, placed
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, jumps
 from .missing_rows import MissingRows
-from .pose import Pose, find_pose
+from .pose import Pose, find_poses
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Reconstruction:
     has_air: bool  # whether the views show empty beam on both sides
     busy_row: int | None  # near which there is some of the sample
     displaced: bool  # so that rows which the shifts take off the detector are missing
+    residuals: np.ndarray | None = (
+        None  # of each view against its prediction, in units of the noise
+    )
+    is_relative: bool = False  # whether no air beside the sample fixes the level of its values
 
 
 class Given(NamedTuple):
@@ -58,6 +64,7 @@ def plan_reconstruction(
     integrals: LineIntegrals,
     angles: Angles,
     left_out: Collection[int],
+    doubtful: Collection[int],
     given: Given,
     values: Values,
     movement: Movement,
@@ -75,8 +82,8 @@ def plan_reconstruction(
             findings.add("sample-moved.drift", pixels=np.ptp(movement.unsigned, axis=0).max())
     unsigned, known = movement.unsigned[summary.views], movement.known[summary.views]
 
-    def pose_in(part: CommonPart | None) -> tuple[Pose, int]:
-        """Also return a row with some of the sample."""
+    def pose_in(part: CommonPart | None) -> tuple[Pose, np.ndarray | None, int]:
+        """Also return the views' residuals, and a row with some of the sample."""
         views = LineIntegrals(part, None, True, None, integrals.numbers) if part else integrals
         own, (top, left) = (
             (survey(views, summary.views, findings), part.corner.tolist())
@@ -84,17 +91,23 @@ def plan_reconstruction(
             else (summary, (0, 0))
         )
         how = given.axis, given.tilt, bool(given.align), unsigned, findings
-        pose = find_pose(views, own, angles, *how, left if part else None)
-        return pose._replace(axis=pose.axis + left), top + own.busy_row()
+        find = functools.partial(find_poses, views, own, angles, *how, left if part else None)
+        marked = np.isin(own.views, list(doubtful))
+        pose, residuals = checked_pose(views, own, angles, marked, find, findings)
+        if pose.shifts.any():
+            down, across = np.sqrt(np.mean(pose.shifts**2, axis=0))
+            note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
+        return pose._replace(axis=pose.axis + left), residuals, top + own.busy_row()
 
     if displaced := bool(known.any()):
         # In a full turn, opposite views may overlap only at a side.
-        pose, row = pose_in(CommonPart(integrals, movement.known, angles.span > NEARLY_FULL))
+        part = CommonPart(integrals, movement.known, angles.span > NEARLY_FULL)
+        pose, residuals, row = pose_in(part)
         axis, tilt, shifts = round(pose.axis, 6), pose.tilt, (pose.shifts + known).round(3)
         note("The views' displacement is undone, as the scan records it and as the views show it.")
         gaps = MissingRows(angles, shifts[:, 0], integrals.shape[0]).gaps()
     else:
-        (axis, tilt, shifts), row = pose_in(None)
+        (axis, tilt, shifts), residuals, row = pose_in(None)
         gaps = integrals.gaps(summary.views)
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:
@@ -102,9 +115,11 @@ def plan_reconstruction(
     if not findings.has("missing-angles.span"):
         _check_coverage(angles, axis, width, findings)
     offsets = _offsets(integrals, summary, angles, axis, given.level, values, findings)
-    has_air = find_offsets(summary.columns, axis, values.sign).sides == 2
-    how = given.rings, given.filter, values.scale, gaps, has_air, row, displaced
-    return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *how)
+    sides = find_offsets(summary.columns, axis, values.sign).sides
+    is_relative = sides < (1 if is_offset_scan(angles, axis, width) else 2)
+    how = given.rings, given.filter, values.scale, gaps, sides == 2, row, displaced
+    found = *how, residuals, is_relative
+    return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *found)
 
 
 def _check_coverage(angles: Angles, axis: float, width: int, findings: Findings) -> None:

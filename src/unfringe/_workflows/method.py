@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, note
-from .._findings import Finding
 from .._images.spectra import TILE
 from .._images.stack import spread_over
 from .._records.values import ScanRecord
 from .._retrieval.cheaper import cheapest
 from .._retrieval.choice import Choice, chosen
+from .._retrieval.focus.checking import FocusCheck
 from .._retrieval.grids import is_short
 from .._retrieval.options import Options
 from .pipeline import Pipeline
@@ -23,7 +23,7 @@ TRIED, LEAST_VIEWS = 3, 8  # the trial retrieves its views twice, so for a few m
 class Chosen(NamedTuple):
     options: Options
     fallback: Options | None  # NLTikh, for a view that a cheaper method does not fit
-    misfocus: Finding | None
+    focus: FocusCheck
 
 
 def method_for(
@@ -39,13 +39,13 @@ def method_for(
     """
     has_views = earlier or (is_whole and pipeline.count >= LEAST_VIEWS)
     linear = list(_linear_methods(pipeline, options)) if has_views else []
-    choices, misfocus = pipeline.survey([] if earlier else [options, *linear], options, for_volume)
+    choices, focus = pipeline.survey([] if earlier else [options, *linear], options, for_volume)
     if earlier:
         used = next((one for one in linear if one.method == earlier.method), options)
         if used.follows_data:
             used = chosen(used, Choice(tuple(earlier.alpha[0]), earlier.tv))
         fallback = chosen(options, Choice(**vars(earlier.fallback))) if earlier.fallback else None
-        return Chosen(used, fallback, misfocus)
+        return Chosen(used, fallback, focus)
     own, *linear = (
         chosen(one, choice) if one.follows_data else one
         for one, choice in zip([options, *linear], choices, strict=True)
@@ -56,10 +56,10 @@ def method_for(
             f"The linear `method='{cheaper.method}'` gives as good a denoised volume as NLTikh, "
             "and is used. A view that it does not fit gets NLTikh."
         )
-        return Chosen(cheaper, own, misfocus)
+        return Chosen(cheaper, own, focus)
     if pipeline.plan.is_method_open:
         note(f"NLTikh is used{', since no linear method gives as good a volume' if views else ''}.")
-    return Chosen(own, None, misfocus)
+    return Chosen(own, None, focus)
 
 
 def _linear_methods(pipeline: Pipeline, options: Options) -> Iterator[Options]:

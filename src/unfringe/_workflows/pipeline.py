@@ -13,7 +13,7 @@ import numpy as np
 
 from .._engines.devices import device_text
 from .._errors import InputError, note
-from .._findings import Finding, Findings
+from .._findings import Findings
 from .._images.stack import RawFrame, spread_over
 from .._io.source import Source
 from .._physics.angles import Angles
@@ -21,7 +21,7 @@ from .._plan.retrieval import doubts_of
 from .._plan.view import ViewPlan
 from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns
 from .._retrieval.choice import Choice, choice_of, choose, middle
-from .._retrieval.focus.checking import misfocus, profiles_of
+from .._retrieval.focus.checking import FocusCheck, check_focus, profiles_of
 from .._retrieval.focus.refining import Refinement, find_focus
 from .._retrieval.options import Options
 from .._retrieval.stage import Retrieval
@@ -82,8 +82,8 @@ class Pipeline:
 
     def survey(
         self, methods: list[Options], options: Options, for_volume: bool
-    ) -> tuple[list[Choice], Finding | None]:
-        """One regularization of all views for each of `methods`, and any doubt of the focus."""
+    ) -> tuple[list[Choice], FocusCheck]:
+        """One regularization of all views for each of `methods`, and the check of the focus."""
         retrieval = Retrieval(methods[0]) if methods and methods[0].follows_data else None
 
         def look(view: Prepared) -> tuple[list[Choice], list[np.ndarray]]:
@@ -93,11 +93,15 @@ class Pipeline:
             ]
             return choices, profiles_of(view.holograms, options)
 
+        def others() -> list[np.ndarray]:
+            return self.sample(3, lambda view: view.holograms)
+
         for most in (SAMPLES, 10 * SAMPLES):
             if found := self.sample(most, look):
                 choices, profiles = zip(*found, strict=True)
-                return list(map(middle, zip(*choices, strict=True))), misfocus(profiles, options)
-        return list(map(choice_of, methods)), None
+                focus = check_focus(profiles, options, others)
+                return list(map(middle, zip(*choices, strict=True))), focus
+        return list(map(choice_of, methods)), FocusCheck(False)
 
     def refine_focus(self, view: int | None = None) -> None:
         """On `view`, or on the first one that can be read."""

@@ -16,6 +16,7 @@ from .._plan.run import RunPlan
 from .._plan.slices import SlicePlan
 from .._records.values import Row, ScanRecord
 from .._report.page import write_page
+from .._report.verdict import Verdict
 from .._run.fitting import disk_for
 from .._run.store import Occupied, Store
 from .._tomo.backprojection import slice_size
@@ -26,7 +27,7 @@ from .scan import Scanned, scan_views
 from .volume import Sliced, make_volume
 
 
-def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
+def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced, Verdict]:
     output, of_scan, of_volume = plan.volume.output, Findings(), Findings()
     volume = Store[Row](output.path, output.overwrite, of_volume)
     files = {Path(name) for name in plan.scan.inputs.names}
@@ -53,9 +54,13 @@ def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced]:
                 raise
             scanned = scan(overwrite=True)
     sliced = make_volume(plan.volume, progress, of_volume, scanned.holograms)
-    parts = plan.scan.output.path, scanned.example, output.path, sliced.shells, sliced.before
-    write_page(output.report, plan.command(), of_scan + of_volume, *parts)
-    return scanned, sliced
+    verdict, command = (
+        Verdict.of(scanned.record, sliced.record, of_scan + of_volume),
+        plan.command(),
+    )
+    write_page(output, command, verdict, plan.scan.output.path, scanned.example, sliced.seen)
+    verdict.conclude(output, command, sliced.resolution)
+    return scanned, sliced, verdict
 
 
 def _check_earlier_volume(plan: RunPlan, volume: Store[Row]) -> None:

@@ -230,12 +230,12 @@ class Scan:
             note("The views keep the detector's blur. Denoised slices undo it, in 3-D.")
             pipeline.plan = pipeline.plan.without_blur()
             self._options = pipeline.retrieval()
-        options, fallback, misfocus = method_for(
+        options, fallback, focus = method_for(
             pipeline, self._options, earlier, is_whole, for_volume
         )
         reasons = []
-        if misfocus and not self._plan.refines_focus:
-            self._findings.take([misfocus])
+        if focus.finding and not self._plan.refines_focus:
+            self._findings.take([focus.finding])
             reasons.append(Reason.OUT_OF_FOCUS)
         if self._options.follows_data:
             note_choice(choice_of(options))
@@ -247,6 +247,7 @@ class Scan:
         patterns = (correction.pattern for correction in preparer.corrections)
         self._chosen = {
             "probe": probe,
+            "shows_focus": focus.is_possible or self._plan.refines_focus,
             "fallback": fallback and Fallback(*choice_of(fallback)),
             "blur_left": blur_left or None,
             "fixed_pattern": [float(f"{x.std():.3g}") for x in patterns if x is not None],

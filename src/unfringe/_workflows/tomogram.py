@@ -26,7 +26,8 @@ from .._system.threads import where_possible
 from .._tomo.displaced import Movement
 from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
-from .._tomo.material import better_factor
+from .._tomo.material import better_factor, shows_material
+from .._tomo.reference import Raised, usual_value
 from .._tomo.resolution import BLOCK, Shells, shells
 from .._tomo.slicer import Slicer, Slicing, halves_of, slabs_of, slices_of
 from .._tomo.stage import Reconstruction, Values, plan_reconstruction
@@ -65,6 +66,8 @@ class Tomogram:
         )
         if plan.inclusion and holds != "phase":
             raise InputError(f"`inclusion` needs phases, and the views hold {holds}. Leave it out.")
+        if plan.reference is not None and holds != "phase":
+            raise InputError(f"`reference` needs phases, and the views hold {holds}. Leave it out.")
         if holds == "intensity":
             findings.take((field := FlatField(source)).findings)
             flat = functools.partial(field.read, frames)
@@ -100,9 +103,27 @@ class Tomogram:
     def plain_slicer(self) -> Slicer:
         return Slicer(self._integrals, self.reconstruction)
 
+    def anchored(self, slicer: Slicing) -> Slicing:
+        """At the level of any `reference`. But for a fit, no choice of rows changes that level."""
+        if (record := self.record).reference is None:
+            return slicer
+        if record.joint and record.joint.is_better:
+            usual = usual_value(slicer, [record.indices[len(record.indices) // 2]])
+        else:
+            height, width = self._integrals.shape
+            small = Slicer(self._integrals, self.reconstruction, max(1, min(width // 64, height)))
+            usual = usual_value(small, spread_over(small.count, 5))
+        return Raised(slicer, record.reference - usual)
+
+    def sinogram(self) -> tuple[int, np.ndarray]:
+        """A row with some of the sample, and its views as they are back-projected."""
+        row = self.reconstruction.busy_row or 0
+        slab = self.plain_slicer().slab(row)
+        return row, slab.sinograms[:, row - slab.first].copy()
+
     def slices(self) -> np.ndarray:
         """All that are wanted, in memory."""
-        slicer, rows = self.slicer(), self._plan.rows
+        slicer, rows = self.anchored(self.slicer()), self._plan.rows
         shape = len(rows), slicer.size, slicer.size
         remedy = "Choose fewer `slices`, or write them to a file with `unfringe.tomo`."
         require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
@@ -114,6 +135,7 @@ class Tomogram:
         found = shells(*halves_of(self._integrals, plan, BLOCK, "resolution", plan.busy_row))
         size = f" = {found.resolution * voxel * 1e9:.0f} nm" if voxel else ""
         limit = ", limited by the voxels" if found.resolution == 1 else ""
+        limit += ", but a check has failed" if self.record.plan.reasons else ""
         note(f"Resolution (half period, half-bit): {found.resolution:.2f} voxels{size}{limit}.")
         return found, found.resolution * (voxel or 1)
 
@@ -122,8 +144,6 @@ class Tomogram:
         scan = source.record if isinstance(source.record, ScanRecord) else None
         quantity, units, values = _quantity(holds, source, plan.geometry)
         voxel = plan.geometry.get("effective_pixel")
-        size = f", with voxels of {length_text(voxel)}" if voxel else ""
-        note(f"The slices hold {symbol_of(quantity)}{size}.")
         movement, moved = _movement(source, scan, voxel)
         if not plan.undoes_displacement:
             movement = Movement(0 * movement.known, movement.known + movement.unsigned)
@@ -137,34 +157,54 @@ class Tomogram:
             note(f"{len(marked)} marked view(s) are left out: {self._integrals.listed(marked)}.")
         values = values._replace(retrieved=scan is not None)
         how = plan.given, values, movement, plan.undoes_displacement, findings
-        found = plan_reconstruction(self._integrals, self._angles, marked | source.lost, *how)
         suspects = {k for k, row in rows if row.doubtful or not row.converged}
+        # A fault of all views, such as their focus, keeps none of them from predicting another.
+        left_out, apart = marked | source.lost, suspects if len(suspects) < len(rows) / 2 else ()
+        found = plan_reconstruction(self._integrals, self._angles, left_out, apart, *how)
         suspects, used = suspects.intersection(found.views), len(found.views)
         note(f"{used} of {len(self._angles)} views are used, {len(suspects)} of them suspect.")
         if suspects:
             views = self._integrals.listed(suspects)
             findings.add("suspect-views", count=len(suspects), total=used, views=views)
+        checked, residuals = ["angles", *(["cone"] if smear else [])], found.residuals
+        if residuals is not None:
+            checked += ["sample", "rotation", "axis", "position", "shape", "agreement"]
         if scan and self._imaging and not (findings.reasons or plan.inclusion):
             # With a fallback, the CTF was found to be adequate.
-            self._check_material(found, self._imaging, scan.method == "ctf" and not scan.fallback)
+            is_linear = scan.method == "ctf" and not scan.fallback
+            checked += ["material"] if self._check_material(found, self._imaging, is_linear) else []
         surveyed = {name: getattr(found, name) for name in _SURVEYED}
+        surveyed["checked"] = tuple(checked)
+        surveyed["residuals"] = None if residuals is None else residuals.round(2).tolist()
+        is_open = quantity == "delta" and found.is_relative
+        if plan.reference is not None and not is_open:
+            note("Air beside the sample fixes δ's level, so `reference` is not used.")
+        reference = plan.reference if is_open else None
+        relative = is_open and reference is None
+        size = f", with voxels of {length_text(voxel)}" if voxel else ""
+        note(f"The slices hold {symbol_of(quantity, relative)}{size}.")
         return VolumeRecord(
             kind="slices",
             channels=["slice"],
             indices=plan.rows,
             quantity=quantity,
             units=units,
+            relative=relative if quantity == "delta" else None,
+            reference=reference,
             geometry=plan.geometry,
             pixel_aspect=source.aspect,
             plan=Surveyed(holds=holds, reasons=findings.reasons, **surveyed),
             **{name: getattr(found, name) for name in ("axis", "tilt", "views", "shifts")},
         )
 
-    def _check_material(self, plan: Reconstruction, imaging: Imaging, is_linear: bool) -> None:
+    def _check_material(self, plan: Reconstruction, imaging: Imaging, is_linear: bool) -> bool:
+        """Return whether that was possible."""
         if not imaging.ratio or np.isinf(imaging.fresnel).all():
-            return
+            return False
+        if not shows_material(self._integrals.shape, imaging.halo):
+            return False
         if (found := better_factor(self._integrals, plan, imaging.halo)) is None:
-            return
+            return True
         if not found.of_all:
             note(
                 "Some edges have halos, as a second material leaves them. `inclusion` removes "
@@ -178,6 +218,7 @@ class Tomogram:
         else:
             code = "wrong-material.halos" if found.factor > 1 else "wrong-material.overshoot"
             self._findings.add(code, best=found.factor * imaging.ratio, used=imaging.ratio)
+        return True
 
 
 def _what_it_holds(source: Source, findings: Findings) -> str:

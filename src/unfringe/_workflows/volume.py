@@ -11,20 +11,23 @@ import numpy as np
 
 from .._errors import note
 from .._findings import Finding, Findings, finding
+from .._images.stack import spread_over
 from .._io.handles import Handles
+from .._io.source import Source
 from .._io.spool import Spool
 from .._io.writing import check_room, write_picture
 from .._plan.slices import VolumePlan
 from .._records.scaling import TAILS, Scaling
-from .._records.values import SliceRow, VolumeRecord
+from .._records.values import ScanRecord, SliceRow, VolumeRecord
+from .._report.page import Seen
 from .._report.pictures import stored_volume_picture
-from .._report.summary import volume_text
+from .._report.summary import notes_on_values, volume_text
+from .._retrieval.broad import broad_error
 from .._run.driver import run
 from .._run.identity import view_checksums
 from .._run.job import Entry
 from .._run.slabs import SlabJob
 from .._run.store import Store
-from .._tomo.resolution import Shells
 from .._tomo.slicer import LEAST_VIEWS, Slicing, slabs_of, slices_of
 from .._typing import Progress
 from .._version import __version__
@@ -32,6 +35,7 @@ from .joint import fit_jointly
 from .scan import Holograms
 from .tomogram import Tomogram, spool_for
 
+BROAD_SAMPLE = 7  # views; a prime keeps them off a sample's symmetries
 RANGE_SAMPLE = 96  # slices, in which a range is found
 
 
@@ -40,9 +44,9 @@ class Sliced(NamedTuple):
     reasons: tuple[str, ...]  # as this release finds them
     shifts: np.ndarray  # of all views of the input
     seconds: float
-    shells: Shells | None
     resolution: float | None
-    before: np.ndarray | None  # the middle slice, as it was before a joint fit
+    seen: Seen
+    scan: ScanRecord | None  # of the input
 
 
 def make_volume(
@@ -99,6 +103,10 @@ def make_volume(
                 slicer, fit, shifts = fit_jointly(plan, tomogram, slicer, *work)
                 tomogram.record = dataclasses.replace(tomogram.record, joint=fit, shifts=shifts)
                 progress = stage.enter_context(stages("slices"))
+            elif holograms and not resumed:
+                broad = _broad_error(holograms(), source, tomogram.record)
+                tomogram.record = dataclasses.replace(tomogram.record, broad_error=broad)
+            slicer = tomogram.anchored(slicer)
             scaling = (
                 earlier.scaling if earlier else plan.scaling or _scaling(slicer, rows, plan.bits)
             )
@@ -126,17 +134,33 @@ def make_volume(
                 text = record.scaling.text(record.symbol)
                 note(f"Stored in {text}. {record.clipped:.3%} of the voxels are clipped.")
                 findings.take(_of_clipping(record, plan))
-            measures = slices.resolution or (output.report and len(record.views) >= LEAST_VIEWS)
+            for text in notes_on_values(record):
+                note(text)
+            is_shown = (output.report or output.summary) and not record.plan.reasons
+            measures = slices.resolution or (is_shown and len(record.views) >= LEAST_VIEWS)
             shells, resolution = tomogram.measured() if measures else (None, None)
             before = None
             if record.joint and record.joint.is_better:
-                (before,) = slices_of(tomogram.slicer(), [rows[len(rows) // 2]])
+                (before,) = slices_of(tomogram.anchored(tomogram.slicer()), [rows[len(rows) // 2]])
+            seen = Seen(shells, before, tomogram.sinogram() if output.report else None)
     seconds, shifts = time.perf_counter() - start, record.shifts_of_all(len(angles))
-    store.say_done(output.name, volume_text(rows, record.views, record.quantity, seconds))
+    store.say_done(output.name, volume_text(rows, record.views, record.symbol, seconds))
     if output.preview is not None:
         write_picture(output.preview, stored_volume_picture(output.path, shifts, shells))
     reasons = tomogram.record.reasons_for(rows)
-    return Sliced(record, reasons, shifts, seconds, shells, resolution, before)
+    scan = source.record if isinstance(source.record, ScanRecord) else None
+    return Sliced(record, reasons, shifts, seconds, resolution, seen, scan)
+
+
+def _broad_error(holograms: Holograms, source: Source, record: VolumeRecord) -> float | None:
+    """If δ has a level to be right about, and the plain model holds."""
+    job, views = holograms.job, record.views
+    if not record.plan.has_air or job.options.unknowns > 1 or job.options.probe is not None:
+        return None
+    some = (views[k] for k in spread_over(len(views), BROAD_SAMPLE + 1)[:-1])
+    loaded = ((job.load(holograms.tasks[k]).prepared, source.frames.read(k)) for k in some)
+    pairs = ((one.holograms, phase) for one, phase in loaded if not isinstance(one, str))
+    return round(broad_error(pairs, job.options), 3)
 
 
 def _scaling(slicer: Slicing, rows: list[int], bits: int | None) -> Scaling | None:
