@@ -75,3 +75,16 @@ def test_the_holograms_tell_a_phase_that_is_too_deep(depth):
     options = unfringe.Retriever((64, 64), 0.03, beta_delta=0.01)._retrieval.options
     found = broad_error([(a, b.astype("f4")) for a, b in views], options)
     assert found == pytest.approx(1 - 1 / depth, abs=0.02)
+
+
+def test_a_summary_does_not_replace_the_outputs_own_record(cli):
+    scans.write_phases("p.nx", scans.phases(ANGLES), ANGLES)
+    Path("out").mkdir()
+    said = cli("tomo p.nx -o out --slices 24 --summary out/unfringe.json", status=2)
+    assert "not a summary" in said.err and unfringe.open("out").record["kind"] == "slices"
+
+
+def test_air_that_is_a_little_tilted_still_fixes_the_level():
+    tilted = scans.phases(ANGLES) - 0.006 * np.linspace(1, 0, scans.COLS) ** 8
+    geometry = unfringe.Geometry(energy="12 keV", pixel_size="1 um", distance="1 m")
+    assert not unfringe.reconstruct(tilted, ANGLES, geometry, slices=24).relative

@@ -1,6 +1,7 @@
 """A volume must predict its views, and the pattern of its failure names the fault."""
 
 import functools
+import re
 import warnings
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from helpers import rms
 
 import unfringe
+from unfringe._findings.wording import OF_SLICES
+from unfringe._report.verdict import CHECKS
 
 ROWS, COLS, HALF = 32, 80, np.arange(0, 180, 2.0)
 TIME = np.arange(len(HALF)) / len(HALF)
@@ -54,7 +57,11 @@ def test_a_good_scan_gets_no_warning(angles, reach, seed):
     [
         ({"angles": np.minimum(HALF, 108)}, "rotation stalled", r"view 5[2-5] on"),
         ({"angles": 0 * HALF}, "rotation stalled", "view 0 on"),
-        ({"right": 2.0 * LATER}, "sample moved", r"at view 54, by (1\.[3-9]|2\.0) pixels"),
+        (
+            {"right": 2.0 * LATER},
+            "sample moved",
+            r"at view 54, by about (1\.[7-9]|2\.[0-3]) pixels",
+        ),
         ({"right": np.random.default_rng(0).normal(size=90)}, "views not aligned", "align=True"),
         ({"scale": 1.05 - 0.1 * TIME}, "sample changed", "its shape"),
         ({"angles": HALF + 12 * ((TIME > 0.3) & (TIME < 0.5))}, "views disagree", "view (28|45)"),
@@ -124,3 +131,28 @@ def test_an_interior_scan_is_relative_until_it_has_a_reference():
 def test_a_reference_that_cannot_be_used_is_refused(options, words):
     with pytest.raises(unfringe.InputError, match=words):
         unfringe.reconstruct(views(), HALF, **options)
+
+
+def test_a_small_sample_in_a_tall_field_is_seen():
+    tall = np.random.default_rng(1).normal(0, 0.03, (90, 700, COLS)).astype("f4")
+    tall[:, 334:366] = views()
+    assert checked(tall, slices=350)[1] == ""
+    tall[:, 334:366] = views(right=2.0 * LATER)
+    assert "moved at view 54" in checked(tall, slices=350)[1]
+
+
+def test_a_large_jump_is_a_jump_and_a_lost_view_hides_no_drift():
+    assert re.search("at view 54, by about (5.[7-9]|6.[0-3])", checked(views(right=6.0 * LATER))[1])
+    swaying = views(right=1.5 * np.sin(4 * np.pi * TIME))
+    swaying[10] = np.nan
+    assert "from side to side" in checked(swaying)[1]
+
+
+def test_a_rod_on_the_axis_has_not_stalled_and_constant_views_show_nothing():
+    rod = -np.sqrt(np.maximum(20**2 - (np.arange(COLS) - 40.2) ** 2, 0))
+    assert checked(np.tile(rod, (90, ROWS, 1)))[1] == ""
+    assert checked(np.full((90, ROWS, COLS), -0.3), align=True)[0].reasons == ("no sample",)
+
+
+def test_every_mark_of_the_slices_fails_a_check():
+    assert all(any(code.startswith(x.codes) for x in CHECKS.values()) for code in OF_SLICES)

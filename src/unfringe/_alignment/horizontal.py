@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._images.noise import SIGMAS_PER_MAD
+from .._images.noise import deviation
 from .._physics.angles import Angles
 from .reprojection import Reprojection, span_of
 
@@ -82,5 +82,5 @@ def rigid_parts(shifts: np.ndarray, angles: Angles) -> tuple[float, np.ndarray]:
 def jumps_of(shifts: np.ndarray) -> np.ndarray:
     """The part of the shifts that comes in sudden steps. It is 0 up to the first."""
     steps = np.diff(shifts, prepend=shifts[0])
-    least = max(0.5, 6 * SIGMAS_PER_MAD * float(np.median(abs(steps))))
+    least = max(0.5, 6 * deviation(steps))
     return np.cumsum(steps * (abs(steps) > least))

@@ -107,7 +107,9 @@ def reconstruct(
     with spool_for(source, plan, None) as spool:
         tomogram = Tomogram(source, turns, plan, spool, findings)
         slices, record = tomogram.slices(), tomogram.record
-        shells, resolution = tomogram.measured() if plan.resolution else (None, None)
+        shells, resolution = (
+            tomogram.measured(bool(record.plan.reasons)) if plan.resolution else (None, None)
+        )
     what = slices, tuple(plan.rows), record.quantity, record.pixel, record.axis
     shifts, reasons = record.shifts_of_all(len(turns)), record.reasons_for(plan.rows)
     more = resolution, shells, record.denoise, bool(record.relative)

@@ -147,8 +147,8 @@ OF_SLICES = {
     "no-sample": "The views show no sample: nothing in them turns, or stands out of the noise. "
     "Check that it was in the beam, and that these are not the flats.",
     "rotation-stalled": "The rotation stalled: from about view {view} on, the views repeat each "
-    "other, though their angles go on. Record the scan again, or keep the others with `views`.",
-    "sample-moved.jump": "The sample moved at view {view}, by {pixels:.1f} pixels or more, "
+    "other, though their angles go on. Record the scan again, or retrieve the others by `views`.",
+    "sample-moved.jump": "The sample moved at view {view}, by about {pixels:.1f} pixels, "
     "which doubles its edges. Add `align=True`.",
     "sample-moved.ends": "The sample moved during the scan: the last views lie about {pixels:.1f} "
     "pixels from where the first ones put them. That smears the slices. Add `align=True`.",
@@ -161,7 +161,7 @@ OF_SLICES = {
     "its structure, and the slices blend them. Take one half turn at a time, with `views`.",
     "views-disagree": "Around view {view}, the views differ from what the others predict by "
     "{share:.0%} of the sample's structure, and {times:.0f} times the noise. Look at those views, "
-    "and check their angles.",
+    "check their angles, and try `align=True`.",
     "views-not-aligned.jitter": "The views stray by about {pixels:.1f} pixels, which smears the "
     "slices. Add `align=True`.",
     "views-not-aligned.record": "Around view(s) {views} the sample lies up to {pixels:.0f} pixels "

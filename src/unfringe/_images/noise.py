@@ -10,14 +10,15 @@ def white_noise(above: np.ndarray, here: np.ndarray, below: np.ndarray) -> float
 
     Second differences along both axes cancel all that is smooth, and amplify white noise 6 times.
     """
-    return _deviation(np.diff(above - 2 * here + below, 2)) / 6
+    return deviation(np.diff(above - 2 * here + below, 2)) / 6
 
 
 def line_noise(lines: np.ndarray) -> float:
     """The same from second differences along the last axis alone, which amplify it √6 times."""
-    return _deviation(np.diff(lines, 2)) / 6**0.5
+    return deviation(np.diff(lines, 2)) / 6**0.5
 
 
-def _deviation(values: np.ndarray) -> float:
+def deviation(values: np.ndarray) -> float:
+    """The standard deviation about 0, from the median."""
     sizes = abs(values[np.isfinite(values)])
     return float(np.median(sizes)) * SIGMAS_PER_MAD if sizes.size else 0.0

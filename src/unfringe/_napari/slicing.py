@@ -109,5 +109,6 @@ class Slicing:
             self._tilt = volume.tilt
         if volume.reasons and is_final:  # its warnings would count in binned pixels
             messages.append(f"The slice is suspect: {', '.join(volume.reasons)}.")
-        what = volume.slices[0], volume.quantity, volume.voxel_size
+        quantity = f"relative {volume.quantity}" if volume.relative else volume.quantity
+        what = volume.slices[0], quantity, volume.voxel_size
         return Slice(request, *what, k * (volume.axis + 0.5) - 0.5, len(good), is_final, messages)

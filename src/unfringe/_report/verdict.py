@@ -8,10 +8,11 @@ import numpy as np
 
 from .._errors import Warned, unmarked
 from .._findings import Finding
-from .._io.writing import write_report
+from .._io.writing import check_summary, write_report
 from .._plan.outputs import Command, Output
 from .._records.encoding import plain
 from .._records.values import ScanRecord, VolumeRecord
+from .._tomo.diagnosis import OF_THE_RESIDUAL
 from .._version import __version__
 from .flags import command_line, in_flags
 from .views import Tally, findings_of
@@ -28,7 +29,7 @@ OF_SCANS = {
     "focus": Check("The fringes fit the Fresnel numbers", ("out-of-focus", "views.out-of-focus")),
     "retrieval": Check(
         "Each view's phase explains its holograms",
-        ("views.failed", "views.unconverged", "views.cut", "views.misfit"),
+        ("views.failed", "views.unconverged", "views.cut", "views.misfit", "suspect-views"),
     ),
 }
 OF_VOLUMES = {
@@ -42,11 +43,10 @@ OF_VOLUMES = {
     "shape": Check("The sample kept its shape", ("sample-changed",)),
     "agreement": Check("No views contradict the others", ("views-disagree", "joint.left-out")),
     "material": Check("The edges fit β/δ", ("wrong-material", "wrong-inclusion")),
+    "level": Check("The views have the right sign, and one level", ("wrong-sign", "offsets")),
     "cone": Check("The beam is nearly parallel", ("cone-beam",)),
 }
 CHECKS = OF_SCANS | OF_VOLUMES
-# These share one residual, and its first fault hides any other.
-_OF_THE_RESIDUAL = "sample", "rotation", "axis", "position", "shape", "agreement"
 
 
 class Verdict(NamedTuple):
@@ -76,14 +76,14 @@ class Verdict(NamedTuple):
                 possible.add("registration")
         names = [*(OF_SCANS if scan else ()), *(OF_VOLUMES if volume else ())]
         failed = {n for n in names for x in self.findings if x.code.startswith(CHECKS[n].codes)}
-        if failed.intersection([*_OF_THE_RESIDUAL, "angles", "cone"]):
-            possible.difference_update(_OF_THE_RESIDUAL[0 if "sample" in failed else 1 :])
+        if failed.intersection([*OF_THE_RESIDUAL, "angles", "cone"]):
+            possible.difference_update(OF_THE_RESIDUAL[0 if "sample" in failed else 1 :])
         results = dict.fromkeys(possible, "passed") | dict.fromkeys(failed, "failed")
         return {name: results.get(name, "not possible") for name in names}
 
     @property
     def has_failed(self) -> bool:
-        return "failed" in self.checks.values() or bool(self.volume and self.volume.plan.reasons)
+        return "failed" in self.checks.values()
 
     @property
     def public(self) -> dict[str, Any]:
@@ -94,6 +94,7 @@ class Verdict(NamedTuple):
     def conclude(self, output: Output, command: Command, resolution: float | None = None) -> None:
         """Write any summary, and then fail a strict call that has a finding."""
         if output.summary is not None:
+            check_summary(output.summary)  # the output itself may have taken that name
             summary = plain(self._summary(command, resolution))
             write_report(output.summary, json.dumps(summary, indent=1, allow_nan=False) + "\n")
         if output.strict and self.findings:

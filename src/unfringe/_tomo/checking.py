@@ -10,7 +10,7 @@ from .._alignment.reprojection import radius_of
 from .._errors import note
 from .._findings import Findings
 from .._physics.angles import Angles
-from .diagnosis import Diagnosis, diagnosis
+from .diagnosis import Diagnosis, diagnosis, lack_of_turning
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
 from .pose import Pose
@@ -50,6 +50,10 @@ def checked_pose(
     if width < LEAST_COLUMNS or not is_dense(angles):
         return find()[-1], None
     whole = find_offsets(survey.columns, (width - 1) / 2, 0).sides == 2
+    shares = survey.row_shares()
+
+    def number(k: int) -> int:
+        return integrals.numbers[survey.views[k]]
 
     def tried(pose: Pose, axis: float) -> Trial:
         """On a grid about this `axis`."""
@@ -59,30 +63,32 @@ def checked_pose(
                 shift = pose.shifts[views[k]] + (0, pose.axis - axis)
                 return integrals.upright(survey.views[views[k]], shift, pose.tilt)
 
-            return Prediction(view, integrals.shape, angles[views], axis, whole)
+            return Prediction(view, integrals.shape, angles[views], axis, whole, shares)
 
         of_all, every = predicted(np.arange(len(angles))), -(-len(angles) // DRIFT_VIEWS)
-        of_some = of_all if every == 1 else predicted(np.sort(angles.order[::every]))
-        found = diagnosis(of_all, of_some, doubtful, lambda k: integrals.numbers[survey.views[k]])
-        return Trial(pose, of_all, found)
+        some = np.sort(angles.order[::every])
+        of_some = of_all if every == 1 else predicted(some)
+        return Trial(pose, of_all, diagnosis(of_all, some, of_some, doubtful, number))
 
     try:
         first, *others = find()
     except AxisNotFound:
-        first, others = Pose((width - 1) / 2, 0.0, np.zeros((len(angles), 2))), []
-        if (best := tried(first, first.axis)).found.code not in ("no-sample", "rotation-stalled"):
+        best = tried(Pose((width - 1) / 2, 0.0, np.zeros((len(angles), 2))), (width - 1) / 2)
+        if (cause := lack_of_turning(best.prediction, number)) is None:
             raise
-    else:
-        seen_twice = 2 * radius_of(first.axis, width, whole)  # in an offset scan, little may be
-        if seen_twice < LEAST_VOXELS * voxel_for(angles, first.axis, width):
-            return [first, *others][-1], None
-        best = tried(first, first.axis)
+        findings.take([cause])
+        return best.pose, best.found.residuals
+    seen_twice = 2 * radius_of(first.axis, width, whole)  # in an offset scan, little may be
+    if seen_twice < LEAST_VOXELS * voxel_for(angles, first.axis, width):
+        return [first, *others][-1], None
+    best = tried(first, first.axis)
     for pose in others:
         best = other if _mends(best, other := tried(pose, first.axis)) else best
     if others and best.pose is first:
         note("Horizontal shifts would not make the views agree better, so none are undone.")
     pose, _, found = best
-    if found.finding and not any(one.code.startswith(CAUSES) for one in findings):
+    is_known = any(one.code.startswith(CAUSES) for one in findings)
+    if found.finding and (found.code == "rotation-stalled" or not is_known):
         findings.take([found.finding])
     return pose, found.residuals
 

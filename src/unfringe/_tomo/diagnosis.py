@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._findings import Finding, finding
-from .._images.noise import SIGMAS_PER_MAD
+from .._images.noise import deviation
 from .._physics.angles import Angles
 from .prediction import Prediction, power
 
+# The checks that share the residual, whose first fault hides any other.
+OF_THE_RESIDUAL = "sample", "rotation", "axis", "position", "shape", "agreement"
 SIGMAS = 6.0  # which no one of thousands of views reaches by chance
 # What harms: a residual of this share of the structure, and a jump and a jitter in pixels.
 MAX_SHARE, MAX_JUMP, MAX_JITTER = 0.3, 0.7, 0.5
 EXPLAINED = 0.25  # of a residual, by which a shift is taken for its cause
-# A slow drift leaves faint traces, and only about two thirds of it are found.
-MAX_DRIFT, DRIFT_SHARE = 0.35, 0.06
+# A slow drift leaves faint traces, and two thirds of it are found at best.
+MAX_DRIFT, DRIFT_SHARE = 0.25, 0.04
 ALIASED = 0.15  # of a voxel: the shift that too few angles feign in a sample of few features
 NEAR = 4  # views to each side, whose prediction suffers from a missing or a doubtful one
 
@@ -33,11 +35,15 @@ class Diagnosis(NamedTuple):
 
 
 def diagnosis(
-    prediction: Prediction, of_some: Prediction, doubtful: np.ndarray, number: Callable[[int], int]
+    prediction: Prediction,
+    some: np.ndarray,
+    of_some: Prediction,
+    doubtful: np.ndarray,
+    number: Callable[[int], int],
 ) -> Diagnosis:
     """Views are in the order of their recording, and have a `number` for messages.
 
-    `of_some` has so few of them that it can be searched for a drift.
+    `some` of them are so few that they can be searched for a drift.
     """
     angles, (residuals, structure) = prediction.angles, prediction.sizes()
     if (still := _standstill(prediction)) is not None:
@@ -45,21 +51,21 @@ def diagnosis(
     judged = ~_beside(angles, doubtful | _at_a_gap(angles))
     # A step spoils the views on both of its sides, and the last view meets the first.
     shares = np.sqrt(np.maximum(residuals**2 - 1, 0)) / (structure + 1e-30)
-    scatter = _deviation(np.log((residuals[2:] + 1e-9) / (residuals[:-2] + 1e-9))) / np.sqrt(2)
+    scatter = deviation(np.log((residuals[2:] + 1e-9) / (residuals[:-2] + 1e-9))) / np.sqrt(2)
     shares *= judged & (residuals > max(1.2, np.exp(SIGMAS * scatter)))
-    shares *= min(1, 0.7 + 0.05 * prediction.views.shape[1])  # few lines are a poor sample
-    steps = np.minimum(shares, np.roll(shares, -1))
+    trust = min(1, 0.6 + 0.05 * prediction.views.shape[1])  # few lines are a poor sample
+    steps = trust * np.minimum(shares, np.roll(shares, -1))
     shifts, explained = prediction.shifts()
     jitter = max(
-        _deviation(shifts[:, k]) * (np.median(explained[:, k]) > least)
+        deviation(shifts[:, k]) * (np.median(explained[:, k]) > least)
         for k, least in enumerate((0.04, EXPLAINED))
     )
     jumps = _jumps(shifts * judged[:, None], explained, angles)
     feigned = ALIASED * prediction.voxel
     is_misfit, strays = steps.max() > MAX_SHARE, jitter > max(MAX_JITTER, feigned)
     if not (is_misfit or strays or jumps.max() > max(MAX_JUMP, 1.5 * feigned)):
-        pixels, share = of_some.drift() if judged.all() else (0, 0)
-        is_drift = pixels > max(MAX_DRIFT, ALIASED * of_some.voxel) and share > DRIFT_SHARE
+        pixels, share = of_some.drift(judged[some])
+        is_drift = pixels > max(MAX_DRIFT, ALIASED * of_some.voxel) and trust * share > DRIFT_SHARE
         return Diagnosis(
             residuals, finding("sample-moved.sway", pixels=pixels) if is_drift else None
         )
@@ -73,6 +79,8 @@ def diagnosis(
         found = finding("rotation-stalled", view=number(first))
     elif is_blend:
         found = finding("sample-changed.turns", share=np.median(shares[shares > 0]))
+    elif not is_end and (lag := prediction.lag(at)):
+        found = finding("sample-moved.jump", pixels=lag, view=after)
     elif is_shift and not is_end:
         found = finding("sample-moved.jump", pixels=_size(shifts, explained, at), view=after)
     elif is_shift:
@@ -82,6 +90,14 @@ def diagnosis(
     else:
         found = finding("views-disagree", view=after, share=steps[at], times=residuals[at])
     return Diagnosis(residuals, found)
+
+
+def lack_of_turning(prediction: Prediction, number: Callable[[int], int]) -> Finding | None:
+    """For views that have no axis, and so are known not to fit each other."""
+    if (still := _standstill(prediction)) is not None:
+        return finding(still, view=number(0))
+    first = _stall(prediction)
+    return None if first is None else finding("rotation-stalled", view=number(first))
 
 
 def _standstill(prediction: Prediction) -> str | None:
@@ -100,7 +116,8 @@ def _standstill(prediction: Prediction) -> str | None:
     if in_bands(power(mean)[0]).max() < 0.5:
         return "no-sample"
     # A rod on the axis looks the same in all views too, but it mirrors itself.
-    return "rotation-stalled" if prediction.oddness(mean) > 3 else None
+    times, share = prediction.oddness(mean)
+    return "rotation-stalled" if times > 3 and share > MAX_SHARE / 2 else None
 
 
 def _stall(prediction: Prediction) -> int | None:
@@ -128,9 +145,7 @@ def _jumps(shifts: np.ndarray, explained: np.ndarray, angles: Angles) -> np.ndar
     sizes *= (explained + np.roll(explained, -1, axis=0)) / 2 > (0.08, EXPLAINED)
     if angles.span < 200:  # between the ends of a half turn, a sideways one is the axis's error
         sizes[np.roll(np.arange(len(sizes)), NEAR)[: 2 * NEAR], 1] = 0
-    return (sizes * (sizes > 1.5 * SIGMAS * np.array([_deviation(x) for x in shifts.T]))).max(
-        axis=1
-    )
+    return (sizes * (sizes > 1.5 * SIGMAS * np.array([deviation(x) for x in shifts.T]))).max(axis=1)
 
 
 def _size(shifts: np.ndarray, explained: np.ndarray, at: int) -> float:
@@ -149,7 +164,3 @@ def _beside(angles: Angles, views: np.ndarray) -> np.ndarray:
     near = np.empty_like(views)
     near[angles.order] = maximum_filter1d(views[angles.order], 2 * NEAR + 1, mode="wrap")
     return near
-
-
-def _deviation(values: np.ndarray) -> float:
-    return SIGMAS_PER_MAD * float(np.median(abs(values)))

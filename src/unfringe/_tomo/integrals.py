@@ -122,19 +122,27 @@ class Survey:
         edges = strip_edges(width := self.columns.shape[1])
         return (edges[1:] + edges[:-1] - width) / 2
 
-    def busy_row(self) -> int:
-        """The middle row, unless much more of the sample is seen to turn at another.
-
-        Successive views share what turns, but not their noise.
-        """
-        from scipy.ndimage import uniform_filter1d
-
+    @functools.cached_property
+    def turning(self) -> np.ndarray:
+        """How much is seen to turn in each row. Neighbours share that, but not their noise."""
         mean, turning = self.strips.mean(axis=0), np.zeros(self.strips.shape[1])
         for pair in pairwise(self.strips):
             a, b = (np.diff(strips - mean, axis=1) for strips in pair)
             turning += np.sum(a * b, axis=1)
-        turning, middle = uniform_filter1d(turning, 24, mode="constant"), len(turning) // 2
+        return turning
+
+    def busy_row(self) -> int:
+        """The middle row, unless much more of the sample is seen to turn at another."""
+        from scipy.ndimage import uniform_filter1d
+
+        turning = uniform_filter1d(self.turning, 24, mode="constant")
+        middle = len(turning) // 2
         return middle if turning[middle] > 0.2 * turning.max() else int(turning.argmax())
+
+    def row_shares(self) -> np.ndarray:
+        """Of attention: a quarter each for what turns and for what stands, and half for all."""
+        parts = self.turning.clip(0), self.strips.mean(axis=0).var(axis=1, dtype=float)
+        return np.sum([x / (x.sum() or 1) for x in parts], axis=0) / 4 + 0.5 / len(self.turning)
 
 
 def strip_edges(width: int) -> np.ndarray:

@@ -12,6 +12,7 @@ SHARES = (0.16, 0.08, 0.04, 0.02)  # of the width: the margins that are tried
 # Matter that reaches the side is still getting thinner there. Continued to the middle, the slope of
 # a cylinder comes to three times its mean depth, and an empty margin's may come to this much of it.
 MAX_SLOPE = 0.5
+LEVEL_SIDES = 0.2  # of the mean depth, by which a retrieval's broad error may tilt the air
 MAX_JUMPS = 0.05  # of the views' contrast, that their offsets may add to a slice
 
 
@@ -70,3 +71,12 @@ def jumps(columns: np.ndarray, angles: Angles) -> np.ndarray:
     contrast = float(np.median(np.ptp(columns, axis=1)))
     harms = np.linalg.norm(left) / len(left) > MAX_JUMPS * contrast
     return left * (abs(left) > max(0.1 * contrast, abs(left).max() / 4)) * harms
+
+
+def is_within_air(columns: np.ndarray, axis: float, sign: int) -> bool:
+    """Whether one side is empty, and the other lies as high, even if it is not quite flat."""
+    if (sides := find_offsets(columns, axis, sign).sides) != 1:
+        return sides == 2
+    profile, width = columns.mean(axis=0), max(2, round(FORCED_SHARE * columns.shape[1]))
+    left, right = profile[:width].mean(), profile[-width:].mean()
+    return bool(abs(left - right) < LEVEL_SIDES * abs(profile.mean() - (left + right) / 2))

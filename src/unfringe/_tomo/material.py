@@ -28,7 +28,7 @@ WHOLE_GAIN = 0.2  # beside air; with less, only some of the edges have halos
 INNER_GAIN, INNER_CHANGE = 0.15, 0.75  # for more β/δ, judged within the matter alone
 
 
-class Verdict(NamedTuple):
+class Factor(NamedTuple):
     factor: float  # on β/δ
     of_all: bool  # whether all edges ask for it, or only those of a second material
 
@@ -37,7 +37,7 @@ def shows_material(shape: tuple[int, int], halo: float) -> bool:
     return shape[0] >= LEAST_ROWS and halo <= shape[1] / 3
 
 
-def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> Verdict | None:
+def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -> Factor | None:
     """If another β/δ makes the edges clearly sharper. `halo` is `Imaging.halo`."""
     from scipy import fft
     from scipy.ndimage import binary_erosion, gaussian_filter
@@ -78,7 +78,7 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         return None
     has_halos = plan.has_air and factor >= TOO_LOW
     if gain > WHOLE_GAIN if has_halos else factor >= TOO_LOW_WITHOUT_AIR:
-        return Verdict(factor, True)
+        return Factor(factor, True)
     # A bound on the phase cuts off halo and overshoot in air, so the matter is judged alone too.
     if plan.has_air and factor > TOO_HIGH:
         depth = gaussian_filter(abs(block.mean(axis=0)), 2)[1:-1, 1:-1]
@@ -86,5 +86,5 @@ def better_factor(integrals: LineIntegrals, plan: Reconstruction, halo: float) -
         if matter.mean() > 0.05:
             inner, gain, change = best_within(matter)
             if inner < TOO_HIGH or (inner >= 2 and gain > INNER_GAIN and change > INNER_CHANGE):
-                return Verdict(inner, True)
-    return Verdict(factor, not has_halos) if has_halos or factor < TOO_HIGH else None
+                return Factor(inner, True)
+    return Factor(factor, not has_halos) if has_halos or factor < TOO_HIGH else None

@@ -17,14 +17,15 @@ from .._system import threads
 from .integrals import SMALL
 
 LINES, MOST_VOXELS = 16, 384
-LEAST_VIEWS, WIDEST_STEP = 24, 6.0  # the last in degrees
+WIDEST_STEP = 6.0  # degrees
 WAVES, DRIFT_PRIOR = 6, 0.005  # of a drift; the share of the residual that each pixel² must explain
 SHARE = 0.2  # of the turning structure: the size of the residual that the weights look for
 
 
 class Prediction:
-    """`view(k)` is upright. Views are kept as spectra, `(views, lines, frequencies)`.
+    """`view(k)` is upright, and the lines lie by the rows' `shares`.
 
+    Views are kept as spectra, `(views, lines, frequencies)`.
     Sizes are taken of the part that is even about the axis. That is a sinogram too, and in it the
     detector's stripes are true rings, which contradict nothing.
     """
@@ -36,15 +37,18 @@ class Prediction:
         angles: Angles,
         axis: float,
         whole: bool,
+        shares: np.ndarray,
     ) -> None:
         voxel = voxel_for(angles, axis, shape[1])
         size = max(8, round(span_of(axis, shape[1], whole) / voxel))
         self._grid = grid = Reprojection(axis, shape[1], size, whole)
-        sums = _sums_of_rows(shape[0], voxel)
+        sums = _sums_of_rows(shares, voxel)
         lines = np.empty((2, len(angles), sums.shape[1], len(grid.slope)), np.complex64)
 
         def take(k: int) -> None:
-            lines[:, k] = grid.faded(grid.spectra(sums @ view(k), 2))
+            rows = sums @ view(k)
+            is_blank = np.ptp(rows[0]) <= 1e-5 * abs(rows[0]).max()  # but for rounding
+            lines[:, k] = 0 if is_blank else grid.faded(grid.spectra(rows, 2))
 
         threads.each(take, len(angles), threads.thread_count() if math.prod(shape) > SMALL else 1)
         lines /= abs(lines[0]).max() or 1
@@ -85,9 +89,9 @@ class Prediction:
             shares[:, k] = -shifts[:, k] * pull / (self.products(left, left) + 1e-30)
         return shifts, shares
 
-    def drift(self) -> tuple[float, float]:
-        """The RMS in pixels of the slow sideways shifts that best explain the residual, and the
-        share that they do. Those that only move the axis or the whole sample do not count."""
+    def drift(self, judged: np.ndarray) -> tuple[float, float]:
+        """The RMS in pixels of the slow sideways shifts that best explain the `judged` residuals,
+        and the share that they do. Moving the axis or the whole sample does not count."""
         count, slope = len(self.views), self._grid.slope / self.voxel
         waves = np.cos(np.pi * np.outer(np.arange(WAVES) + 2, np.arange(count) + 0.5) / count)
         waves = np.array([x - sum(rigid_parts(x, self.angles)) for x in waves], np.float32)
@@ -97,7 +101,9 @@ class Prediction:
                 wave * slope
             )
             effects.append(moved - moved.mean(axis=0))
-        columns = (np.array([*effects, left]) * np.sqrt(self.weights, dtype="f4")).view("f4")
+        columns = (np.array([*effects, left]) * np.sqrt(self.weights, dtype="f4")).view("f4")[
+            :, judged
+        ]
         gram = (flat := columns.reshape(len(columns), -1).astype(float)) @ flat.T
         ridge = gram[-1, -1] * DRIFT_PRIOR * (waves @ waves.T / count + 1e-6 * np.eye(WAVES))
         amounts = np.linalg.lstsq(gram[:-1, :-1] + ridge, gram[-1, :-1])[0]
@@ -105,10 +111,22 @@ class Prediction:
             amounts @ gram[-1, :-1] / (gram[-1, -1] + 1e-30)
         )
 
-    def oddness(self, spectra: np.ndarray) -> float:
-        """Their part that does not mirror itself about the axis, in units of the noise."""
-        odd = (spectra * self._centred).imag
-        return float(np.sqrt(self.products(odd, odd).mean()))
+    def lag(self, k: int) -> float:
+        """The pixels by which the view after k lies beside it, if that makes them match clearly."""
+        from scipy import fft
+
+        a, b = self.views[k : k + 2]
+        length = 8 * len(self._grid.fade)
+        match = fft.irfft((b * a.conj()).mean(axis=0) * self.weights, length) * length / 2
+        match /= np.sqrt(np.prod(self.products(self.views, self.views)[k : k + 2])) + 1e-30
+        best = int(match.argmax())
+        is_clear = match[best] > max(match[0] + 0.25, 0.5)
+        return min(best, length - best) * self.voxel / 8 if is_clear else 0.0
+
+    def oddness(self, spectra: np.ndarray) -> tuple[float, float]:
+        """Their part that does not mirror itself about the axis: over the noise, and over all."""
+        odd, total = (self.products(x, x).mean() for x in ((spectra * self._centred).imag, spectra))
+        return float(np.sqrt(odd)), float(np.sqrt(odd / (total + 1e-30)))
 
     def products(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Each view's weighted inner product."""
@@ -153,19 +171,23 @@ def voxel_for(angles: Angles, axis: float, width: int) -> float:
 
 def is_dense(angles: Angles) -> bool:
     """Whether half of these views can predict the others."""
-    has_many = len(angles) >= LEAST_VIEWS and angles.step <= WIDEST_STEP
-    return has_many and not angles.missing_wedge(180)
+    return angles.step <= WIDEST_STEP and angles.span > 170 and not angles.missing_wedge(180)
 
 
 def power(spectra: np.ndarray) -> np.ndarray:
     return np.mean(abs(spectra) ** 2, axis=1, dtype=float)
 
 
-def _sums_of_rows(height: int, voxel: float) -> np.ndarray:
+def _sums_of_rows(shares: np.ndarray, voxel: float) -> np.ndarray:
     """`(2, lines, height)`: Gaussians of the rows, and their slopes if there are enough rows."""
-    width = min(voxel, height / 8)
+    width = min(voxel, (height := len(shares)) / 8)
     count = min(LINES, math.ceil(height / 2 / max(width, 0.5)))
-    middles = np.linspace(3 * width, height - 3 * width, 2 * count + 1)[1::2] - 0.5
+    passed = np.interp(
+        (np.arange(count) + 0.5) / count * shares.sum(),
+        np.r_[0, shares.cumsum()],
+        range(height + 1),
+    )
+    middles = passed.clip(3 * width, height - 3 * width) - 0.5
     away = (np.arange(height) - middles[:, None]) / max(width, 0.5)
     bells = np.exp(-(away**2) / 2) * (abs(away) < 5)
     bells /= bells.sum(axis=1, keepdims=True)

@@ -14,7 +14,7 @@ from .backprojection import NEARLY_FULL, is_offset_scan
 from .checking import checked_pose
 from .displaced import CommonPart, Movement, placed
 from .integrals import LineIntegrals, Survey, survey
-from .levelling import border_offsets, find_offsets, jumps
+from .levelling import border_offsets, find_offsets, is_within_air, jumps
 from .missing_rows import MissingRows
 from .pose import Pose, find_poses
 
@@ -116,7 +116,8 @@ def plan_reconstruction(
         _check_coverage(angles, axis, width, findings)
     offsets = _offsets(integrals, summary, angles, axis, given.level, values, findings)
     sides = find_offsets(summary.columns, axis, values.sign).sides
-    is_relative = sides < (1 if is_offset_scan(angles, axis, width) else 2)
+    is_fixed = sides and is_offset_scan(angles, axis, width)  # by the far side alone
+    is_relative = not (is_fixed or is_within_air(summary.columns, axis, values.sign))
     how = given.rings, given.filter, values.scale, gaps, sides == 2, row, displaced
     found = *how, residuals, is_relative
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *found)

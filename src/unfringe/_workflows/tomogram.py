@@ -23,6 +23,7 @@ from .._prepare.flats import FlatField
 from .._records.values import ScanRecord, Surveyed, VolumeRecord, symbol_of
 from .._system.machine import require_memory
 from .._system.threads import where_possible
+from .._tomo.diagnosis import OF_THE_RESIDUAL
 from .._tomo.displaced import Movement
 from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
@@ -108,7 +109,9 @@ class Tomogram:
         if (record := self.record).reference is None:
             return slicer
         if record.joint and record.joint.is_better:
-            usual = usual_value(slicer, [record.indices[len(record.indices) // 2]])
+            usual = usual_value(
+                slicer, [record.indices[k] for k in spread_over(len(record.indices), 5)]
+            )
         else:
             height, width = self._integrals.shape
             small = Slicer(self._integrals, self.reconstruction, max(1, min(width // 64, height)))
@@ -129,13 +132,13 @@ class Tomogram:
         require_memory(4.0 * math.prod(shape), f"A volume of {size_text(shape)}", remedy)
         return np.fromiter(slices_of(slicer, rows), np.dtype((np.float32, shape[1:])), len(rows))
 
-    def measured(self) -> tuple[Shells, float]:
+    def measured(self, has_failed: bool) -> tuple[Shells, float]:
         """The shell correlation, and the resolution in m, or in voxels if their size is unknown."""
         plan, voxel = self.reconstruction, self.record.pixel
         found = shells(*halves_of(self._integrals, plan, BLOCK, "resolution", plan.busy_row))
         size = f" = {found.resolution * voxel * 1e9:.0f} nm" if voxel else ""
         limit = ", limited by the voxels" if found.resolution == 1 else ""
-        limit += ", but a check has failed" if self.record.plan.reasons else ""
+        limit += ", but a check has failed" if has_failed else ""
         note(f"Resolution (half period, half-bit): {found.resolution:.2f} voxels{size}{limit}.")
         return found, found.resolution * (voxel or 1)
 
@@ -166,16 +169,18 @@ class Tomogram:
         if suspects:
             views = self._integrals.listed(suspects)
             findings.add("suspect-views", count=len(suspects), total=used, views=views)
-        checked, residuals = ["angles", *(["cone"] if smear else [])], found.residuals
+        checked, residuals = ["angles", "level", *(["cone"] if smear else [])], found.residuals
         if residuals is not None:
-            checked += ["sample", "rotation", "axis", "position", "shape", "agreement"]
+            checked += OF_THE_RESIDUAL
         if scan and self._imaging and not (findings.reasons or plan.inclusion):
             # With a fallback, the CTF was found to be adequate.
             is_linear = scan.method == "ctf" and not scan.fallback
             checked += ["material"] if self._check_material(found, self._imaging, is_linear) else []
         surveyed = {name: getattr(found, name) for name in _SURVEYED}
         surveyed["checked"] = tuple(checked)
-        surveyed["residuals"] = None if residuals is None else residuals.round(2).tolist()
+        surveyed["residuals"] = (
+            None if residuals is None else residuals.astype(float).round(2).tolist()
+        )
         is_open = quantity == "delta" and found.is_relative
         if plan.reference is not None and not is_open:
             note("Air beside the sample fixes δ's level, so `reference` is not used.")

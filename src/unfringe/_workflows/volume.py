@@ -22,6 +22,7 @@ from .._records.values import ScanRecord, SliceRow, VolumeRecord
 from .._report.page import Seen
 from .._report.pictures import stored_volume_picture
 from .._report.summary import notes_on_values, volume_text
+from .._report.verdict import Verdict
 from .._retrieval.broad import broad_error
 from .._run.driver import run
 from .._run.identity import view_checksums
@@ -136,9 +137,11 @@ def make_volume(
                 findings.take(_of_clipping(record, plan))
             for text in notes_on_values(record):
                 note(text)
-            is_shown = (output.report or output.summary) and not record.plan.reasons
+            scan = source.record if isinstance(source.record, ScanRecord) else None
+            has_failed = Verdict.of(scan, record, findings).has_failed
+            is_shown = (output.report or output.summary) and not has_failed
             measures = slices.resolution or (is_shown and len(record.views) >= LEAST_VIEWS)
-            shells, resolution = tomogram.measured() if measures else (None, None)
+            shells, resolution = tomogram.measured(has_failed) if measures else (None, None)
             before = None
             if record.joint and record.joint.is_better:
                 (before,) = slices_of(tomogram.anchored(tomogram.slicer()), [rows[len(rows) // 2]])
@@ -148,7 +151,6 @@ def make_volume(
     if output.preview is not None:
         write_picture(output.preview, stored_volume_picture(output.path, shifts, shells))
     reasons = tomogram.record.reasons_for(rows)
-    scan = source.record if isinstance(source.record, ScanRecord) else None
     return Sliced(record, reasons, shifts, seconds, resolution, seen, scan)
 
 
