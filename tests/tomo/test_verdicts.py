@@ -62,11 +62,12 @@ def test_a_good_scan_gets_no_warning(angles, reach, seed):
             "sample moved",
             r"at view 54, by about (1\.[7-9]|2\.[0-3]) pixels",
         ),
+        ({"down": 2.0 * LATER}, "sample moved", "at view 54"),
         ({"right": np.random.default_rng(0).normal(size=90)}, "views not aligned", "align=True"),
         ({"scale": 1.05 - 0.1 * TIME}, "sample changed", "its shape"),
         ({"angles": HALF + 12 * ((TIME > 0.3) & (TIME < 0.5))}, "views disagree", "view (28|45)"),
     ],
-    ids=["stall", "never", "jump", "jitter", "shrinking", "other"],
+    ids=["stall", "never", "jump", "drop", "jitter", "shrinking", "other"],
 )
 def test_a_fault_is_named(fault, reason, words, reach):
     axis = 39.5 if "scale" in fault else None  # since the ends then match nowhere

@@ -65,7 +65,8 @@ def find_shifts(
     if whole:  # its broad features give the drifts, but also follow the retrieval's errors
         shifts = improved(shifts, finest, True)
     jumps = jumps_of(shifts)
-    if (at := np.diff(jumps, prepend=0) != 0).any():  # a part of each has passed for a drift
+    at = np.diff(jumps, prepend=0) != 0
+    for _ in range(2 if at.any() else 0):  # a part of each has passed for a drift
         again = improved(jumps, finest, True)
         jumps = np.cumsum(np.diff(again, prepend=again[0]) * at)
     return shifts, jumps

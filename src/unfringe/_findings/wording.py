@@ -147,9 +147,10 @@ OF_SLICES = {
     "no-sample": "The views show no sample: nothing in them turns, or stands out of the noise. "
     "Check that it was in the beam, and that these are not the flats.",
     "rotation-stalled": "The rotation stalled: from about view {view} on, the views repeat each "
-    "other, though their angles go on. Record the scan again, or retrieve the others by `views`.",
-    "sample-moved.jump": "The sample moved at view {view}, by about {pixels:.1f} pixels, "
-    "which doubles its edges. Add `align=True`.",
+    "other, though their angles go on. Record the scan again, or give the other `views`, "
+    "and the `axis`.",
+    "sample-moved.jump": "The sample moved at view {view}, by about {pixels:.1f} pixels or "
+    "more, which doubles its edges. Add `align=True`.",
     "sample-moved.ends": "The sample moved during the scan: the last views lie about {pixels:.1f} "
     "pixels from where the first ones put them. That smears the slices. Add `align=True`.",
     "sample-moved.sway": "The sample drifted from side to side, by {pixels:.1f} pixels RMS or "

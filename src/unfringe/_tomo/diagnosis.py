@@ -69,9 +69,14 @@ def diagnosis(
         return Diagnosis(
             residuals, finding("sample-moved.sway", pixels=pixels) if is_drift else None
         )
-    at = int((steps if is_misfit else jumps).argmax())
+    worst = steps if is_misfit else jumps
+    at = int(np.r_[worst[:-1], worst[-1] / 2].argmax())  # a jump also keeps the ends from meeting
     is_end, after = at == len(steps) - 1, number((at + 1) % len(steps))
-    is_shift = not is_misfit or explained[[at, at + 1 - len(steps)]].sum(axis=1).mean() > EXPLAINED
+    is_shift = (
+        not is_misfit
+        or jumps[at] > MAX_JUMP
+        or explained[[at, at + 1 - len(steps)]].sum(axis=1).mean() > EXPLAINED
+    )
     is_blend = prediction.is_repeated and np.mean(shares > MAX_SHARE / 2) > 0.3
     if strays and not (is_blend and np.median(explained.sum(axis=1)) < 0.5):
         found = finding("views-not-aligned.jitter", pixels=jitter)

@@ -34,6 +34,9 @@ class Pose(NamedTuple):
     axis: float  # as a column at the middle row
     tilt: float  # in degrees, clockwise when row 0 is at the top
     shifts: np.ndarray  # (views, 2), of the sample in each view
+    stray: float = (
+        0.0  # the RMS of the vertical shifts that the rows' mass shows, and that are left
+    )
 
 
 def find_poses(
@@ -78,7 +81,7 @@ def find_poses(
     def found_axis() -> float:
         """Displaced views have different broad errors, which their details lack."""
         with contextlib.suppress(InputError):
-            if placed:
+            if placed or jumps_of(shifts[:, 1]).any():
                 return find_axis(lambda k: details_of(view(k)), angles)
         return find_axis(view, angles)
 
@@ -95,11 +98,13 @@ def find_poses(
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
     if not align:
-        if vertical.std() > MAX_JITTER:
-            findings.add("views-not-aligned.jitter", pixels=vertical.std())
-        elif given is not None and not recorded.any():
+        if (
+            (stray := float(vertical.std())) <= MAX_JITTER
+            and given is not None
+            and not recorded.any()
+        ):
             _check_axis(view, angles, given, findings, cut)
-        return [Pose(found_axis() if given is None else given, tilt + 0.0, shifts)]
+        return [Pose(found_axis() if given is None else given, tilt + 0.0, shifts, stray)]
 
     shifts[:, 0] = vertical - np.mean(vertical - jumps_of(vertical))  # the sample as it was first
     if placed and not whole and not recorded[:, 1].any():  # the record knows its drift better

@@ -12,11 +12,14 @@ from .._findings import Findings
 from .._physics.angles import Angles
 from .backprojection import NEARLY_FULL, is_offset_scan
 from .checking import checked_pose
+from .diagnosis import MAX_JITTER
 from .displaced import CommonPart, Movement, placed
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, is_within_air, jumps
 from .missing_rows import MissingRows
 from .pose import Pose, find_poses
+
+NAMED = "sample-moved", "sample-changed", "views-not-aligned.jitter"  # movements that are told
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,9 @@ def plan_reconstruction(
         find = functools.partial(find_poses, views, own, angles, *how, left if part else None)
         marked = np.isin(own.views, list(doubtful))
         pose, residuals = checked_pose(views, own, angles, marked, find, findings)
+        # The rows' mass also shows a slow vertical sway, which leaves the residual no trace.
+        if pose.stray > MAX_JITTER and not any(x.code.startswith(NAMED) for x in findings):
+            findings.add("views-not-aligned.jitter", pixels=pose.stray)
         if pose.shifts.any():
             down, across = np.sqrt(np.mean(pose.shifts**2, axis=0))
             note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
@@ -107,7 +113,7 @@ def plan_reconstruction(
         note("The views' displacement is undone, as the scan records it and as the views show it.")
         gaps = MissingRows(angles, shifts[:, 0], integrals.shape[0]).gaps()
     else:
-        (axis, tilt, shifts), residuals, row = pose_in(None)
+        (axis, tilt, shifts, _), residuals, row = pose_in(None)
         gaps = integrals.gaps(summary.views)
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:

@@ -155,9 +155,10 @@ def make_volume(
 
 
 def _broad_error(holograms: Holograms, source: Source, record: VolumeRecord) -> float | None:
-    """If δ has a level to be right about, and the plain model holds."""
+    """If δ has a level to be right about, and no other fault, and the plain model holds."""
     job, views = holograms.job, record.views
-    if not record.plan.has_air or job.options.unknowns > 1 or job.options.probe is not None:
+    is_plain = job.options.unknowns == 1 and job.options.probe is None
+    if record.relative or record.reference is not None or record.plan.reasons or not is_plain:
         return None
     some = (views[k] for k in spread_over(len(views), BROAD_SAMPLE + 1)[:-1])
     loaded = ((job.load(holograms.tasks[k]).prepared, source.frames.read(k)) for k in some)
