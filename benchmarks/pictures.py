@@ -134,15 +134,13 @@ def volume(folder):
 
 def residuals(folder):
     figure, (axes,) = panels(1, 4)
-    draw = alarms.Draw(0)
+    draw = alarms.Draw(9)
     titles = {None: "A good scan", "jump": "A jump", "stall": "A stall", "shape": "Shrinking"}
     for plot, (kind, title) in zip(axes, titles.items(), strict=True):
         draw.outcome(folder, kind)
         with unfringe.open(folder / "slices.h5") as slices:
             plot.plot(slices.record["plan"]["residuals"], ".-", linewidth=1)
-        plot.set(
-            title=title, xlabel="view", ylabel="residual, in units of the noise", ylim=(0, None)
-        )
+        plot.set(title=title, xlabel="view", ylabel="residual, in units of the noise", ylim=(0, 6))
     return figure
 
 
