@@ -76,7 +76,8 @@ def thinness(stats: Statistics, options: Options) -> float:
     The start then has its broad features from that shadow. An L1 penalty that reached as deep as
     the CTF's start errs would pull up the object's rim, and its whole depth with that.
     """
-    if is_short(options.fresnel):  # there is no CTF start, and no coarse grid
+    # At a short distance there is no CTF start, and at several energies there is no other.
+    if is_short(options.fresnel) or (options.factors != options.factors[0]).any():
         return 1.0
     faintness = math.exp(-((float(options.factors[0, 0].real) / CLEAR_SHADOW) ** 2))
     return max(1 / (1 + _mean_square_phase(stats, options) / THICK**2), faintness)

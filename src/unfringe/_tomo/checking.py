@@ -50,7 +50,8 @@ def checked_pose(
     if width < LEAST_COLUMNS or not is_dense(angles):
         return find()[-1], None
     whole = find_offsets(survey.columns, (width - 1) / 2, 0).sides == 2
-    shares = survey.row_shares()
+    if not np.isfinite(shares := survey.row_shares()).all():  # the slices will name the overflow
+        return find()[-1], None
 
     def number(k: int) -> int:
         return integrals.numbers[survey.views[k]]
