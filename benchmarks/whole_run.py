@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import numba
 import numpy as np
-from harness import rms, run_command, table, timed
+from harness import isolated, rms, run_command, table, timed
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
@@ -82,36 +82,47 @@ def _error(path, truth):
     return rms(left) / rms(whole)
 
 
-def _rows(folder):
+def weak_scan(folder):
+    """The arguments that `run` takes for it, and the truth in `ROWS`."""
     inputs, truth = write_scan(folder, tissue(np.random.default_rng(0)), FRESNEL)
     distances = ",".join(f"{4e-4 / number}m" for number in FRESNEL)
     given = f"--energy 12.39842keV --pixel-size 0.2um --distance {distances} --angles 0:180deg"
-    phase, volume = folder / "weak.nx", folder / "weak.h5"
-    for method in "nltikh", "auto":
-        os.sync()
-        flags = *inputs, *given.split(), "--method", method
-        seconds, peak = run_command("scan", *flags, "-o", phase, "--overwrite")
-        with unfringe.open(phase) as views:
-            yield [f"`scan --method {method}`: {views.record['method']}", seconds, peak, "–"]
-        if method == "auto":
-            seconds, peak = run_command("tomo", phase, "-o", volume, "--overwrite")
-            yield ["Plain slices", seconds, peak, _error(volume, truth)]
-            seconds, peak = run_command(
-                "run", *flags, "--phase", phase, "-o", volume, "--overwrite"
-            )
-            yield [
-                "The rest of `run`: denoised slices, report",
-                seconds,
-                peak,
-                _error(volume, truth),
-            ]
-        else:
-            some = f"{ROWS.start}:{ROWS.stop}"
-            run_command("tomo", phase, "-o", volume, "--denoise", "auto", "--slices", some)
-            yield ["NLTikh's middle slices, denoised", "–", "–", _error(volume, truth)]
+    os.sync()
+    return [*inputs, *given.split()], truth
+
+
+def _rows(folder):
+    flags, truth = weak_scan(folder)
+    phase, volume, plain = folder / "weak.nx", folder / "weak.h5", folder / "plain.h5"
+    scan, peak = run_command("scan", *flags, "--method", "auto", "-o", phase)
+    with unfringe.open(phase) as views:
+        yield [f"`scan --method auto`: {views.record['method']}", scan, peak, "–"]
+    yield ["Plain slices", *run_command("tomo", phase, "-o", plain), _error(plain, truth)]
+    rest, peak = run_command("run", *flags, "--phase", phase, "-o", volume)
+    yield ["The rest of `run`: denoised slices, report", rest, peak, _error(volume, truth)]
+    with unfringe.open(plain) as slices:
+        whole, axis = slices.frames[SIZE // 2], slices.record["axis"]
+    axes = f"axis={axis - 4}:{axis + 4}:1"
+    seconds, peak = run_command("sweep", *flags, "-o", folder / "sweep.png", "--vary", axes)
+    given = {k[2:].replace("-", "_"): x for k, x in zip(flags[4::2], flags[5::2], strict=True)}
+    (tried,) = isolated(_swept, flags[:4], axis=axis, **given)
+    name = f"`sweep` of nine axes: {seconds / (scan + rest):.2f} of `run`"
+    yield [name, seconds, peak, f"{rms(tried - whole) / rms(whole):.3f} from the plain slice"]
+    for path in phase, volume, plain:
+        path.unlink()
+    if "BENCH_SHORT" not in os.environ:
+        yield ["`scan --method nltikh`", *run_command("scan", *flags, "-o", phase), "–"]
+        some = f"{ROWS.start}:{ROWS.stop}"
+        run_command("tomo", phase, "-o", volume, "--denoise", "auto", "--slices", some)
+        yield ["NLTikh's middle slices, denoised", "–", "–", _error(volume, truth)]
+
+
+def _swept(inputs, **options):
+    return unfringe.sweep(inputs, **options).slices
 
 
 def whole_run(case, folder):
+    """BENCH_SHORT leaves out NLTikh."""
     title = f"{VIEWS} views of {SIZE}² at four distances"
     table(title, ["Stage", "Time (s)", "Peak (GB)", "Error"], _rows(folder))
 

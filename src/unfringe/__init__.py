@@ -11,6 +11,7 @@ from ._errors import InputError
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ._api.batch import BatchReport, batch
     from ._api.datasets import Dataset, Frames, open  # noqa: F401
     from ._api.prepare import Views, prepare
     from ._api.reconstruct import Volume, reconstruct
@@ -18,12 +19,15 @@ if TYPE_CHECKING:
     from ._api.retrieve import Retriever, beta_delta, find_probe, focus, retrieve, simulate
     from ._api.run import RunReport, run
     from ._api.scan import ScanReport, scan
+    from ._api.stitch import StitchReport, stitch
+    from ._api.sweep import Sweep, sweep
     from ._api.tomo import TomoReport, tomo
     from ._physics.geometry import Geometry
     from ._retrieval.result import Step
 
 # `open` is public too. It is not listed, or `from unfringe import *` would hide Python's own.
 __all__ = [
+    "BatchReport",
     "Dataset",
     "Focus",
     "Frames",
@@ -34,9 +38,12 @@ __all__ = [
     "RunReport",
     "ScanReport",
     "Step",
+    "StitchReport",
+    "Sweep",
     "TomoReport",
     "Views",
     "Volume",
+    "batch",
     "beta_delta",
     "find_probe",
     "focus",
@@ -46,12 +53,17 @@ __all__ = [
     "run",
     "scan",
     "simulate",
+    "stitch",
+    "sweep",
     "tomo",
 ]
 
 _MODULES = {
     "_physics.geometry": ("Geometry",),
     "_retrieval.result": ("Step",),
+    "_api.batch": ("BatchReport", "batch"),
+    "_api.stitch": ("StitchReport", "stitch"),
+    "_api.sweep": ("Sweep", "sweep"),
     "_api.datasets": ("Dataset", "Frames", "open"),
     "_api.prepare": ("Views", "prepare"),
     "_api.reconstruct": ("Volume", "reconstruct"),

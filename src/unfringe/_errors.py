@@ -4,11 +4,14 @@ A message marks the options that it names with backticks, as in "Raise `max_iter
 `overwrite=True`". The library shows them as keywords. The command turns them into its flags.
 """
 
+import contextlib
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 log = logging.getLogger("unfringe")
+_is_silent = ContextVar("is_silent", default=False)
 
 MARK = re.compile(r"(?<![^\s(])`([a-z_][a-z_.]*)(?:=([^`]+))?`(?![^\s.,:;?)])")
 
@@ -46,9 +49,23 @@ def marked(message: object) -> str:
     return getattr(message, "_marked", str(message))
 
 
-def note(message: str, level: int = logging.INFO) -> None:
-    """Log a remark. The command prints it; a program sees it if it turns logging on."""
-    log.log(level, unmarked(message), extra={"marked": message})
+def note(message: str, level: int = logging.INFO, is_heading: bool = False) -> None:
+    """Log a remark. The command prints it; a program sees it if it turns logging on.
+
+    The command repeats no remark or warning, except under another heading.
+    """
+    if not _is_silent.get():
+        log.log(level, unmarked(message), extra={"marked": message, "is_heading": is_heading})
+
+
+@contextlib.contextmanager
+def without_notes() -> Iterator[None]:
+    """In this thread, for a trial whose remarks would mislead."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
 
 
 def cause_of(message: str) -> str:

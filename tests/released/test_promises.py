@@ -34,6 +34,7 @@ def test_the_public_names():
     functions = "beta_delta find_probe focus open prepare reconstruct retrieve scan simulate tomo"
     types = "Dataset Focus Frames Geometry InputError Result Retriever ScanReport Step TomoReport"
     names = {*functions.split(), *types.split(), "Views", "Volume", "run", "RunReport"}
+    names |= {"batch", "BatchReport", "sweep", "Sweep", "stitch", "StitchReport"}
     assert set(dir(unfringe)) == names | {"__version__"}
     assert all(callable(getattr(unfringe, name)) for name in names)
 

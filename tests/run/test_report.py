@@ -4,13 +4,11 @@ import html
 import json
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scans
-from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 
 import unfringe
@@ -30,23 +28,6 @@ def text_of(page, name):
         rf'id="{name}"[^>]*>(.*?)</(?:p|pre|ol)>', Path(page).read_text("utf-8"), re.S
     )
     return found and html.unescape(found[1])
-
-
-@pytest.fixture
-def browser():
-    if not (driver := shutil.which("chromedriver")):
-        pytest.skip("needs Chromium and its driver")
-    options = webdriver.ChromeOptions()
-    for flag in (
-        "headless",
-        "no-sandbox",
-        "disable-dev-shm-usage",
-        "host-resolver-rules=MAP * ~NOTFOUND",
-    ):
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
 
 
 @pytest.mark.slow

@@ -1,21 +1,23 @@
 """`unfringe.reconstruct`: slices from projections in memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
-from .._errors import size_text
+from .._errors import InputError, size_text
 from .._findings import Findings
 from .._io.source import Frames
-from .._options.declarations import ReconstructOptions
+from .._options.declarations import ReconstructOptions, SaveOptions
 from .._options.signatures import spelt_out
 from .._physics.geometry import Geometry
+from .._plan.outputs import Output
 from .._plan.slices import array_plan
-from .._records.values import symbol_of
+from .._records.values import VolumeRecord, symbol_of
 from .._tomo.resolution import Shells
-from .._typing import Array, Images, PintQuantity
+from .._typing import Array, Images, PathLike, PintQuantity
+from .._workflows.storing import save_slices
 from .._workflows.tomogram import Tomogram, spool_for
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ class Volume:
         slices: A float32 array `(len(rows), size, size)`, with the rotation axis at the centre.
         rows: The detector row of each slice.
         quantity: "delta" for phases whose energy and pixel size are known. Else "rad per voxel",
-            "beta", "absorption per voxel" or "attenuation per voxel".
+            "beta", "absorption per voxel" or "attenuation per voxel"; or "electron density".
         voxel_size: In m, or None.
         axis: The rotation axis as a column of the views.
         shifts: `(views, 2)`: the displacement along rows and columns that was undone in each view.
@@ -54,6 +56,20 @@ class Volume:
     _shells: Shells | None = None
     denoise: float = 0.0
     relative: bool = False
+    _record: VolumeRecord | None = None
+
+    @spelt_out
+    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
+        """Write the slices with their voxel size and their record, as `tomo` does.
+
+        Args:
+            path: A `.h5` or `.nx` file, a `.tif` file, a `.ome.zarr`, or a folder for TIFFs.
+            {options}
+        """
+        if self._record is None:
+            raise InputError("This volume has no record. Take one that `reconstruct` has returned.")
+        record = replace(self._record, indices=list(self.rows))
+        save_slices(self.slices, record, Output.alone(path, SaveOptions, options))
 
     def plot(self) -> "Figure":
         """Return the figure that `--preview` draws: three cuts, and any shifts and correlation."""
@@ -113,4 +129,5 @@ def reconstruct(
     what = slices, tuple(plan.rows), record.quantity, record.pixel, record.axis
     shifts, reasons = record.shifts_of_all(len(turns)), record.reasons_for(plan.rows)
     more = resolution, shells, record.denoise, bool(record.relative)
-    return Volume(*what, shifts, reasons, record.tilt, *more)
+    stored = replace(record, settings=plan.settings, findings=list(findings))
+    return Volume(*what, shifts, reasons, record.tilt, *more, stored)

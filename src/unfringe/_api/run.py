@@ -73,8 +73,8 @@ def run(
         ('delta', 'volume_phase.nx', 'volume_report.html')
     """
     plan = RunPlan(inputs, output, with_fresnel(options, fresnel_numbers), client)
-    scanned, sliced, verdict = run_stages(plan, lambda _: contextlib.nullcontext(progress))
+    scanned, made = run_stages(plan, lambda _: contextlib.nullcontext(progress))
     page = plan.volume.output.report
     assert page is not None
     views = scan_report(plan.scan, scanned, Verdict.of(scanned.record, None, []))
-    return RunReport(views, tomo_report(plan.volume, sliced, verdict), page)
+    return RunReport(views, tomo_report(made), page)

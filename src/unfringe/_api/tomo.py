@@ -8,18 +8,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from .._findings import Findings
 from .._options.declarations import TomoOptions
 from .._options.signatures import spelt_out
 from .._plan.slices import VolumePlan
 from .._records.values import symbol_of
-from .._report.page import write_page
 from .._report.pictures import stored_volume_picture
 from .._report.summary import volume_text
-from .._report.verdict import Verdict
 from .._tomo.resolution import Shells
 from .._typing import Array, DaskClient, PathLike, ProgressCallback
-from .._workflows.volume import Sliced, make_volume
+from .._workflows.series import Made, make_volumes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +42,8 @@ class TomoReport:
         findings: Each warning as a dictionary with its "code" and its "text". Those of an earlier
             call that made this output, or its scan, are among them.
         checks: For the name of each check, "passed", "failed" or "not possible".
+        steps: With `views_per_volume`, a report for each step. The other figures are then the first
+            step's, and the findings those of all.
     """
 
     output: Path
@@ -62,10 +61,12 @@ class TomoReport:
     relative: bool = False
     findings: tuple[dict[str, str], ...] = field(default=(), compare=False, repr=False)
     checks: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
+    steps: tuple["TomoReport", ...] = field(default=(), repr=False)
 
     def plot(self) -> "Figure":
         """Return the figure that `preview` draws: three cuts, and any shifts and correlation."""
-        return stored_volume_picture(self.output, self.shifts, self._shells)
+        first = self.steps[0] if self.steps else self
+        return stored_volume_picture(first.output, self.shifts, self._shells)
 
     def __str__(self) -> str:
         symbol = symbol_of(self.quantity, self.relative)
@@ -75,13 +76,13 @@ class TomoReport:
         printer.text(f"{self.output}: {self}")
 
 
-def tomo_report(plan: VolumePlan, done: Sliced, verdict: Verdict) -> TomoReport:
+def tomo_report(made: Made) -> TomoReport:
+    output, done, verdict, steps = made
     record = done.record
     what = tuple(record.indices), tuple(record.views), record.quantity, record.axis, done.reasons
     more = record.tilt, done.shifts, done.resolution, done.seen.shells, record.denoise
-    return TomoReport(
-        plan.output.path, *what, done.seconds, *more, bool(record.relative), **verdict.public
-    )
+    known: dict[str, Any] = verdict.public | {"steps": tuple(map(tomo_report, steps))}
+    return TomoReport(output.path, *what, done.seconds, *more, bool(record.relative), **known)
 
 
 @spelt_out
@@ -111,9 +112,7 @@ def tomo(
         ('delta', (14, 15, 16, 17), 33)
     """
     plan = VolumePlan(input, output, options, client)
-    done = make_volume(plan, lambda _: contextlib.nullcontext(progress), findings := Findings())
-    verdict, command = Verdict.of(done.scan, done.record, findings), plan.command()
     phase = input if isinstance(input, str | os.PathLike) else None
-    write_page(plan.output, command, verdict, phase, None, done.seen)
-    verdict.conclude(plan.output, command, done.resolution)
-    return tomo_report(plan, done, verdict)
+    return tomo_report(
+        make_volumes(plan, plan.command(), lambda _: contextlib.nullcontext(progress), phase)
+    )

@@ -10,6 +10,7 @@ from .._options import declarations
 from .._report.flags import in_flags
 from .._version import __version__
 from . import terminal
+from .config import samples_in
 from .flags import FIRST, OTHERS, with_flags
 
 app = App(
@@ -79,6 +80,94 @@ def run(
     with connected(scheduler) as client:
         scanned = run_stages(RunPlan(inputs, output, options, client), terminal.progress_bar)[0]
     return 1 if any(row.failed for row in scanned.record.frames) else 0
+
+
+@app.command(
+    sort_key=-0.9, help_epilogue=_example("batch 'raw/*.nx' -o volumes --config beamtime.toml")
+)
+@with_flags(declarations.BatchOptions, first=FIRST_FLAGS)
+def batch(
+    inputs: Annotated[list[str] | None, Parameter(group=FIRST)] = None,
+    *,
+    output: Annotated[Output, Parameter(group=FIRST)],
+    no_denoise: NoDenoise = False,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    **options: Any,
+) -> int:
+    """Run every scan of a beamtime. The same command does only what is missing or has changed.
+
+    Args:
+        inputs: Scans, or folders and quoted patterns that hold them.
+        output: A folder for the volumes, their reports, index.html and summary.csv.
+        config: A TOML file that holds any of these flags, and under [samples.NAME] those that
+            differ for one sample, or the inputs that are its distances.
+    """
+    from .._plan.batch import BatchPlan
+    from .._run.cluster import connected
+    from .._workflows.batch import run_batch
+
+    _without_denoising(options, no_denoise)
+    with connected(scheduler) as client:
+        plan = BatchPlan(inputs, output, config and samples_in(config), options, client)
+        listings, _ = run_batch(plan, terminal.progress_bar, None)
+    return 1 if any(one.verdict == "failed" for one in listings) else 0
+
+
+@app.command(
+    sort_key=-0.8,
+    help_epilogue=_example(
+        "sweep raw.nx -o sweep.png --slice 1000 --vary axis=1020:1024:2 --vary material=C8H8,SiO2"
+    ),
+)
+@with_flags(declarations.SweepOptions, first=FIRST_FLAGS)
+def sweep(
+    inputs: Annotated[list[str], Parameter(group=FIRST)],
+    *,
+    output: Annotated[Output, Parameter(group=FIRST)],
+    slice: Annotated[int | None, Parameter(group=FIRST)] = None,
+    vary: Annotated[list[str] | None, Parameter(group=FIRST)] = None,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """Try settings on one slice, and draw the results side by side.
+
+    Args:
+        inputs: One file, folder or quoted pattern for each distance; or the output of `scan`.
+        output: The picture, such as sweep.png.
+        slice: The row of the views. By default, the middle one.
+        vary: A flag's name with the values to try, as in axis=1020,1022 or axis=1016:1024:2. Values
+            that hold commas are parted by semicolons. Give it once or twice.
+    """
+    from .._api import sweep
+
+    with terminal.progress_bar("views") as progress:
+        done = sweep.sweep(inputs, output, slice=slice, vary=vary, progress=progress, **options)
+    for command in done.commands:
+        terminal.say(command, error=False)
+
+
+@app.command(sort_key=-0.7, help_epilogue=_example("stitch top.tif low.tif -o whole.ome.zarr"))
+@with_flags(declarations.StitchOptions)
+def stitch(
+    inputs: list[str],
+    *,
+    output: Output,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """Join volumes that were scanned at several heights. The same command resumes.
+
+    Args:
+        inputs: The volumes, in any order.
+        output: An OME-Zarr (.ome.zarr), a .tif stack, an HDF5 file (.h5), or a folder for TIFFs.
+    """
+    from .._api import stitch
+    from .._run.cluster import connected
+
+    with connected(scheduler) as client, terminal.progress_bar("slices") as progress:
+        stitch.stitch(inputs, output, client=client, progress=progress, **options)
 
 
 @app.command(sort_key=0, help_epilogue=_example("demo -o demo.png", "demo --scan raw.nx"))

@@ -11,9 +11,19 @@ from .._errors import InputError
 from .._io.text import read_text
 from .._options.option import INVERSE
 
-COMMANDS = ("run", "demo", "retrieve", "scan", "focus", "tomo", "info", "view")
-# A top-level key under one of these names means something else to `tomo`.
-_NOT_SHARED = {"tomo": ("--pixel-size", "--energy", "--align", "--no-align")}
+COMMANDS = (
+    *("run", "batch", "sweep", "stitch"),
+    *("demo", "retrieve", "scan", "focus", "tomo", "info", "view"),
+)
+_OF_THE_SCAN = "--pixel-size", "--energy", "--views", "--crop", "--bin"
+_OF_ONE_RUN = "--output", "--follow", "--timeout"
+# A key under one of these names, outside of its own table, means something else to that command.
+_NOT_SHARED = {
+    "tomo": (*_OF_THE_SCAN, "--align", "--no-align"),
+    "batch": ("--inputs", *_OF_ONE_RUN),
+    "sweep": _OF_ONE_RUN,
+    "stitch": ("--inputs", *_OF_ONE_RUN, "--preview"),
+}
 # What `run` calls those keys of its stages' tables that mean something else to it, if anything.
 _IN_RUN = {
     "tomo": {"--input": "--phase", "--flat": "", "--dark": "", "--projections": ""},
@@ -25,6 +35,7 @@ _IN_RUN = {
         "--report": "",
         "--summary": "",
     },
+    "run": {},
 }
 
 
@@ -48,29 +59,20 @@ def with_config(app: cyclopts.App, tokens: list[str]) -> list[str]:
         return tokens
     at = flags.index("--config")
     path, command = Path(tokens[at].partition("=")[2] or tokens[at + 1]), tokens[0]
-    try:
-        table = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Write lines such as energy = "8 keV", and put a '
-            "path with backslashes in 'single quotes'."
-        ) from error
+    table = {key: value for key, value in _table(path).items() if key != "samples"}
     ours = _arguments(app, command)
     known = {name for other in COMMANDS for name in _arguments(app, other)} - {"--config"}
     sections = {name: table.pop(name) for name in COMMANDS if isinstance(table.get(name), dict)}
-    values = {
-        flag: value
-        for flag, value in _flags(table, known, path).items()
-        if flag not in _NOT_SHARED.get(command, ())
-    }
-    for stage, names in _IN_RUN.items() if command == "run" else ():
+    values = _flags(table, known, path)
+    for stage, names in _IN_RUN.items() if command in ("run", "batch", "sweep") else ():
         own = _flags(sections.get(stage, {}), set(_arguments(app, stage)), path)
-        if stage == "tomo" and (scale := sorted({"--pixel-size", "--energy"} & own.keys())):
+        if stage == "tomo" and (scale := sorted(own.keys() & _OF_THE_SCAN)):
             raise InputError(
-                f"In {path}, [tomo] has {scale[0][2:]}, but `unfringe.run` takes the voxel size "
-                "and the energy from the scan. Give the scan's geometry, and remove that line."
+                f"In {path}, [tomo] has {scale[0][2:]}, but `unfringe.{command}` takes that from "
+                "the scan. Give it for the scan, and remove that line."
             )
         values |= {names.get(flag, flag): value for flag, value in own.items()}
+    values = {flag: x for flag, x in values.items() if flag not in _NOT_SHARED.get(command, ())}
     values |= _flags(sections.get(command, {}), set(ours), path)
     if isinstance(switch := values.get("--denoise"), bool):
         values["--denoise"] = "auto" if switch else 0
@@ -84,6 +86,32 @@ def with_config(app: cyclopts.App, tokens: list[str]) -> list[str]:
         for token in _tokens(flag, value, ours[flag], path)
     ]
     return tokens + added
+
+
+def samples_in(path: Path) -> Any:
+    """Its [samples.NAME] tables, with their keys as the library's keywords."""
+
+    def keyword(key: str, value: Any) -> tuple[str, Any]:
+        name = key.strip().lower().lstrip("-").replace("-", "_")
+        is_negative = name.startswith("no_") and isinstance(value, bool)
+        return (name[3:], not value) if is_negative else (name, value)
+
+    if not isinstance(samples := _table(path).get("samples", {}), dict):
+        return samples
+    return {
+        name: dict(keyword(*item) for item in own.items()) if isinstance(own, dict) else own
+        for name, own in samples.items()
+    }
+
+
+def _table(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write lines such as energy = "8 keV", and put a '
+            "path with backslashes in 'single quotes'."
+        ) from error
 
 
 def _flags(table: dict[str, Any], known: set[str], path: Path) -> dict[str, Any]:

@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         terminal.say("error: The machine ran out of memory. Try --bin 2 or --crop.")
     except KeyboardInterrupt:
-        resumes = tokens[:1] in (["run"], ["scan"], ["tomo"])
+        resumes = tokens[:1] in (["run"], ["scan"], ["tomo"], ["batch"], ["stitch"])
         terminal.say(
             "Interrupted. Run the same command again to resume." if resumes else "Interrupted."
         )

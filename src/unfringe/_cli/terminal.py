@@ -24,7 +24,7 @@ def say(text: str, error: bool = True) -> None:
 @contextlib.contextmanager
 def messages() -> Iterator[None]:
     """Show the package's notes and warnings as plain lines, each only once."""
-    seen = set()
+    seen = set[str]()
 
     def once(text: str, error: bool) -> None:
         if text not in seen:
@@ -33,6 +33,8 @@ def messages() -> Iterator[None]:
 
     class Lines(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
+            if getattr(record, "is_heading", False):
+                seen.clear()
             once(marked(record), record.levelno > logging.INFO)
 
     handler, level = Lines(), log.level

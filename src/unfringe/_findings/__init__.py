@@ -42,7 +42,11 @@ def finding(code: str, **values: object) -> Finding:
 
 
 class Findings(list[Finding]):
-    """Those of one run. Each is issued as a `UserWarning` when it first comes."""
+    """Those of one run. Each is issued as a `UserWarning` when it first comes, unless
+    the run is only a trial."""
+
+    def __init__(self, is_trial: bool = False) -> None:
+        self._is_trial = is_trial
 
     def add(self, code: str, **values: object) -> None:
         self.take([finding(code, **values)])
@@ -51,7 +55,8 @@ class Findings(list[Finding]):
         for one in findings:
             if one not in self:
                 self.append(one)
-                _warn(one)
+                if not self._is_trial:
+                    _warn(one)
 
     def has(self, code: str) -> bool:
         return any(one.code == code for one in self)

@@ -103,6 +103,8 @@ OF_RUNS = {
     "no-processes": "Worker processes cannot start ({cause}). Threads do the work, more slowly.",
     "begun-again": "{output} was begun by Unfringe {theirs}, whose frames may differ from those "
     "of {ours}. It is begun again.",
+    "samples.unused": "No sample is named {names}, so those settings were not used. Check the "
+    "names against the index.",
     "follow.blocked": "The views cannot be used yet. {obstacle}",
     "follow.short": "Only {count} of {expected} views are there, and {silence} If more come, the "
     "same command goes on with them.",
@@ -124,6 +126,16 @@ OF_VOLUMES = {
     "marked": "The slices are marked as suspect: {reasons}.",
     "joint.left-out": "View(s) {views} never fitted the volume that the others give, and are left "
     "out of the joint fit. Check their angles, and whether the sample moved: `align=True`.",
+    "axis-assumed": "The rotation axis was not found, so the middle column is taken. Try others, "
+    "and take the one at which the arcs close.",
+    "stitch.unmatched": "{upper} and {lower} match nowhere near their recorded places, and are "
+    "joined as those have it. Look at the seam, and check that the scans overlap.",
+    "stitch.gap": "By their records, {count} slice(s) between {upper} and {lower} were not "
+    "scanned, and are left at 0. Add the scan that lies between them.",
+    "stitch.record": "The parts do not lie where their translations put them, and are joined where "
+    "they match. Check the order that is printed.",
+    "stitch.differs": "Where they overlap, {upper} and {lower} differ in contrast by {share:.0%}. "
+    "Check that they were retrieved alike, and that the sample has not changed.",
     "range-ruins": "Under `range=({low:.3g}, {high:.3g})`, most of the sample is clipped or is "
     "stored as air is. Check the range's exponents, or leave it out, and add `overwrite=True`.",
     "clipped": "{percent:.2g} % of the voxels lie beyond the range that was found, and are "
@@ -173,7 +185,8 @@ OF_SLICES = {
     "sinograms": "These look like sinograms. Swap the stack's first two axes, to give projections.",
     "axis-not-vertical": "The axis does not seem vertical: {cause}. {advice}",
     "wrong-axis": "`axis` is {given:g}, but opposite views mirror each other about column "
-    "{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`.",
+    "{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`. In a time "
+    "series, add `align=True`.",
     "cone-beam": "The slices assume a parallel beam, but this cone smears their rim by {smear:.1f} "
     "voxels. Use a cone-beam program, such as ASTRA or TIGRE, or only the slices' middle.",
     "wrong-sign": "The object's values have the opposite sign to matter's, so the slices are "

@@ -17,7 +17,7 @@ def check_target(path: Path, inputs: Iterable[Path], folder: bool = False) -> No
     """Refuse, before any work is done, a place that is an input or cannot be written to."""
     exists, inputs = path.exists(), set(inputs)
     if exists:
-        inputs |= set(_linked_from(inputs))
+        inputs |= set(linked_from(inputs))
     above = set(_folders_of(path))
     for file in sorted(inputs):
         is_inside = file.name in _OF_A_ZARR and file.parent.resolve() in above
@@ -43,7 +43,7 @@ def _folders_of(path: Path) -> list[Path]:
     return [*(path.parent.resolve() / path.name).parents, *path.resolve().parents]
 
 
-def _linked_from(inputs: Iterable[Path]) -> Iterator[Path]:
+def linked_from(inputs: Iterable[Path]) -> Iterator[Path]:
     """Whatever HDF5 files refer to, at any depth, whether or not it is read."""
     seen, left = set[Path](), [path for path in inputs if may_be_hdf5(path)]
     while left:

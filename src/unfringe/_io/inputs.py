@@ -53,6 +53,11 @@ class InputSet:
             specs, flats, darks = (list(map(_absolute, part)) for part in (specs, flats, darks))
         return cls(names, specs, flats, darks, angle_unit, has_angles)
 
+    @property
+    def full_names(self) -> list[str]:
+        specs = map(_absolute, (*self.specs, *self.flats, *self.darks))
+        return [spec for spec in specs if isinstance(spec, str)]
+
     def open(self, handles: Handles) -> list[Source]:
         names = self.names
         sources = [_source(spec, "view", handles, self.angle_unit) for spec in self.specs]

@@ -56,8 +56,11 @@ def files_of(spec: PathLike) -> list[Path]:
     path, _ = _parts(spec)
     if path.exists():
         return folders.scan_files(path) if path.is_dir() else [path]
-    matches = map(Path, glob.glob(_pattern(path)))  # noqa: PTH207
-    return sorted(filter(Path.is_file, matches), key=folders.natural_order)
+    return list(filter(Path.is_file, matches_of(path)))
+
+
+def matches_of(pattern: Path) -> list[Path]:
+    return sorted(map(Path, glob.glob(_pattern(pattern))), key=folders.natural_order)  # noqa: PTH207
 
 
 def _parts(spec: PathLike) -> tuple[Path, str | None]:

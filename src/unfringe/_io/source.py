@@ -229,6 +229,13 @@ class Source:
     findings: tuple[Finding, ...] = ()
     other_files: tuple[Path, ...] = ()
     length: int | None = None  # the views that it will have when it is complete, if it says so
+    known_centre: tuple[float, float] | None = None  # see `centre`
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        """The detector's, as a row and a column of the frames, which may have been cropped."""
+        rows, cols = self.frames.shape
+        return self.known_centre or ((rows - 1) / 2, (cols - 1) / 2)
 
     @property
     def remarks(self) -> tuple[str, ...]:

@@ -67,17 +67,17 @@ class _Diverting:
 
 
 @contextlib.contextmanager
-def _warnings_into(messages: list[str]) -> Iterator[None]:
+def _warnings_into(messages: list[str]) -> Iterator[list[str]]:
     if not isinstance(warnings.showwarning, _Diverting):
         warnings.showwarning = _Diverting(warnings.showwarning)
     # Unfringe's warnings name their first caller outside it, and would be shown only once.
     warnings.filterwarnings("always", category=UserWarning, module=r"concurrent\.futures")
     before, _own.messages = getattr(_own, "messages", None), messages
     try:
-        yield
+        yield messages
     finally:
         _own.messages = before
 
 
-def muted() -> contextlib.AbstractContextManager[None]:
+def muted() -> contextlib.AbstractContextManager[list[str]]:
     return _warnings_into([])

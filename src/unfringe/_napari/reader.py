@@ -63,6 +63,8 @@ def _layers(path: str) -> list[Layer]:
         main = _layer(data, [data.frames], name, metadata={} if record else {INPUT: path})
         if data.format == "OME-Zarr" and "::" not in path and (coarser := list(_levels(path))):
             main = [main[0], *coarser], main[1] | {"multiscale": True}, main[2]
+        if (steps := record.get("steps")) and "::" not in path:
+            main = _in_time(main, steps)
         others = {"flats": data.flats, "darks": data.darks}
         if "absorption" in record.get("channels", [])[1:] and "::" not in path:
             with open_data(f"{path}::absorption") as second:
@@ -73,6 +75,16 @@ def _layers(path: str) -> list[Layer]:
             if len(frames)
         ]
     return [*hidden, main]
+
+
+def _in_time(layer: Layer, steps: int) -> Layer:
+    data, settings, kind = layer
+    levels = [
+        x.reshape(steps, -1, *x.shape[1:]) for x in (data if isinstance(data, list) else [data])
+    ]
+    firsts = {"scale": 1.0, "translate": 0, "units": "pixel"}
+    settings = settings | {name: (first, *settings[name]) for name, first in firsts.items()}
+    return levels if isinstance(data, list) else levels[0], settings, kind
 
 
 def _levels(path: str) -> Iterator[Any]:
@@ -131,6 +143,7 @@ def _layer(data: Dataset, parts: list[Frames], name: str, **more: Any) -> Layer:
         # last slice. The multiples of a float32 are exact in float64.
         height, unit = float(np.float32(plane["scale"][0])), plane["units"][0]
         step, start = height * max(steps, default=1), height * record["indices"][0]
+        start += height * round(MICRONS * record.get("place", 0) / height)
         plane["scale"] = (plane["scale"][1],) * 2  # a slice's own pixels are square
     elif data.slice_spacing:
         step, unit = float(np.float32(MICRONS * data.slice_spacing)), "um"

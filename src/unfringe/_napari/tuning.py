@@ -114,9 +114,12 @@ class Tuning:
     def binning_towards(self, side: int) -> int:
         return min(math.ceil(math.sqrt(math.prod(self.shape)) / side), *self.shape)
 
-    def binned_views(self, k: int) -> Views:
-        """Binned by `k` once more as they are prepared, which is quicker than afterwards."""
-        return self._prepare(self.options | {"bin": self._bin * k})
+    def binned_options(self, request: Request, k: int) -> Options:
+        """For `sweep`, with the holograms binned by `k` once more."""
+        options = self._options(request) | {"bin": self._bin * k}
+        holograms = _binned(self._view(self._first, request.view, exact=False), k)
+        keywords = self.arguments(holograms, request, k)[1]
+        return options | {x: keywords[x] for x in ("alpha", "tv", "support") if x in keywords}
 
     def quick(self, request: Request, watch: Callable[[Any], None]) -> Outcome | None:
         """None if the view is so small that the full image is as quick."""

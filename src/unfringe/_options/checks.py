@@ -142,3 +142,11 @@ def interval(value: Any, name: str) -> list[float]:
         if -1e30 < low < high - 1e-30 < 1e30:
             return [low, high]
     raise InputError(f"`{name}` is {value!r}. Give a lower and a higher value: `{name}=(0, 5e-6)`.")
+
+
+def words(value: Any, name: str) -> list[str]:
+    found = [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+    is_text = isinstance(found, list | tuple) and all(isinstance(x, str) and x for x in found)
+    if not is_text or len(set(found)) < len(found):
+        raise InputError(f"`{name}` is {value!r}. Give different texts: `{name}=['_d1', '_d2']`.")
+    return list(found)

@@ -43,6 +43,13 @@ _ALIGN = Option(
     "Find each view's shift against the others, and undo it in the slices. By default, only a "
     "displacement that the scan has recorded is undone; with `align=False`, not even that.",
 )
+_DENOISE = Option(
+    None,
+    "Regularize the volume in 3-D, with this weight. `denoise='auto'` chooses it from the data. It "
+    "can erase faint detail.",
+    checks.weight_or_auto,
+)
+_BIN = Option(1, "Average blocks of this many pixels on a side.", checks.whole(1))
 _REGISTER = Option(
     None,
     "Move the distances of each view onto the first. By default that is done if they are raw or "
@@ -126,7 +133,7 @@ class PreparationOptions(ReferenceOptions, total=False):
             None, "The rows and columns to keep, in detector pixels: `crop='100:900,200:1000'`."
         ),
     ]
-    bin: Annotated[int, Option(1, "Average blocks of this many pixels on a side.", checks.whole(1))]
+    bin: Annotated[int, _BIN]
     rescale: Annotated[
         bool, Option(True, "Bring cone-beam distances to the first one's magnification.")
     ]
@@ -412,6 +419,15 @@ class VolumeOptions(AxisOption, total=False):
             None, "Of a named reference: `reference_density='0.9 g/cm3'`. Usual ones are known."
         ),
     ]
+    quantity: Annotated[
+        Literal["delta", "electron-density"] | None,
+        Option(
+            None,
+            "delta, or electron-density in electrons per nm³. By default the slices hold δ if the "
+            "energy and the pixel size are known.",
+            checks.choice("delta", "electron-density"),
+        ),
+    ]
     level: Annotated[
         bool | None,
         Option(
@@ -432,15 +448,7 @@ class SliceOptions(VolumeOptions, total=False):
         ),
     ]
     align: Annotated[bool | None, _ALIGN]
-    denoise: Annotated[
-        float | str | None,
-        Option(
-            None,
-            "Regularize the volume in 3-D, with this weight. `denoise='auto'` chooses it from the "
-            "data. It can erase faint detail.",
-            checks.weight_or_auto,
-        ),
-    ]
+    denoise: Annotated[float | str | None, _DENOISE]
     energy: Annotated[
         Quantity | None, _resolved("If the input does not record it: `energy='8 keV'`.")
     ]
@@ -448,6 +456,35 @@ class SliceOptions(VolumeOptions, total=False):
         Quantity | None,
         _resolved("In the sample, if the input does not record it: `pixel_size='196 nm'`."),
     ]
+
+
+class SeriesOption(TypedDict, total=False):
+    views_per_volume: Annotated[
+        int | None,
+        Option(
+            None,
+            "Make a time series, with a volume from each so many views. step.tif then becomes "
+            "step_000.tif, step_001.tif and so on. An OME-Zarr also gets one with a time axis.",
+            checks.whole(3),
+        ),
+    ]
+
+
+class PartOptions(TypedDict, total=False):
+    """The part of its input that `tomo` takes."""
+
+    views: Annotated[
+        Selection | None, _resolved("The views to use, as in `views='0:900'` or `views='::2'`.")
+    ]
+    crop: Annotated[
+        str | tuple[slice, slice] | None,
+        Option(
+            None,
+            "The views' rows and columns to keep: `crop='100:900,200:1000'`. `axis` and `slices` "
+            "count the pixels that are left after it and `bin`.",
+        ),
+    ]
+    bin: Annotated[int, _BIN]
 
 
 class StorageOptions(TypedDict, total=False):
@@ -488,7 +525,29 @@ class PreviewOption(TypedDict, total=False):
     ]
 
 
-class OutputOptions(PreviewOption, total=False):
+class OverwriteOption(TypedDict, total=False):
+    overwrite: Annotated[
+        bool,
+        Option(
+            False,
+            "Replace an output that was made with other settings or inputs.",
+            role="steers the run",
+        ),
+    ]
+
+
+class PolicyOptions(OverwriteOption, total=False):
+    strict: Annotated[
+        bool,
+        Option(
+            False,
+            "If there is a warning, fail once all is written, with status 3 or an InputError.",
+            role="steers the run",
+        ),
+    ]
+
+
+class OutputOptions(PreviewOption, PolicyOptions, total=False):
     report: Annotated[
         PathLike | None,
         Option(
@@ -502,22 +561,6 @@ class OutputOptions(PreviewOption, total=False):
         PathLike | None,
         Option(
             None, "Also write the findings and figures into this JSON file.", role="steers the run"
-        ),
-    ]
-    strict: Annotated[
-        bool,
-        Option(
-            False,
-            "If there is a warning, fail once all is written, with status 3 or an InputError.",
-            role="steers the run",
-        ),
-    ]
-    overwrite: Annotated[
-        bool,
-        Option(
-            False,
-            "Replace an output that was made with other settings or inputs.",
-            role="steers the run",
         ),
     ]
 
@@ -613,7 +656,14 @@ class ScanOptions(
 
 
 class TomoOptions(
-    WorkersOption, OutputOptions, StorageOptions, SliceOptions, ReferenceOptions, AngleOptions
+    WorkersOption,
+    OutputOptions,
+    SeriesOption,
+    PartOptions,
+    StorageOptions,
+    SliceOptions,
+    ReferenceOptions,
+    AngleOptions,
 ):
     pass
 
@@ -668,8 +718,13 @@ class RunVolumeOptions(JointOptions, TomoOptions, total=False):
     finds_blur: Annotated[bool, Option(False, "The joint fit does. A `blur` of 0 is a given one.")]
 
 
-class RunOptions(JointOptions, StorageOptions, VolumeOptions, ScanOptions, total=False):
+class SliceRunOptions(
+    VolumeOptions, ViewsOption, FocusOption, WorkersOption, FileOptions, AngleOptions, total=False
+):
+    """From raw files to a slice."""
+
     align: Annotated[bool | None, _ALIGN]
+    register: Annotated[bool | None, _REGISTER]
     method: Annotated[
         Method,
         Option(
@@ -679,14 +734,17 @@ class RunOptions(JointOptions, StorageOptions, VolumeOptions, ScanOptions, total
             checks.choice(*get_args(Method)),
         ),
     ]
-    phase: Annotated[
-        PathLike | None,
-        Option(
-            None,
-            "Where the retrieved views are kept. By default, in a .nx file beside the output.",
-            role="steers the run",
-        ),
-    ]
+
+
+class SweepOptions(SliceRunOptions, total=False):
+    denoise: Annotated[float | str | None, _DENOISE]
+
+
+class SampleRunOptions(
+    JointOptions, SeriesOption, StorageOptions, PolicyOptions, SliceRunOptions, total=False
+):
+    """From raw files to a volume."""
+
     denoise: Annotated[
         float | str | None,
         Option(
@@ -696,4 +754,47 @@ class RunOptions(JointOptions, StorageOptions, VolumeOptions, ScanOptions, total
             checks.weight_or_auto,
         ),
     ]
-    register: Annotated[bool | None, _REGISTER]
+
+
+class RunOptions(FollowOptions, OutputOptions, SampleRunOptions, total=False):
+    phase: Annotated[
+        PathLike | None,
+        Option(
+            None,
+            "Where the retrieved views are kept. By default, in a .nx file beside the output.",
+            role="steers the run",
+        ),
+    ]
+
+
+class BatchOptions(SampleRunOptions, total=False):
+    format: Annotated[
+        Literal["tif", "h5", "ome.zarr", "folder"],
+        Option(
+            "tif",
+            "Of the volumes: tif, h5, ome.zarr, or folder for one TIFF a slice.",
+            checks.choice("tif", "h5", "ome.zarr", "folder"),
+        ),
+    ]
+    distances: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            None,
+            "The parts of the names that tell a sample's distances apart, with the highest "
+            "magnification first: `distances=['_d1', '_d2']`.",
+            checks.words,
+        ),
+    ]
+    follow: Annotated[bool, Option(False, "Go on waiting, and take new scans as they appear.")]
+    timeout: Annotated[
+        Quantity,
+        Option("1 h", "With `follow=True`, end after this long without news: `timeout='12 h'`."),
+    ]
+
+
+class SaveOptions(OverwriteOption, StorageOptions):
+    pass
+
+
+class StitchOptions(WorkersOption, PreviewOption, PolicyOptions, StorageOptions):
+    pass

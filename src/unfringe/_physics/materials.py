@@ -7,8 +7,10 @@ import numpy as np
 
 from .._errors import InputError
 from .._typing import Quantity
+from .geometry import KEV_METRES
 from .units import quantity
 
+ELECTRON_RADIUS = 2.81794e-15  # m, the classical one
 # By their names: the formula, and the density in g/cm³. Bone and soft tissue are those of the
 # ICRU's report 44. Most of the short names could also be read as formulas.
 _NAMED = {
@@ -66,6 +68,11 @@ def optical_constants(
     if list(xraydb.chemparse(material)) == [material]:
         return delta * xraydb.atomic_density(material), ratio
     raise InputError(f"The density of {material} is not known. Give `{option}`.")
+
+
+def electrons_per_delta(energy: float) -> float:
+    """Per nm³, at an energy in keV that is far from any edge: δ = rₑ·λ²·ρₑ/2π."""
+    return 2 * np.pi / (ELECTRON_RADIUS * (KEV_METRES / energy) ** 2) * 1e-27
 
 
 def _grams(density: Quantity, name: str) -> float:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +34,14 @@ def input_set(inputs: Any, settings: Settings, client: object = None) -> InputSe
 
 def files_read(settings: Settings, handles: Handles) -> set[Path]:
     """All that have been opened, and those that the options name."""
-    named = [settings.get(name) for name in _FILE_OPTIONS]
-    specs = [x for value in named for x in (value if isinstance(value, list | tuple) else [value])]
-    paths = (spec for spec in specs if isinstance(spec, str | os.PathLike))
-    return handles.opened.union(*map(files_of, paths))
+    return handles.opened.union(named_files({x: settings.get(x) for x in _FILE_OPTIONS}))
+
+
+def named_files(options: Mapping[str, Any], inputs: Sequence[str] = ()) -> Iterator[Path]:
+    for value in (inputs, *map(options.get, ("flat", "dark", *_FILE_OPTIONS))):
+        for spec in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(spec, str | os.PathLike):
+                yield from files_of(spec)
 
 
 def open_alone(path: Any, angle_unit: Any, handles: Handles, findings: Findings) -> Source:

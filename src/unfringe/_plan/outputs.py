@@ -1,7 +1,7 @@
 """Where a scan or a volume is written, who does the work, and the command that repeats it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,9 +10,11 @@ import numpy as np
 from .._errors import InputError
 from .._findings import Findings
 from .._io.guard import check_target
+from .._io.writers.layouts import FILES
 from .._io.writing import check_picture, check_report, check_summary
 from .._options.option import Settings, declared, described
 from .._physics.geometry import Geometry, values_of
+from .._records.scaling import Scaling
 from .._run.cluster import ClusterPool
 from .._run.driver import Pool
 from .._run.job import Job
@@ -32,11 +34,13 @@ class Output:
     overwrite: bool
     workers: int | None
     client: object
+    bits: int | None
+    scaling: Scaling | None  # if its range was given
 
     @classmethod
     def of(cls, output: PathLike, settings: Settings, client: object) -> "Output":
         given = {"output": output} | {
-            name: settings[name] for name in ("preview", "report", "summary")
+            name: settings.get(name) for name in ("preview", "report", "summary")
         }
         for name, path in given.items():
             if not isinstance(path, str | os.PathLike) and (path is not None or name == "output"):
@@ -51,10 +55,32 @@ class Output:
             check_report(report)
         if summary is not None:
             check_summary(summary)
-        if client is not None and settings["workers"] is not None:
+        if client is not None and settings.get("workers") is not None:
             raise InputError("`workers` is for this machine, and `client` has its own. Give one.")
-        how = summary, settings["strict"], settings["overwrite"], settings["workers"], client
-        return cls(os.fspath(output), Path(os.path.realpath(target)), preview, report, *how)
+        bits, ends = settings.get("bits"), settings.get("range")
+        if ends and not bits:
+            raise InputError("`range` is for whole numbers. Add `bits=16`, or leave it out.")
+        where = os.fspath(output), Path(os.path.realpath(target)), preview, report, summary
+        how = bool(settings.get("strict")), settings["overwrite"], settings.get("workers"), client
+        return cls(*where, *how, bits, ends and Scaling.between(bits, *ends))
+
+    @classmethod
+    def alone(cls, output: PathLike, group: type, options: Any, client: object = None) -> "Output":
+        """For a call whose `options` concern nothing else."""
+        return cls.of(output, Settings(group, options), client)
+
+    def numbered(self, step: int) -> "Output":
+        """Of a time series' step. The summary and the exit status are the whole series'."""
+        name = numbered(self.name, step)
+        return replace(
+            self,
+            name=os.fspath(name),
+            path=Path(os.path.realpath(name.expanduser())),
+            preview=self.preview and self.preview.with_stem(f"{self.preview.stem}_{step:03}"),
+            report=self.report and self.report.with_stem(f"{self.report.stem}_{step:03}"),
+            summary=None,
+            strict=False,
+        )
 
     def check(self, inputs: set[Path]) -> None:
         """The preview, the report and the summary. The store checks the output."""
@@ -67,6 +93,18 @@ class Output:
         if self.client is None:
             return LocalPool(job, self.workers, tasks, findings)
         return ClusterPool(job, self.client)
+
+
+def beside(output: PathLike, ending: str) -> Path:
+    """A name with another ending."""
+    path = Path(output if Path(output).name not in ("", "..") else os.path.realpath(output))
+    is_known = path.suffix.lower() in (*FILES, ".zarr")
+    return path.with_name((path.stem.removesuffix(".ome") if is_known else path.name) + ending)
+
+
+def numbered(output: PathLike, step: int) -> Path:
+    ending = Path(output).name[len(beside(output, "").name) :]
+    return beside(output, f"_{step:03}{ending}")
 
 
 class Command(NamedTuple):

@@ -1,6 +1,7 @@
 """What is given for slices. `reconstruct`, `tomo` and `run` all resolve it here."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,17 +9,18 @@ import numpy as np
 
 from .._errors import InputError, note
 from .._findings import Findings
+from .._images.stack import WHOLE, window_shape
 from .._io.handles import Handles
 from .._io.inputs import announce, as_images
+from .._io.reducing import reduced
 from .._io.source import Frames, Source, from_sinogram
 from .._options.declarations import ReconstructOptions, TomoOptions
 from .._options.option import Settings
 from .._physics.angles import Angles
 from .._physics.geometry import Geometry
-from .._physics.materials import composition, optical_constants
+from .._physics.materials import composition, electrons_per_delta, optical_constants
 from .._physics.regularization import PAPER_LOW
 from .._records.encoding import plain
-from .._records.scaling import Scaling
 from .._records.values import Record, ScanRecord, StackRecord, VolumeRecord
 from .._retrieval.choice import LEAST_HIGH
 from .._run.identity import array_digest, differences, stamp
@@ -31,7 +33,7 @@ from .identity import difference
 from .inputs import files_read, input_set
 from .optics import Optics, known_scale
 from .outputs import Command, Output
-from .selections import selection
+from .selections import selection, window
 
 LEAST_WIDTH = 24  # of views that are to be denoised
 
@@ -50,6 +52,10 @@ class SlicePlan:
     denoise: float | str | None
     resolution: bool
     undoes_displacement: bool  # that the scan has recorded
+    electrons: float | None  # per nm³ for each unit of δ, if the slices are to hold those
+    wants_phases: str  # the option that does, if any
+    settings: dict[str, Any]  # as a record has them
+    views: list[int] | None = None  # if only some are to be used
 
     @classmethod
     def of(
@@ -62,6 +68,8 @@ class SlicePlan:
     ) -> "SlicePlan":
         """It refuses what it can before any view is read."""
         (height, width), axis, geometry = shape, settings["axis"], known_scale(geometry, settings)
+        if "pixel_size" in settings.given:  # which is the input's own
+            geometry["effective_pixel"] *= settings.get("bin") or 1
         if axis is not None and not 0 <= axis <= width - 1:
             raise InputError(
                 f"`axis` {axis:g} lies outside the views. Give a column from 0 to {width - 1}."
@@ -74,7 +82,7 @@ class SlicePlan:
         imaging = _imaging(scan) if isinstance(scan, ScanRecord) else imaging
         is_displaced = isinstance(scan, ScanRecord) and scan.displaced is not None
         return cls(
-            Given(*map(settings.get, Given._fields)),
+            Given(*map(settings.get, Given._fields[:-1])),
             selection(settings["slices"], height, "slices"),
             geometry,
             settings["projections"],
@@ -84,7 +92,17 @@ class SlicePlan:
             settings["denoise"],
             settings["resolution"],
             is_displaced and settings["align"] is not False,
+            _electrons(settings, geometry),
+            next(
+                (x for x in ("inclusion", "reference", "quantity") if settings[x] is not None), ""
+            ),
+            {"rings": settings["rings"]} | settings.recorded(),
         )
+
+    def like(self, first: VolumeRecord) -> "SlicePlan":
+        """With what was found for the first step of a time series."""
+        given = self.given._replace(axis=first.axis, tilt=first.tilt)
+        return replace(self, given=given, denoise=first.denoise)
 
 
 def array_plan(
@@ -131,10 +149,39 @@ class VolumePlan:
         self.joint = _joint(settings)
         self.output = Output.of(output, settings, client)
         self.inputs = input_set([input], settings, client)
-        self.bits: int | None = settings["bits"]
-        if settings["range"] and not self.bits:
-            raise InputError("`range` is for whole numbers. Add `bits=16`, or leave it out.")
-        self.scaling = settings["range"] and Scaling.between(settings["bits"], *settings["range"])
+        self.per_volume: int | None = settings["views_per_volume"]
+        self._step: int | None = None
+
+    def step(self, number: int) -> "VolumePlan":
+        """Of a time series. A single volume is its own first step."""
+        other = copy.copy(self)
+        if self.per_volume:
+            other._step, other.output = number, self.output.numbered(number)
+        return other
+
+    def views(self, count: int) -> list[int]:
+        return selection(self._settings["views"], count, "views")
+
+    def steps(self, count: int) -> list[list[int]]:
+        """The views of each, among so many."""
+        views = self.views(count)
+        if (each := self.per_volume or len(views)) > len(views):
+            raise InputError(
+                f"`views_per_volume` is {each}, but there are {len(views)} views. Give fewer."
+            )
+        return [views[k : k + each] for k in range(0, len(views) - each + 1, each)]
+
+    def of_source(self, source: Source) -> tuple[Source, SlicePlan]:
+        """The views as they are to be used, and what is to be made of them."""
+        settings, (rows, cols) = self._settings, source.frames.shape
+        part, binning = window(settings["crop"], (rows, cols)), settings["bin"]
+        if min(window_shape(part, (rows, cols))) < binning:
+            raise InputError(f"`bin` {binning} leaves nothing of the views' pixels. Bin less.")
+        if part != WHOLE or binning > 1:
+            source = reduced(source, part, binning)
+        plan = self.of_views(source.frames.shape, source.geometry, source.record)
+        views = self.steps(len(source.frames))[self._step or 0]
+        return source, replace(plan, views=views if len(views) < len(source.frames) else None)
 
     def open(self, handles: Handles, findings: Findings) -> tuple[Source, Angles]:
         given = GivenAngles.of(self._settings["angles"], self._settings["angle_unit"])
@@ -159,7 +206,7 @@ class VolumePlan:
 
     def bytes(self, plan: SlicePlan, size: int) -> int:
         """Of slices with this side."""
-        return (self.bits or 32) // 8 * len(plan.rows) * size**2
+        return (self.output.bits or 32) // 8 * len(plan.rows) * size**2
 
     def record(self, source: Source, angles: Angles, plan: SlicePlan) -> StackRecord:
         """As far as it is known before the views are read."""
@@ -171,11 +218,12 @@ class VolumePlan:
             "inputs": stamp(source.frames.items),
             "flats and darks": [stamp(source.references.items), source.dark_scale],
         }
+        if plan.views is not None:
+            identity["views"] = array_digest(plan.views)
         if plan.undoes_displacement:
             identity["displacement undone"] = True
-        settings = {"rings": plan.given.rings} | self._settings.recorded()
         return StackRecord(
-            kind="slices", inputs=self.inputs.names, settings=settings, identity=identity
+            kind="slices", inputs=self.inputs.names, settings=plan.settings, identity=identity
         )
 
     def command(self) -> Command:
@@ -188,10 +236,16 @@ class VolumePlan:
         """Whether it was made by this command, from only some of the `views`."""
         if not (isinstance(theirs, VolumeRecord) and theirs.made_from and views):
             return False
-        is_alike = not difference(theirs, ours, self._settings, ("inputs", "angles"))
-        angles = plain(ours.settings.get("angles")) == theirs.settings.get("angles")
-        is_alike &= list(map(Path, theirs.inputs)) == list(map(Path, ours.inputs))
-        return is_alike and angles and set(theirs.made_from) < set(views)
+        return self.is_alike(theirs, ours) and set(theirs.made_from) < set(views)
+
+    def is_alike(self, theirs: StackRecord, ours: StackRecord) -> bool:
+        """Whether it was made by this command, whatever the input held then."""
+        names = "angles", "views"
+        return (
+            not difference(theirs, ours, self._settings, ("inputs", *names))
+            and all(plain(ours.settings.get(x)) == theirs.settings.get(x) for x in names)
+            and list(map(Path, theirs.inputs)) == list(map(Path, ours.inputs))
+        )
 
     def other_settings(self, theirs: StackRecord) -> list[str]:
         """Those for which `difference` will refuse an earlier volume, whatever the views are."""
@@ -254,6 +308,13 @@ def _reference(settings: Settings, scale: dict[str, float]) -> float | None:
     if (given := _material(settings, "reference", "paraffin")) is None:
         return None
     return (_constants(settings, "reference", scale) or (given,))[0]
+
+
+def _electrons(settings: Settings, scale: dict[str, float]) -> float | None:
+    if settings["quantity"] and len(scale) < 2:
+        raise InputError("`quantity` needs slices of δ. Give `energy` and `pixel_size`.")
+    is_wanted = settings["quantity"] == "electron-density"
+    return electrons_per_delta(scale["energy"]) if is_wanted else None
 
 
 def _material(settings: Settings, name: str, example: str) -> Any:

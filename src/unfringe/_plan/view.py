@@ -19,9 +19,10 @@ from .._io.handles import Handles
 from .._io.opening import open_source
 from .._io.source import AXIS_LABEL, Source
 from .._options.option import Settings, declared
+from .._physics.geometry import values_of
 from .._physics.materials import composition, scattering_share
 from .._prepare.stage import Preparation
-from .._records.values import RetrievalRecord, StoredProbe
+from .._records.values import Acquisition, RetrievalRecord, StoredProbe
 from .._retrieval.options import Options
 from .._run.identity import array_digest
 from . import checks
@@ -106,6 +107,18 @@ class ViewPlan:
 
     def record(self, options: Options) -> RetrievalRecord:
         return record_of(options, self.optics, self._settings)
+
+    def acquisition(self, sources: list[Source], files: list[str]) -> Acquisition:
+        geometry, plan = self.detector_optics.geometry, self.preparation
+        return Acquisition(
+            files,
+            {name: x.tolist() for name, x in values_of(geometry).items()} if geometry else {},
+            [[len(series) for _, series in source.flats] for source in sources],
+            [len(source.darks) for source in sources],
+            plan.centre,
+            plan.align,
+            bool(self._settings.get("refine_focus")),
+        )
 
     def probe(self) -> StoredProbe | None:
         """That of the output which `probe` names. Empty if it is to be found, None for neither."""

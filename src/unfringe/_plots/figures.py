@@ -1,5 +1,6 @@
 """One function for each figure. Pixel sizes are in m."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._retrieval.focus.search import Series
 from .._retrieval.result import Step
 from .._tomo.resolution import Shells
 from .cuts import cuts_of
-from .panels import Picture, grey_range, legend, panels, png_of, show
+from .panels import PANEL, Picture, add_scale, grey_range, legend, panels, png_of, show
 
 BEAM = "The probe's phase"
 
@@ -238,6 +239,32 @@ def joint_figure(
         plot.yaxis.set_major_formatter("{x:g}")
         plot.yaxis.set_minor_formatter("{x:g}" if plot.get_ylim()[1] < 10 else "")
         legend(plot)
+    return figure
+
+
+def montage_figure(
+    images: Sequence[np.ndarray],
+    labels: Sequence[str],
+    columns: int,
+    heading: str,
+    unit: str,
+    pixel: float | None,
+) -> Picture:
+    """On one grey scale, and large enough to show the arcs of an axis that is a pixel off."""
+    figure, axes = panels(rows := -(-len(images) // columns), columns)
+    side = np.clip(min(len(images[0]) / 100, 60 / max(rows, columns)), PANEL, 10.5)  # inches
+    figure.set_size_inches(columns * side + 1.2, rows * (side + 0.5) + 0.8)
+    limits = grey_range(np.concatenate([x.ravel()[:: 1 + x.size // 10**5 | 1] for x in images]))
+    text: dict[str, Any] = {"parse_math": False, "fontsize": 6 + 1.2 * side}
+    for k, panel in enumerate(axes.flat):
+        if k < len(images):
+            show(panel, images[k], "", None, pixel, limits)
+            panel.set_title(labels[k], **text)
+        else:
+            panel.remove()
+    add_scale(axes[0, 0], axes.flat[: len(images)].tolist(), unit, pixel, len(images[0]))
+    width = int(figure.get_figwidth() * 110 / text["fontsize"])
+    figure.suptitle("\n".join(textwrap.fill(x, width) for x in heading.split("\n")), **text)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""The report as one HTML page, with its pictures inside it. The template escapes all text."""
+"""A report as one HTML page, with its pictures inside it. The templates escape all text."""
 
 import base64
 import io
@@ -10,17 +10,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from .._images.pixels import thumbnail
 from .cuts import Cuts
-from .panels import scale_bar
+from .panels import grey_range, scale_bar
+
+THUMBNAIL = 200  # pixels on a side, at least
 
 
-def page_of(**parts: Any) -> str:
+def page_of(template: str, **parts: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template("report.html").render(parts)
+    return environment.get_template(template).render(parts)
 
 
 def figure_address(figure: Figure) -> str:
@@ -31,22 +34,28 @@ def figure_address(figure: Figure) -> str:
 def viewer_of(
     cuts: Sequence[Cuts], limits: tuple[float, float], pixel: float | None
 ) -> list[dict[str, Any]]:
-    def address(image: np.ndarray) -> str:
-        grey = np.nan_to_num((image - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
-        Image.fromarray(np.rint(255 * grey).astype("u1")).save(
-            buffer := io.BytesIO(), "jpeg", quality=92
-        )
-        return _address(buffer, "jpeg")
-
     return [
         {
             "name": cut.name,
-            "images": list(zip(cut.numbers, map(address, cut.images), strict=True)),
+            "images": [(n, _grey(x, limits)) for n, x in zip(cut.numbers, cut.images, strict=True)],
             "aspect": cut.shape[1] / cut.shape[0],
             "bar": scale_bar(cut.shape[1], pixel),
         }
         for cut in cuts
     ]
+
+
+def thumbnail_address(image: np.ndarray) -> str:
+    small = thumbnail(image, THUMBNAIL)
+    return _grey(small, grey_range(small))
+
+
+def _grey(image: np.ndarray, limits: tuple[float, float]) -> str:
+    grey = np.nan_to_num((image - limits[0]) / (limits[1] - limits[0])).clip(0, 1)
+    Image.fromarray(np.rint(255 * grey).astype("u1")).save(
+        buffer := io.BytesIO(), "jpeg", quality=92
+    )
+    return _address(buffer, "jpeg")
 
 
 def _address(buffer: io.BytesIO, kind: str) -> str:

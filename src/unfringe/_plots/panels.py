@@ -54,11 +54,15 @@ def show(
     (rows, cols), factor = shape or image.shape, max(1, min(image.shape) // 700)
     small = binned(image, factor)
     low, high = limits or grey_range(small)
-    shown = axes.imshow(small, cmap="gray", vmin=low, vmax=high, extent=(0, cols, rows, 0))
+    axes.imshow(small, cmap="gray", vmin=low, vmax=high, extent=(0, cols, rows, 0))
     axes.set(title=title, xticks=[], yticks=[])
-    if unit is None:
-        return
-    axes.figure.colorbar(shown, ax=axes, label=unit, shrink=0.75)
+    if unit is not None:
+        add_scale(axes, axes, unit, pixel, cols)
+
+
+def add_scale(axes: Any, beside: Any, unit: str, pixel: float | None, cols: float) -> None:
+    """A scale bar in these `axes`, and a colour bar `beside` one or several."""
+    axes.figure.colorbar(axes.images[0], ax=beside, label=unit, shrink=0.75)
     share, label = scale_bar(cols, pixel)
     bar = AnchoredSizeBar(
         axes.transData,

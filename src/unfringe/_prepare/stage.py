@@ -1,7 +1,7 @@
 """One view's way from raw frames to holograms of one magnification and position."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,12 @@ class Preparation:
             for size, part in zip(self.detector, self.window, strict=True)
         )
         return row, col
+
+    def narrowed(self, rows: range) -> "Preparation":
+        """To these rows of its holograms."""
+        top = range(self.detector[0])[self.window[0]].start
+        part = slice(top + rows.start * self.binning, top + rows.stop * self.binning)
+        return replace(self, window=(part, self.window[1]))
 
     def on_the_detector(self, recorded: np.ndarray) -> np.ndarray:
         """How far the sample lies from its usual place, in each distance's own pixels.

@@ -27,18 +27,21 @@ def columns(record: StackRecord) -> dict[str, list[Any]]:
 
 
 def encode(record: Record, **more: Any) -> str:
+    return json.dumps(plain(_fields(record) | {"version": __version__} | more), allow_nan=False)
+
+
+def _fields(record: Record) -> Json:
     stored = {"software": "unfringe", "format_version": format_version(record)}
     for field in dataclasses.fields(record):
         if (value := getattr(record, field.name)) is not None or field.default is not None:
-            stored[field.name] = vars(value) if dataclasses.is_dataclass(value) else value
+            stored[field.name] = _fields(value) if isinstance(value, Record) else value
     for name in ("stored", "scaling", "frames"):
         stored.pop(name, None)
     stored |= record.scaling._asdict() if record.scaling else {}
-    stored |= {"findings": list(map(vars, record.findings)), "version": __version__}
     stored["warnings"] = [one.text for one in record.findings]
     if isinstance(record, StackRecord) and record.frames:
         stored["frames"] = columns(record)
-    return json.dumps(plain(stored | more), allow_nan=False)
+    return stored
 
 
 def decode(text: str, path: Path) -> Record | None:
@@ -68,7 +71,8 @@ def _record(stored: Json) -> Record:
         rows = zip(*frames.values(), strict=True)
         stored["frames"] = [migrated_row(dict(zip(frames, row, strict=True))) for row in rows]
     if "quantity" in stored:
-        return _typed(stored, VolumeRecord)
+        scan: Any = _record(migrated(stored.pop("scan"))) if "scan" in stored else None
+        return dataclasses.replace(_typed(stored, VolumeRecord), scan=scan)
     if "method" in stored:
         return _typed(stored, ScanRecord if stored["kind"] == "scan" else ViewRecord)
     return _typed(stored, StackRecord if "identity" in stored else Record)
@@ -95,6 +99,8 @@ def plain(value: Any) -> Any:
     """`value` in JSON's types. Numbers that JSON lacks become "nan", "inf" and "-inf"."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -137,6 +137,19 @@ class Fallback:
     tv: float
 
 
+@dataclass(frozen=True)
+class Acquisition:
+    """How a scan was recorded and prepared. Lists have an entry for each distance."""
+
+    files: list[str]  # the full names of the inputs, and of any flats and darks that were given
+    lengths: dict[str, list[float]]  # the arguments of its `Geometry`, if it had one
+    flats: list[list[int]]  # the frames of each series
+    darks: list[int]
+    centre: tuple[float, float]  # the detector's, as a row and a column of the views
+    is_registered: bool
+    is_refocused: bool
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScanRecord(RetrievalRecord, StackRecord):
     ROW: ClassVar[type[Row]] = ViewRow
@@ -151,6 +164,7 @@ class ScanRecord(RetrievalRecord, StackRecord):
     displaced: tuple[bool, ...] | None = None
     followed: Followed | None = None
     shows_focus: bool | None = None  # whether the holograms allowed a check of it
+    acquisition: Acquisition | None = None
 
 
 @dataclass(frozen=True)
@@ -182,6 +196,17 @@ class JointFit:
     left_out: list[int]
 
 
+@dataclass(frozen=True)
+class Part:
+    """One of the volumes that were stitched. Its place is that of its first slice's centre."""
+
+    input: str
+    files: list[str]  # the raw ones
+    place: tuple[float, float, float]  # in voxels: its slice, and from the centre down and right
+    level: float  # that was added to it
+    correlation: float | None  # with the part above it
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VolumeRecord(StackRecord):
     ROW: ClassVar[type[Row]] = SliceRow
@@ -200,10 +225,25 @@ class VolumeRecord(StackRecord):
     reference: float | None = None  # the δ that most of the volume was brought to
     broad_error: float | None = None  # by this share at least, δ's broad part is too high
     made_from: list[int] | None = None  # a checksum for each good view of a scan of ours
+    scan: ScanRecord | None = None  # that it was made from, without any probe's pixels
+    place: float | None = None  # in m: how far down the sample row 0 lies, by the translations
+    parts: list[Part] | None = None
+    steps: int | None = None  # in time, whose slices follow each other in its frames
 
     @property
     def symbol(self) -> str:
         return symbol_of(self.quantity, bool(self.relative))
+
+    @property
+    def top(self) -> float:
+        """In m: how far down its first slice lies, from row 0 if its `place` is unknown."""
+        return (self.place or 0) + self.indices[0] * (self.pixel or 0) * self.pixel_aspect
+
+    @property
+    def raw_files(self) -> list[str]:
+        if self.scan is None:
+            return [name for part in self.parts or () for name in part.files]
+        return self.scan.acquisition.files if self.scan.acquisition else self.scan.inputs
 
     def reasons_for(self, rows: Sequence[int]) -> tuple[str, ...]:
         """Why any of these slices is suspect."""
@@ -218,5 +258,6 @@ class VolumeRecord(StackRecord):
 
 
 def symbol_of(quantity: str, is_relative: bool = False) -> str:
-    symbol = {"delta": "δ", "beta": "β"}.get(quantity, quantity)
+    symbols = {"delta": "δ", "beta": "β", "electron density": "electron density (nm⁻³)"}
+    symbol = symbols.get(quantity, quantity)
     return f"relative {symbol}" if is_relative else symbol

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from .._errors import MARK
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 _OTHER_NAMES = {"fresnel_numbers": "fresnel", "energies": "energy", "client": "scheduler"}
 # These also name options of commands that have not been imported, as in a report from Python.
-FLAGS = {"output", "scheduler", *declared(declarations.RunOptions)}
+FLAGS = {"output", "scheduler", *declared(declarations.RunOptions), "slice", "vary"}
 _FOR_NONE = {"beta_delta": "free", "absorption_min": "-inf", "denoise": "0"}
 
 
@@ -38,7 +39,12 @@ def _as_flag(match: re.Match[str]) -> str:
 def command_line(command: "Command") -> str:
     """For a POSIX shell."""
     words = ["unfringe", command.name, *command.inputs, "-o", command.output]
-    for name, value in command.options:
+    return shlex.join([*words, *flags_of(command.options)])
+
+
+def flags_of(options: Iterable[tuple[str, Any]]) -> list[str]:
+    words = []
+    for name, value in options:
         flag = name.replace("_", "-")
         if name == "denoise" and isinstance(value, bool):
             value = "auto" if value else 0
@@ -46,7 +52,7 @@ def command_line(command: "Command") -> str:
             words.append(f"--{flag}" if value else f"--no-{flag}")
         else:
             words.append(f"--{flag}={_text(name, value)}")
-    return shlex.join(words)
+    return words
 
 
 def _text(name: str, value: Any, separator: str = ",") -> str:
@@ -58,5 +64,5 @@ def _text(name: str, value: Any, separator: str = ",") -> str:
     if isinstance(value, list | range):
         return separator.join(_text(name, item, ":") for item in value)
     if value is None:
-        return _FOR_NONE[name]
+        return _FOR_NONE.get(name, "default")
     return str(value)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._physics.units import length_text
-from .._records.values import ScanRecord, VolumeRecord
+from .._records.values import Acquisition, ScanRecord, VolumeRecord
 
 HUHN = "S. Huhn, L. M. Lohse, J. Lucht and T. Salditt, Opt. Express 30, 32871 (2022)."
 METHODS = {
@@ -42,6 +42,7 @@ def methods_of(
         f"The data were processed with Unfringe {x.version}." for x in (slices, scan) if x
     ][:1]
     if scan:
+        sentences += _of_acquisition(scan.acquisition) if scan.acquisition else []
         sentences += _of_scan(scan, cite(METHODS[scan.method][1]))
     if slices:
         settings, voxel = slices.settings, slices.pixel
@@ -70,6 +71,8 @@ def methods_of(
                 f"{fit.blur:.2g} voxels, under smoothed total variation with a weight of "
                 f"{fit.weight:g}."
             )
+        if slices.quantity == "electron density":
+            sentences.append("δ was converted to the electron density 2πδ/(rₑλ²).")
     if resolution:
         sentences.append(
             "The Fourier shell correlation of the plain slices from the odd and the even views "
@@ -77,6 +80,41 @@ def methods_of(
             f"{cite(VAN_HEEL)}."
         )
     return " ".join(sentences), references
+
+
+def _of_acquisition(known: Acquisition) -> list[str]:
+    def lengths(name: str) -> str:
+        return ", ".join(dict.fromkeys(map(length_text, known.lengths[name])))
+
+    sentences, flats, darks = [], known.flats[0], known.darks[0]
+    if "distance" in known.lengths:
+        sentences.append(
+            f"Holograms were recorded in a parallel beam at {lengths('distance')} behind the "
+            f"sample, on pixels of {lengths('pixel_size')}."
+        )
+    elif known.lengths:
+        zooms = np.divide(known.lengths["source_to_detector"], known.lengths["source_to_sample"])
+        sentences.append(
+            f"Holograms were recorded in a cone beam, with the sample at "
+            f"{lengths('source_to_sample')} and the detector at {lengths('source_to_detector')} "
+            f"from the source. That gave a magnification of {numbers_text(zooms)} onto pixels of "
+            f"{lengths('pixel_size')}."
+        )
+    if flats:
+        series = f" in {len(flats)} series, interpolated over the scan," if len(flats) > 1 else ""
+        sentences.append(f"They were corrected with {sum(flats)} flats{series} and {darks} darks.")
+    else:
+        sentences.append("No flats were used.")
+    if known.is_registered:
+        sentences.append(
+            f"The {len(known.flats)} distances of each view were registered by cross-correlation, "
+            "at the first one's magnification."
+        )
+    if known.is_refocused:
+        sentences.append("The focus was refined from the holograms, and is the one stated here.")
+    else:
+        sentences.append("The focus was taken as recorded or given, and was not refined.")
+    return sentences
 
 
 def _of_scan(scan: ScanRecord, citation: str) -> list[str]:

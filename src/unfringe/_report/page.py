@@ -64,10 +64,10 @@ def write_page(
     summary, facts = _facts(verdict, shape, parts["resolution"])
     parts["methods"], parts["references"] = methods_of(scan, made, parts["resolution"])
     parts["checks"] = {CHECKS[name].claim: result for name, result in verdict.checks.items()}
-    warnings = [in_flags(one.text) for one in verdict.findings]
+    parts["warnings"] = [in_flags(one.text) for one in verdict.findings]
     parts |= {"name": command.output, "version": __version__, "command": command_line(command)}
     parts["notes"] = list(map(in_flags, notes_on_values(made))) if made else []
-    write_report(output.report, page_of(summary=summary, facts=facts, warnings=warnings, **parts))
+    write_report(output.report, page_of("report.html", summary=summary, facts=facts, **parts))
 
 
 def _views(source: Source, record: ScanRecord, example: Example | None) -> str:

@@ -25,7 +25,7 @@ def notes_on_values(record: VolumeRecord) -> Iterator[str]:
             "what most of it consists of, give that as `reference`."
         )
     if record.reference is not None:
-        yield f"δ's level is that of the reference: the volume's median is {record.reference:.3g}."
+        yield f"δ's level is that of the reference: the median δ is {record.reference:.3g}."
     if abs(error := record.broad_error or 0) >= BROAD:
         yield (
             f"The holograms say that δ's broad part is too {'high' if error > 0 else 'low'}, by "
@@ -91,6 +91,15 @@ def _own_record(record: Record) -> Iterator[str]:
     for key in ("kind", "quantity", "relative", "units", "fresnel_numbers", "axis", "settings"):
         if key in stored:
             yield f"{key.replace('_', ' ')}: {json.dumps(stored[key], ensure_ascii=False)}"
+    if isinstance(record, VolumeRecord):
+        if record.steps:
+            yield f"time series: {record.steps} steps of {len(record.indices)} slices"
+        if record.place is not None:
+            yield f"place of the first slice: {1e3 * record.top:.6g} mm down the sample"
+        if record.raw_files:
+            yield f"raw files: {', '.join(record.raw_files)}"
+        for part in record.parts or ():
+            yield f"from slice {part.place[0]:.2f} on: {part.input}"
     rows = record.frames if isinstance(record, StackRecord) else ()
     if failed := [str(row.index) for row in rows if row.failed]:
         yield f"failed frames: {', '.join(failed)}"

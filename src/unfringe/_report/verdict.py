@@ -122,7 +122,17 @@ class Verdict(NamedTuple):
                 "noise": typical_noise(scan),
             }
         if volume := self.volume:
-            names = "quantity", "relative", "reference", "broad_error", "axis", "tilt", "denoise"
+            names = (
+                "quantity",
+                "relative",
+                "reference",
+                "broad_error",
+                "axis",
+                "tilt",
+                "denoise",
+                "place",
+                "steps",
+            )
             summary["volume"] = {name: getattr(volume, name) for name in names} | {
                 "slices": len(volume.indices),
                 "views": len(volume.views),

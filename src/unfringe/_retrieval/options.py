@@ -1,7 +1,7 @@
 """What a retrieval is told."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,12 @@ class Options:
     def has_empty_bound(self) -> bool:
         """Whether empty background would lie at the phase's upper bound."""
         return self.upper[0] == 0
+
+    def narrowed(self, rows: range) -> "Options":
+        """To these rows of the holograms."""
+        images = {name: getattr(self, name) for name in ("support", "weights", "initial", "probe")}
+        parts = {k: x[..., rows.start : rows.stop, :] for k, x in images.items() if x is not None}
+        return replace(self, shape=(len(rows), self.shape[1]), **parts)
 
     def tolerance(self, default: float) -> float:
         return default if self.tol is None else self.tol

@@ -22,7 +22,7 @@ from .._io.handles import Handles
 from .._io.opening import UNFINISHED, open_source
 from .._io.writers import folder
 from .._io.writers.layouts import layout_for
-from .._io.writers.ome_zarr import REPLACED, move_shards
+from .._io.writers.ome_zarr import REPLACED, OmeZarr, link_steps, move_shards
 from .._io.writing import atomically, check_room, writing
 from .._records.encoding import decode, decode_row, encode, encode_row, plain
 from .._records.values import Row, StackRecord
@@ -215,6 +215,19 @@ class Store(Generic[R]):
             self._layout.finish(self._draft, record, self._shape, self.output)
         self._complete = True
         return record
+
+    def join(self, steps: list[Path], record: StackRecord, shape: tuple[int, int]) -> None:
+        """Finished OME-Zarr volumes, along a time axis."""
+        with self._held(), writing(self.output, RESUME):
+            self._discard()
+            link_steps(steps, self._draft)
+            self._layout.finish(self._draft, record, shape, self.output)
+            self._complete = True
+        note(f"Wrote {self.output}, with a time axis of {len(steps)} step(s).")
+
+    @property
+    def takes_time_axis(self) -> bool:
+        return isinstance(self._layout, OmeZarr)
 
     def say_done(self, name: str, summary: str) -> None:
         note(f"{name} is finished already." if self.is_finished else f"Wrote {name}: {summary}.")

@@ -110,6 +110,11 @@ class ViewJob:
 
         return compute
 
+    def narrowed(self, preparer: Preparer, rows: range) -> "ViewJob":
+        """For these rows, which `preparer` gives."""
+        fallback = self._fallback and self._fallback.narrowed(rows)
+        return ViewJob(preparer, self.options.narrowed(rows), self.handles, self._reasons, fallback)
+
     def _preparer_for(self, flats: Sequence[Series]) -> tuple[Preparer, list[Finding]]:
         if not any(flats):
             return self.preparer, []

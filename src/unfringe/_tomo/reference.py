@@ -14,11 +14,11 @@ def usual_value(slicer: Slicing, rows: Sequence[int]) -> float:
     return float(np.median([image[inside] for image in slices_of(slicer, rows)]))
 
 
-class Raised:
-    """Another's slices, with a constant added within their circle."""
+class Rescaled:
+    """Another's slices, with a constant added within their circle, and then times a factor."""
 
-    def __init__(self, slicer: Slicing, constant: float) -> None:
-        self._slicer, self._constant = slicer, np.float32(constant)
+    def __init__(self, slicer: Slicing, constant: float, factor: float) -> None:
+        self._slicer, self._constant, self._factor = slicer, np.float32(constant), factor
         self.size, self.height, self.memory = slicer.size, slicer.height, slicer.memory
 
     def slab(self, row: int) -> Slab:
@@ -26,4 +26,4 @@ class Raised:
 
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
         more = self._constant * ~outside_the_circle(self.size)
-        return [image + more for image in self._slicer.slices(slab, rows)]
+        return [(image + more) * self._factor for image in self._slicer.slices(slab, rows)]

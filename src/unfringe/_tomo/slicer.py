@@ -60,6 +60,21 @@ def slices_of(slicer: Slicing, rows: Sequence[int]) -> Iterator[np.ndarray]:
         yield from finite_slices(slicer, slicer.slab(min(slab.values())), list(slab.values()))
 
 
+class InMemory:
+    """Slices that are made already, for these `rows`."""
+
+    height, memory = 8, 1.0
+
+    def __init__(self, slices: np.ndarray, rows: Sequence[int]) -> None:
+        self._slices, self.size = dict(zip(rows, slices, strict=True)), slices.shape[1]
+
+    def slab(self, row: int) -> Slab:
+        return Slab(row, np.empty(0))
+
+    def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
+        return [self._slices[row] for row in rows]
+
+
 class Slicer:
     """A slab has a row for each vector lane, and no slice depends on the others.
 

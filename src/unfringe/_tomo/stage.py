@@ -1,7 +1,7 @@
 """Planning a reconstruction: one pass over the views, for the axis, their shifts and offsets."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class Given(NamedTuple):
     level: bool | None
     rings: bool
     filter: str
+    checks: bool = True  # whether the views are to predict each other, and to bear out β/δ
 
 
 class Values(NamedTuple):
@@ -66,7 +67,7 @@ class Values(NamedTuple):
 def plan_reconstruction(
     integrals: LineIntegrals,
     angles: Angles,
-    left_out: Collection[int],
+    views: Sequence[int],
     doubtful: Collection[int],
     given: Given,
     values: Values,
@@ -75,7 +76,7 @@ def plan_reconstruction(
     findings: Findings,
 ) -> Reconstruction:
     width = integrals.shape[1]
-    summary = survey(integrals, [k for k in range(len(angles)) if k not in left_out], findings)
+    summary = survey(integrals, views, findings)
     angles = angles[summary.views]
     if angles.span < 170:
         findings.add("missing-angles.span", span=angles.span)
@@ -96,7 +97,12 @@ def plan_reconstruction(
         how = given.axis, given.tilt, bool(given.align), unsigned, findings
         find = functools.partial(find_poses, views, own, angles, *how, left if part else None)
         marked = np.isin(own.views, list(doubtful))
-        pose, residuals = checked_pose(views, own, angles, marked, find, findings)
+        if given.checks or given.align:  # among whose poses the check chooses
+            pose, residuals = checked_pose(views, own, angles, marked, find, findings)
+        elif part or given.axis is None or given.tilt is None:
+            pose, residuals = find()[0], None
+        else:
+            pose, residuals = Pose(given.axis, given.tilt, 0 * known), None
         # The rows' mass also shows a slow vertical sway, which leaves the residual no trace.
         if pose.stray > MAX_JITTER and not any(x.code.startswith(NAMED) for x in findings):
             findings.add("views-not-aligned.jitter", pixels=pose.stray)

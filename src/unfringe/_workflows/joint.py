@@ -18,14 +18,14 @@ from .._joint.start import Start
 from .._plan.slices import VolumePlan
 from .._records.values import JointFit
 from .._retrieval.choice import LEAST_NOISE
-from .._run.fitting import BATCH, FitJob, Fitted, disk_for, step
+from .._run.fitting import BATCH, FitJob, Fitted, Point, disk_for, step
 from .._run.rounds import Arrays, Rounds
 from .._run.views import ViewTask
 from .._tomo.slicer import Slicing
 from .._tomo.stage import Reconstruction
 from .._typing import Progress
 from .descent import Counter, Problem, settled
-from .joint_search import search
+from .joint_search import HELD_OUT, search
 from .pipeline import SAMPLES
 from .scan import Holograms
 from .tomogram import Tomogram
@@ -40,8 +40,12 @@ def fit_jointly(
     folder: Path,
     progress: Progress,
     findings: Findings,
+    like: JointFit | None,
 ) -> tuple[Slicing, JointFit, np.ndarray]:
-    """Return the slices, how they were fitted, and the views' shifts."""
+    """Return the slices, how they were fitted, and the views' shifts.
+
+    A later step of a time series is fitted `like` the first, and needs no search.
+    """
     assert plan.joint is not None
     found, start = tomogram.reconstruction, Start(tomogram.plain_slicer(), treated, handles)
     model, rows = _model(holograms, found, start.size), tomogram.record.indices
@@ -58,10 +62,14 @@ def fit_jointly(
             note("Resuming the joint fit.")
         else:
             need = disk_for(len(found.views), images, depth, model.size, model.length)
-            check_room(folder, need + (plan.bits or 32) // 8 * len(rows) * treated.size**2)
+            check_room(folder, need + (plan.output.bits or 32) // 8 * len(rows) * treated.size**2)
         problem = Problem(rounds, model, whole, [], plan.joint.aligns)
         _store_the_start(problem, start, [holograms.tasks[k] for k in found.views])
-        at, expected = search(problem, found, plan.joint, holograms.blur, progress)
+        if like:
+            at = Point(whole, like.weight, like.smoothing, like.blur, HELD_OUT[1])
+            expected = len(like.by_pass)
+        else:
+            at, expected = search(problem, found, plan.joint, holograms.blur, progress)
         with progress("passes") as show:
             counter = Counter(show, expected, plan.joint.passes)
             fit = settled(problem, at, found.shifts, plan.joint.passes, counter)

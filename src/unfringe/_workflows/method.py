@@ -2,21 +2,27 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, note
+from .._findings import Reason
 from .._images.spectra import TILE
 from .._images.stack import spread_over
-from .._records.values import ScanRecord
+from .._io.handles import Handles
+from .._records.values import Fallback, ScanRecord
+from .._report.views import note_choice
 from .._retrieval.cheaper import cheapest
-from .._retrieval.choice import Choice, chosen
+from .._retrieval.choice import Choice, choice_of, chosen
 from .._retrieval.focus.checking import FocusCheck
 from .._retrieval.grids import is_short
 from .._retrieval.options import Options
+from .._run.views import ViewJob
 from .pipeline import Pipeline
+from .probe import suggest_probe, with_probe
 
+TOMOGRAM_VIEWS = 16  # with angles, that are taken to be meant for slices
 TRIED, LEAST_VIEWS = 3, 8  # the trial retrieves its views twice, so for a few more it cannot pay
 
 
@@ -26,7 +32,44 @@ class Chosen(NamedTuple):
     focus: FocusCheck
 
 
-def method_for(
+def job_for(
+    pipeline: Pipeline,
+    handles: Handles,
+    is_refocused: bool,
+    is_whole: bool,
+    for_volume: bool,
+    earlier: ScanRecord | None = None,
+) -> tuple[ViewJob, dict[str, Any]]:
+    """Choose the method, its weights and the probe. Also return the record's fields on those."""
+    asked = pipeline.retrieval()
+    if blur_left := earlier.blur_left if earlier else asked.blur if for_volume else None:
+        note("The views keep the detector's blur. Denoised slices undo it, in 3-D.")
+        pipeline.plan = pipeline.plan.without_blur()
+        asked = pipeline.retrieval()
+    options, fallback, focus = _method_for(pipeline, asked, earlier, is_whole, for_volume)
+    reasons = []
+    if focus.finding and not is_refocused:
+        pipeline.findings.take([focus.finding])
+        reasons.append(Reason.OUT_OF_FOCUS)
+    if asked.follows_data:
+        note_choice(choice_of(options))
+    if fallback and not earlier:
+        suggest_probe(pipeline, options)
+    probe = earlier.probe if earlier else pipeline.plan.probe()
+    options, probe = with_probe(pipeline, options, probe, trusted=bool(earlier))
+    preparer, convention = pipeline.preparer, pipeline.preparer.plan.convention
+    patterns = (correction.pattern for correction in preparer.corrections)
+    return ViewJob(preparer, options, handles, reasons, fallback), {
+        "probe": probe,
+        "shows_focus": focus.is_possible or is_refocused,
+        "fallback": fallback and Fallback(*choice_of(fallback)),
+        "blur_left": blur_left or None,
+        "fixed_pattern": [float(f"{x.std():.3g}") for x in patterns if x is not None],
+        "displaced": convention and convention.settled,
+    }
+
+
+def _method_for(
     pipeline: Pipeline,
     options: Options,
     earlier: ScanRecord | None,

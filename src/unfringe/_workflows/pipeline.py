@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from .._io.source import Source
 from .._physics.angles import Angles
 from .._plan.retrieval import doubts_of
 from .._plan.view import ViewPlan
+from .._prepare.correction import Correction
 from .._prepare.stage import Prepared, Preparer, corrections_for, with_fixed_patterns
 from .._retrieval.choice import Choice, choice_of, choose, middle
 from .._retrieval.focus.checking import FocusCheck, check_focus, profiles_of
@@ -38,6 +40,7 @@ class Pipeline:
     ) -> None:
         self.sources, self.count, self.plan = sources, len(sources[0].frames), plan
         self._angles, self.findings = None if angles is None else Angles(angles), findings
+        self.kept: dict[int, Prepared] | None = None  # if views are wanted again, and are small
         plan.announce(findings)
 
     def retrieval(self) -> Options:
@@ -50,23 +53,41 @@ class Pipeline:
     def preparer(self) -> Preparer:
         """Making it reads the references, and looks at the beam, the pattern and the moves."""
         sources, plan, moves = self.sources, self.plan.preparation, self.plan.moves
-        corrections, recorded = corrections_for(sources, plan, self.findings), moves.of_all(sources)
+        corrections = corrections_for(sources, plan, self.findings)
         if plan.is_displaced:
             convention = convention_of(moves, sources, Preparer(corrections, plan), self.findings)
             plan = dataclasses.replace(plan, convention=convention)
-        shifts = plan.on_the_detector(recorded)
-        for j, source in enumerate(sources):
-            own = source.frames, plan.decay, plan.beta_delta, shifts[:, j, 1]
-            corrections[j] = corrections[j].surveyed(*own)
-            if (beam := corrections[j].beam) is not None:
-                beam.report(self.plan.knows_material, self.findings)
+        shifts = plan.on_the_detector(moves.of_all(sources))
+        corrections = self._surveyed(corrections, shifts)
+        for beam in filter(None, (correction.beam for correction in corrections)):
+            beam.report(self.plan.knows_material, self.findings)
         how = plan, self._angles, shifts, self.findings
         return Preparer(with_fixed_patterns(corrections, sources, *how), plan)
 
+    def narrowed(self, rows: range) -> "Pipeline":
+        """For only these rows of the holograms, with the pattern and the moves that were found."""
+        other, whole, sources = copy.copy(self), self.preparer, self.sources
+        plan, corrections = whole.plan.narrowed(rows), whole.corrections
+        if not plan.crops_late:
+            shifts = plan.on_the_detector(self.plan.moves.of_all(sources))
+            own = self._surveyed(corrections_for(sources, plan, Findings(is_trial=True)), shifts)
+            part = slice(rows.start * plan.binning, rows.stop * plan.binning)
+            for narrow, wide in zip(own, corrections, strict=True):
+                narrow.pattern = None if wide.pattern is None else wide.pattern[part]
+            corrections = own
+        other.plan, other.kept = dataclasses.replace(self.plan, preparation=plan), None
+        other.preparer = Preparer(corrections, plan)
+        return other
+
     def prepare(self, view: int) -> Prepared:
+        if self.kept and view in self.kept:
+            return self.kept[view]
         preparer, window = self.preparer, self.plan.preparation.read_window
         frames = [RawFrame.read(source.frames, view, window) for source in self.sources]
-        return preparer(frames, view, self.plan.moves.of_view(self.sources, view))
+        prepared = preparer(frames, view, self.plan.moves.of_view(self.sources, view))
+        if self.kept is not None:
+            self.kept[view] = prepared
+        return prepared
 
     def sample(self, most: int, function: Callable[[Prepared], T]) -> list[T]:
         """Of up to `most` views from all over the scan, less those that fail."""
@@ -119,6 +140,13 @@ class Pipeline:
         self.plan = dataclasses.replace(self.plan, detector_optics=optics, preparation=preparation)
         for line in optics.lines():
             note(f"Refined: {line}")
+
+    def _surveyed(self, corrections: list[Correction], shifts: np.ndarray) -> list[Correction]:
+        plan = self.plan.preparation
+        return [
+            correction.surveyed(source.frames, plan.decay, plan.beta_delta, shifts[:, j, 1])
+            for j, (correction, source) in enumerate(zip(corrections, self.sources, strict=True))
+        ]
 
     def _first(self) -> np.ndarray:
         _ = self.preparer  # whose errors are not those of one view

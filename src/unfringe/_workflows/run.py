@@ -15,8 +15,6 @@ from .._physics.angles import Angles
 from .._plan.run import RunPlan
 from .._plan.slices import SlicePlan
 from .._records.values import Row, ScanRecord
-from .._report.page import write_page
-from .._report.verdict import Verdict
 from .._run.fitting import disk_for
 from .._run.store import Occupied, Store
 from .._tomo.backprojection import slice_size
@@ -24,12 +22,12 @@ from .._tomo.slicer import LEAST_VIEWS
 from .._typing import Progress
 from .pipeline import Pipeline
 from .scan import Scanned, scan_views
-from .volume import Sliced, make_volume
+from .series import Made, make_volumes
 
 
-def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced, Verdict]:
-    output, of_scan, of_volume = plan.volume.output, Findings(), Findings()
-    volume = Store[Row](output.path, output.overwrite, of_volume)
+def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Made]:
+    output, views, of_scan = plan.volume.step(0).output, plan.scan.output.path, Findings()
+    volume = Store[Row](output.path, output.overwrite, of_scan)
     files = {Path(name) for name in plan.scan.inputs.names}
     if output.path.exists():  # it may hold the inputs' frames, and `overwrite` is then bad advice
         with contextlib.suppress(InputError), plan.scan.handles() as handles:
@@ -38,10 +36,7 @@ def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced, Verd
     volume.check_inputs(files)
     output.check(files)
     _check_earlier_volume(plan, volume)
-    if (
-        plan.has_default_phase
-        and Store[Row](views := plan.scan.output.path, True, of_scan).is_foreign
-    ):
+    if plan.has_default_phase and Store[Row](views, True, of_scan).is_foreign:
         raise InputError(f"{views} exists, and is not Unfringe's. Give `phase` another name.")
     with progress("views") as show:
         scan = functools.partial(
@@ -53,14 +48,7 @@ def run_stages(plan: RunPlan, progress: Progress) -> tuple[Scanned, Sliced, Verd
             if not output.overwrite:
                 raise
             scanned = scan(overwrite=True)
-    sliced = make_volume(plan.volume, progress, of_volume, scanned.holograms)
-    verdict, command = (
-        Verdict.of(scanned.record, sliced.record, of_scan + of_volume),
-        plan.command(),
-    )
-    write_page(output, command, verdict, plan.scan.output.path, scanned.example, sliced.seen)
-    verdict.conclude(output, command, sliced.resolution)
-    return scanned, sliced, verdict
+    return scanned, make_volumes(plan.volume, plan.command(), progress, views, scanned)
 
 
 def _check_earlier_volume(plan: RunPlan, volume: Store[Row]) -> None:
@@ -95,7 +83,9 @@ def _check(
     if plan.volume.joint and np.ptp(pipeline.retrieval().factors, axis=0).any():
         raise InputError("`joint` fits δ at one energy. Give one energy's scans, or leave it out.")
     slices = plan.volume.of_views((height, width), scan.geometry, scan)
-    least, count = LEAST_VIEWS if slices.denoise else 3, max(len(scan.indices), to_come)
+    least, count, steps = LEAST_VIEWS if slices.denoise else 3, max(len(scan.indices), to_come), 1
+    if plan.volume.per_volume and not scan.followed:
+        count, steps = plan.volume.per_volume, len(plan.volume.steps(count))
     if count < least and not scan.followed:
         advice = "Give a scan of more angles" + (", or add `denoise=False`" if count >= 3 else "")
         raise InputError(f"There are {count} view(s), and these slices need {least}. {advice}.")
@@ -108,9 +98,10 @@ def _check(
         rows = max(slices.rows) - min(slices.rows) + 1 + 2 * LEAST_MARGIN
         of_views += disk_for(count, len(scan.fresnel_numbers), rows, width, width)
     try:  # no slice is wider than two views
-        check_room(output.path, of_views + plan.volume.bytes(slices, 2 * width))
+        check_room(output.path, of_views + steps * plan.volume.bytes(slices, 2 * width))
     except InputError:
-        check_room(output.path, of_views + plan.volume.bytes(slices, _side(scan, pipeline, slices)))
+        side = _side(scan, pipeline, slices)
+        check_room(output.path, of_views + steps * plan.volume.bytes(slices, side))
 
 
 def _side(scan: ScanRecord, pipeline: Pipeline, slices: SlicePlan) -> int:

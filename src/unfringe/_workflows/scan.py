@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError, note
-from .._findings import Findings, Reason, finding
+from .._findings import Findings, finding
 from .._io.handles import Handles
 from .._io.source import Frames, Source
 from .._io.writing import write_picture
 from .._plan.inputs import ScanPlan
-from .._records.values import Fallback, ScanRecord, StackRecord, ViewRow
+from .._records.values import ScanRecord, StackRecord, ViewRow
 from .._report.page import Example
 from .._report.pictures import scan_picture
-from .._report.views import Tally, findings_of, note_choice, note_views
-from .._retrieval.choice import choice_of
+from .._report.views import Tally, findings_of, note_views
 from .._run.driver import run
 from .._run.identity import array_digest, stamp
 from .._run.references import References
@@ -27,13 +26,11 @@ from .._run.stream import Renumbered
 from .._run.views import ViewJob, ViewTask
 from .._typing import ProgressCallback
 from .._version import __version__
-from .method import method_for
+from .method import TOMOGRAM_VIEWS, job_for
 from .monitor import LivePreview, Monitor
 from .pipeline import SAMPLES, Pipeline
-from .probe import suggest_probe, with_probe
 from .streams import open_stream
 
-LEAST_VIEWS = 16  # with angles, that are taken to be meant for slices
 # The codes of what a later run may mend. It finds them anew if it does not.
 PASSING = "views.", "bad-pixels", "beam.changed", "not-registered", "follow.short", "files-missing"
 # Is called before any view is retrieved, with the number of those to come and the files.
@@ -53,6 +50,7 @@ class Scanned(NamedTuple):
     seconds: float
     example: Example | None  # for a report
     holograms: Callable[[], Holograms]
+    findings: Findings
 
 
 def scan_views(
@@ -78,7 +76,7 @@ def scan_views(
     store.say_done(output.name, Tally.of(record).text(seconds))
     if output.preview is not None:
         write_picture(output.preview, scan_picture(output.path))
-    return Scanned(record, seconds, example, scan.holograms)
+    return Scanned(record, seconds, example, scan.holograms, findings)
 
 
 class Scan:
@@ -103,9 +101,9 @@ class Scan:
         plan.output.check(files)
         if plan.refines_focus:
             pipeline.refine_focus()
-        self._options, self._probe = pipeline.retrieval(), pipeline.plan.probe()
+        self._options, probe = pipeline.retrieval(), pipeline.plan.probe()
         self._blur = self._options.blur if pipeline.plan.knows_blur else None
-        self._identity = pipeline.plan.identity(self._options, sources, self._probe)
+        self._identity = pipeline.plan.identity(self._options, sources, probe)
         self._chosen: dict[str, Any] = {}  # the record's fields that `_job` settles
         window, recorded = pipeline.plan.preparation.read_window, pipeline.plan.moves.of_view
         self._schedule = Schedule(stream, store, references, sources, window, recorded)
@@ -222,38 +220,13 @@ class Scan:
 
     @functools.cached_property
     def _job(self) -> ViewJob:
-        """Choose the method, its weights and the probe, or keep those of the earlier work."""
-        pipeline, earlier, is_whole = self._pipeline, self._earlier, self._stream.start is None
-        is_long = not is_whole or self._stream.count >= LEAST_VIEWS
-        for_volume = is_long and self._record().angles is not None
-        if blur_left := earlier.blur_left if earlier else self._blur if for_volume else None:
-            note("The views keep the detector's blur. Denoised slices undo it, in 3-D.")
-            pipeline.plan = pipeline.plan.without_blur()
-            self._options = pipeline.retrieval()
-        options, fallback, focus = method_for(
-            pipeline, self._options, earlier, is_whole, for_volume
-        )
-        reasons = []
-        if focus.finding and not self._plan.refines_focus:
-            self._findings.take([focus.finding])
-            reasons.append(Reason.OUT_OF_FOCUS)
-        if self._options.follows_data:
-            note_choice(choice_of(options))
-        if fallback and not earlier:
-            suggest_probe(pipeline, options)
-        probe = earlier.probe if earlier else self._probe
-        self._options, probe = with_probe(pipeline, options, probe, trusted=bool(earlier))
-        preparer, convention = pipeline.preparer, pipeline.preparer.plan.convention
-        patterns = (correction.pattern for correction in preparer.corrections)
-        self._chosen = {
-            "probe": probe,
-            "shows_focus": focus.is_possible or self._plan.refines_focus,
-            "fallback": fallback and Fallback(*choice_of(fallback)),
-            "blur_left": blur_left or None,
-            "fixed_pattern": [float(f"{x.std():.3g}") for x in patterns if x is not None],
-            "displaced": convention and convention.settled,
-        }
-        return ViewJob(preparer, self._options, self._handles, reasons, fallback)
+        stream = self._stream
+        is_whole, has_angles = stream.start is None, self._record().angles is not None
+        for_volume = has_angles and (not is_whole or stream.count >= TOMOGRAM_VIEWS)
+        how = self._handles, self._plan.refines_focus, is_whole, for_volume, self._earlier
+        job, self._chosen = job_for(self._pipeline, *how)
+        self._options = job.options
+        return job
 
     def _record(self, **more: Any) -> ScanRecord:
         """Of the views so far."""
@@ -278,6 +251,7 @@ class Scan:
             "translations": {axis: x[views] for axis, x in sources[0].translations.items()},
             "identity": self._identity | identity,
             "followed": self._followed,
+            "acquisition": self._pipeline.plan.acquisition(sources, self._plan.inputs.full_names),
             "findings": list(dict.fromkeys(before + self._findings)),
         }
         return ScanRecord(**fields | self._chosen | more)

@@ -28,7 +28,7 @@ from .._tomo.displaced import Movement
 from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
 from .._tomo.material import better_factor, shows_material
-from .._tomo.reference import Raised, usual_value
+from .._tomo.reference import Rescaled, usual_value
 from .._tomo.resolution import BLOCK, Shells, shells
 from .._tomo.slicer import Slicer, Slicing, halves_of, slabs_of, slices_of
 from .._tomo.stage import Reconstruction, Values, plan_reconstruction
@@ -65,10 +65,8 @@ class Tomogram:
             source.frames,
             None,
         )
-        if plan.inclusion and holds != "phase":
-            raise InputError(f"`inclusion` needs phases, and the views hold {holds}. Leave it out.")
-        if plan.reference is not None and holds != "phase":
-            raise InputError(f"`reference` needs phases, and the views hold {holds}. Leave it out.")
+        if (name := plan.wants_phases) and holds != "phase":
+            raise InputError(f"`{name}` needs phases, and the views hold {holds}. Leave it out.")
         if holds == "intensity":
             findings.take((field := FlatField(source)).findings)
             flat = functools.partial(field.read, frames)
@@ -105,9 +103,13 @@ class Tomogram:
         return Slicer(self._integrals, self.reconstruction)
 
     def anchored(self, slicer: Slicing) -> Slicing:
-        """At the level of any `reference`. But for a fit, no choice of rows changes that level."""
-        if (record := self.record).reference is None:
-            return slicer
+        """In their quantity, and at the level of any `reference`.
+
+        But for a fit, no choice of rows changes that level.
+        """
+        record, factor = self.record, self._plan.electrons
+        if record.reference is None:
+            return Rescaled(slicer, 0.0, factor) if factor else slicer
         if record.joint and record.joint.is_better:
             usual = usual_value(
                 slicer, [record.indices[k] for k in spread_over(len(record.indices), 5)]
@@ -116,7 +118,7 @@ class Tomogram:
             height, width = self._integrals.shape
             small = Slicer(self._integrals, self.reconstruction, max(1, min(width // 64, height)))
             usual = usual_value(small, spread_over(small.count, 5))
-        return Raised(slicer, record.reference - usual)
+        return Rescaled(slicer, record.reference - usual, factor or 1.0)
 
     def sinogram(self) -> tuple[int, np.ndarray]:
         """A row with some of the sample, and its views as they are back-projected."""
@@ -154,25 +156,35 @@ class Tomogram:
                 findings.add("sample-moved.record", distance=moved)
         if (smear := _cone_smear(source, scan, voxel)) > MAX_SMEAR:
             findings.add("cone-beam", smear=smear)
-        rows = list(enumerate(scan.frames if scan else ()))
-        marked = source.invalid | {k for k, row in rows if Reason.BEAM_CHANGED in row.reasons}
+        wanted = set(plan.views or range(len(self._angles)))
+        rows = [(k, row) for k, row in enumerate(scan.frames if scan else ()) if k in wanted]
+        marked = wanted & source.invalid
+        marked |= {k for k, row in rows if Reason.BEAM_CHANGED in row.reasons}
         if marked:
             note(f"{len(marked)} marked view(s) are left out: {self._integrals.listed(marked)}.")
         values = values._replace(retrieved=scan is not None)
         how = plan.given, values, movement, plan.undoes_displacement, findings
         suspects = {k for k, row in rows if row.doubtful or not row.converged}
         # A fault of all views, such as their focus, keeps none of them from predicting another.
-        left_out, apart = marked | source.lost, suspects if len(suspects) < len(rows) / 2 else ()
-        found = plan_reconstruction(self._integrals, self._angles, left_out, apart, *how)
+        views, apart = (
+            wanted - marked - source.lost,
+            suspects if len(suspects) < len(rows) / 2 else (),
+        )
+        found = plan_reconstruction(self._integrals, self._angles, sorted(views), apart, *how)
         suspects, used = suspects.intersection(found.views), len(found.views)
-        note(f"{used} of {len(self._angles)} views are used, {len(suspects)} of them suspect.")
+        note(f"{used} of {len(wanted)} views are used, {len(suspects)} of them suspect.")
         if suspects:
-            views = self._integrals.listed(suspects)
-            findings.add("suspect-views", count=len(suspects), total=used, views=views)
+            which = self._integrals.listed(suspects)
+            findings.add("suspect-views", count=len(suspects), total=used, views=which)
         checked, residuals = ["angles", "level", *(["cone"] if smear else [])], found.residuals
         if residuals is not None:
             checked += OF_THE_RESIDUAL
-        if scan and self._imaging and not (findings.reasons or plan.inclusion):
+        if (
+            scan
+            and self._imaging
+            and plan.given.checks
+            and not (findings.reasons or plan.inclusion)
+        ):
             # With a fallback, the CTF was found to be adequate.
             is_linear = scan.method == "ctf" and not scan.fallback
             checked += ["material"] if self._check_material(found, self._imaging, is_linear) else []
@@ -186,6 +198,8 @@ class Tomogram:
             note("Air beside the sample fixes δ's level, so `reference` is not used.")
         reference = plan.reference if is_open else None
         relative = is_open and reference is None
+        if plan.electrons:
+            quantity, units = "electron density", "1/nm^3"
         size = f", with voxels of {length_text(voxel)}" if voxel else ""
         note(f"The slices hold {symbol_of(quantity, relative)}{size}.")
         return VolumeRecord(
@@ -194,7 +208,8 @@ class Tomogram:
             indices=plan.rows,
             quantity=quantity,
             units=units,
-            relative=relative if quantity == "delta" else None,
+            relative=relative if quantity == "delta" or plan.electrons else None,
+            place=_place(source, voxel),
             reference=reference,
             geometry=plan.geometry,
             pixel_aspect=source.aspect,
@@ -272,6 +287,13 @@ def _movement(source: Source, scan: ScanRecord | None, voxel: float | None) -> t
     for k, axis in enumerate("yx"):
         moves[:, k] = source.translations.get(axis, 0) / np.float64(voxel)
     return Movement(0 * moves, moves - moves.mean(axis=0)), f"{most / voxel:.3g} pixels"
+
+
+def _place(source: Source, voxel: float | None) -> float | None:
+    """A sample that is raised shows the detector a lower part. NeXus has y up."""
+    if voxel is None or (heights := source.translations.get("y")) is None:
+        return None
+    return float(np.median(heights)) - source.centre[0] * voxel * source.aspect
 
 
 def _cone_smear(source: Source, scan: ScanRecord | None, voxel: float | None) -> float:

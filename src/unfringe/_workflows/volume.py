@@ -1,43 +1,40 @@
 """A volume in a file: slabs of slices through the driver, and into a store."""
 
 import contextlib
-import dataclasses
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import note
-from .._findings import Finding, Findings, finding
+from .._errors import note, without_notes
+from .._findings import Findings
 from .._images.stack import spread_over
 from .._io.handles import Handles
 from .._io.source import Source
 from .._io.spool import Spool
 from .._io.writing import check_room, write_picture
 from .._plan.slices import VolumePlan
-from .._records.scaling import TAILS, Scaling
 from .._records.values import ScanRecord, SliceRow, VolumeRecord
 from .._report.page import Seen
 from .._report.pictures import stored_volume_picture
 from .._report.summary import notes_on_values, volume_text
 from .._report.verdict import Verdict
 from .._retrieval.broad import broad_error
-from .._run.driver import run
 from .._run.identity import view_checksums
-from .._run.job import Entry
-from .._run.slabs import SlabJob
 from .._run.store import Store
-from .._tomo.slicer import LEAST_VIEWS, Slicing, slabs_of, slices_of
+from .._tomo.slicer import LEAST_VIEWS, Slicing, slices_of
 from .._typing import Progress
 from .._version import __version__
 from .joint import fit_jointly
 from .scan import Holograms
+from .storing import fill, scaling_for, tell_the_range
 from .tomogram import Tomogram, spool_for
 
 BROAD_SAMPLE = 7  # views; a prime keeps them off a sample's symmetries
-RANGE_SAMPLE = 96  # slices, in which a range is found
 
 
 class Sliced(NamedTuple):
@@ -55,27 +52,30 @@ def make_volume(
     stages: Progress,
     findings: Findings,
     holograms: Callable[[], Holograms] | None = None,
+    first: VolumeRecord | None = None,
 ) -> Sliced:
+    """A later step of a time series has the axis, the weights and the range of the `first`."""
     start, output = time.perf_counter(), plan.output
     store = Store[SliceRow](output.path, output.overwrite, findings)
     with Handles() as handles, contextlib.ExitStack() as stage:
         progress = stage.enter_context(stages("slices"))
-        source, angles = plan.open(handles, findings)
+        given, angles = plan.open(handles, findings)
         store.check_inputs(files := plan.files(handles))
         output.check(files)
-        slices = plan.of_views(source.frames.shape, source.geometry, source.record)
+        scan = given.record if isinstance(given.record, ScanRecord) else None
+        source, slices = plan.of_source(given)
         rows, width, ours = slices.rows, source.frames.shape[1], plan.record(source, angles, slices)
+        made_from, slices = view_checksums(scan), slices.like(first) if first else slices
 
-        made_from = view_checksums(source.record)
-
-        def show() -> None:
-            if progress is not None:
-                progress(len(store.rows), len(rows))
-
-        def put(entries: list[Entry]) -> None:
-            for entry in store.written(entries):
-                store.put(entry)
-                show()
+        def later_steps(record: VolumeRecord, spool: Spool | None) -> Iterator[Slicing]:
+            """The middle one and the last, since the range is to hold for them too."""
+            steps, like = plan.steps(len(angles)), slices.like(record)
+            for k in spread_over(len(steps), 3)[1:]:
+                own = replace(like, views=steps[k], given=like.given._replace(checks=False))
+                with without_notes():
+                    tomogram = Tomogram(source, angles, own, spool, Findings(is_trial=True))
+                    slicer = tomogram.anchored(tomogram.slicer())
+                yield slicer
 
         def attempt(spool: Spool | None) -> tuple[VolumeRecord, Tomogram]:
             nonlocal progress
@@ -95,49 +95,40 @@ def make_volume(
             tomogram = Tomogram(source, angles, slices, spool, findings, resumed)
             store.drop(failed)
             if earlier and store.is_finished and len(store.rows) == len(rows):
-                show()
+                if progress is not None:
+                    progress(len(rows), len(rows))
                 return earlier, tomogram
             slicer = tomogram.slicer()
             if plan.joint and holograms:
                 stage.close()
                 work = holograms(), handles, store.joint_folder(ours.identity), stages, findings
-                slicer, fit, shifts = fit_jointly(plan, tomogram, slicer, *work)
-                tomogram.record = dataclasses.replace(tomogram.record, joint=fit, shifts=shifts)
+                like = first.joint if first else None
+                slicer, fit, shifts = fit_jointly(plan, tomogram, slicer, *work, like)
+                tomogram.record = replace(tomogram.record, joint=fit, shifts=shifts)
                 progress = stage.enter_context(stages("slices"))
             elif holograms and not resumed:
                 broad = _broad_error(holograms(), source, tomogram.record)
-                tomogram.record = dataclasses.replace(tomogram.record, broad_error=broad)
-            slicer = tomogram.anchored(slicer)
-            scaling = (
-                earlier.scaling if earlier else plan.scaling or _scaling(slicer, rows, plan.bits)
+                tomogram.record = replace(tomogram.record, broad_error=broad)
+            slicer, record = tomogram.anchored(slicer), tomogram.record
+            if known := earlier or first:
+                scaling = known.scaling
+            else:
+                scaling = scaling_for(output, chain([slicer], later_steps(record, spool)), rows)
+            record = replace(
+                record,
+                scaling=scaling,
+                made_from=made_from,
+                scan=scan and replace(scan, probe=scan.probe and {"shape": scan.probe["shape"]}),
+                findings=earlier.findings if earlier else list(findings),
+                **{name: getattr(ours, name) for name in ("inputs", "settings", "identity")},
             )
-            known = {name: getattr(ours, name) for name in ("inputs", "settings", "identity")}
-            known["findings"] = earlier.findings if earlier else list(findings)
-            record = dataclasses.replace(
-                tomogram.record, scaling=scaling, made_from=made_from, **known
-            )
-            store.begin(record, (slicer.size, slicer.size), len(rows))
-            show()
-            if slabs := slabs_of(rows, slicer.height, store.rows):
-                job = store.shared(SlabJob(slicer, record, handles))
-                run(slabs, output.pool(job, len(slabs), findings), put)
-            if scaling:
-                done = [store.rows[k] for k in range(len(rows))]
-                clipped = float(np.mean([row.clipped for row in done]))
-                record = dataclasses.replace(record, clipped=clipped, frames=done)
-                every = dict.fromkeys([*record.findings, *_of_clipping(record, plan)])
-                record = dataclasses.replace(record, findings=list(every))
-            return store.finish(record), tomogram
+            return fill(store, slicer, record, output, handles, progress, findings), tomogram
 
         with spool_for(source, slices, output.path.parent) as spool:
             record, tomogram = store.attempt(functools.partial(attempt, spool))
-            if record.scaling:
-                text = record.scaling.text(record.symbol)
-                note(f"Stored in {text}. {record.clipped:.3%} of the voxels are clipped.")
-                findings.take(_of_clipping(record, plan))
+            tell_the_range(record, output, findings)
             for text in notes_on_values(record):
                 note(text)
-            scan = source.record if isinstance(source.record, ScanRecord) else None
             has_failed = Verdict.of(scan, record, findings).has_failed
             is_shown = (output.report or output.summary) and not has_failed
             measures = slices.resolution or (is_shown and len(record.views) >= LEAST_VIEWS)
@@ -164,24 +155,3 @@ def _broad_error(holograms: Holograms, source: Source, record: VolumeRecord) -> 
     loaded = ((job.load(holograms.tasks[k]).prepared, source.frames.read(k)) for k in some)
     pairs = ((one.holograms, phase) for one, phase in loaded if not isinstance(one, str))
     return round(broad_error(pairs, job.options), 3)
-
-
-def _scaling(slicer: Slicing, rows: list[int], bits: int | None) -> Scaling | None:
-    if bits is None:
-        return None
-    slabs = slabs_of(rows, slicer.height)
-    count = min(len(slabs), RANGE_SAMPLE // slicer.height)
-    chosen = (slabs[(2 * k + 1) * len(slabs) // (2 * count)] for k in range(count))
-    return Scaling.found(bits, slices_of(slicer, [row for slab in chosen for row in slab.values()]))
-
-
-def _of_clipping(record: VolumeRecord, plan: VolumePlan) -> list[Finding]:
-    scaling, clipped = record.scaling, record.clipped or 0
-    if scaling is None:
-        return []
-    low, high = scaling.range
-    if plan.scaling:
-        total, lost = np.sum([(row.total, row.lost) for row in record.frames], axis=0)
-        return [finding("range-ruins", low=low, high=high)] if lost * total > total**2 / 2 else []
-    is_much = clipped > 5 * TAILS[scaling.bits]
-    return [finding("clipped", percent=100 * clipped, low=low, high=high)] if is_much else []

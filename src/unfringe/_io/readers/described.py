@@ -18,7 +18,11 @@ def described(source: Source, channel: str | None = None) -> Source:
         source = dataclasses.replace(source, invalid=frozenset(failed), slice_spacing=step)
     if isinstance(record, ScanRecord):
         source = dataclasses.replace(
-            source, translations=record.translations, labels=record.labels, angles=record.angles
+            source,
+            translations=record.translations,
+            labels=record.labels,
+            angles=record.angles,
+            known_centre=record.acquisition.centre if record.acquisition else None,
         )
     frames = dataclasses.replace(
         _with_values(source.frames, record.scaling), holds=channel or holds

@@ -88,19 +88,29 @@ def _sizes(pyramid: dict[str, Any], level: int) -> list[float]:
 
 
 def _frames(name: str, description: Path, array: Any, shards: Path | None) -> Frames:
-    """Zarr gives zeros for a missing file. Among our own `shards`, that is an error."""
-    shape = stack_shape(array.shape, name)
-    depth = array.chunks[0] if shards else 1
-    last: dict[int, np.ndarray] = {}  # whole frames are decoded a chunk's depth at a time
+    """Zarr gives zeros for a missing file. Among our own `shards`, that is an error.
+
+    The steps of our own time series follow each other.
+    """
+    is_series = bool(shards) and array.ndim == 4
+    shape = (math.prod(array.shape[:2]), *array.shape[2:]) if is_series else array.shape
+    depth = array.chunks[-3] if shards else 1
+    last: dict[Any, np.ndarray] = {}  # whole frames are decoded a chunk's depth at a time
 
     def load(index: int, window: Window) -> np.ndarray:
-        if shards and not any(file_state(shards / str(index // depth) / "0" / "0")[1:2]):
-            raise EOFError("a shard is missing or empty")
+        place = divmod(index, array.shape[1]) if is_series else frame_index(shape, index)
+        if shards:
+            *time, frame = place
+            shard = shards.joinpath(*map(str, (*time, frame // depth, 0, 0)))
+            if not any(file_state(shard)[1:2]):
+                raise EOFError("a shard is missing or empty")
         if depth == 1 or window != (slice(None),) * 2:
-            return array[(*frame_index(array.shape, index), *window)]
-        if (block := last.get(top := index // depth * depth)) is None:
+            return array[(*place, *window)]
+        if (block := last.get(shard)) is None:
             last.clear()
-            block = last[top] = array[top : top + depth]
-        return block[index - top]
+            block = last[shard] = array[
+                *time, frame - frame % depth : frame - frame % depth + depth
+            ]
+        return block[frame % depth]
 
-    return Frames.of(name, [description], shape, array.dtype, load)
+    return Frames.of(name, [description], stack_shape(shape, name), array.dtype, load)

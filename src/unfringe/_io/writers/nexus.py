@@ -116,6 +116,7 @@ def _describe_slices(entry: h5py.Group, record: VolumeRecord) -> None:
     if scaling := record.scaling:
         entry["data/data"].attrs.update(scale_factor=scaling.slope, add_offset=scaling.offset)
     _measure(entry, ("data/voxel_size",), record.pixel, "m")
+    _measure(entry, ("unfringe/place",), record.place, "m")
     _measure(entry, ("unfringe/axis",), record.axis, "pixel")
     _measure(entry, ("unfringe/tilt",), record.tilt, "degree")
     _measure(entry, ("unfringe/shifts",), record.shifts, "pixel")

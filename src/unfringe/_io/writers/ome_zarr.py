@@ -2,7 +2,7 @@
 
 A shard holds whole frames: eight slices of a volume, or one view. The arrays' descriptions are
 written last, so the stack's length need not be known. A second channel is an image of its own,
-in a subgroup.
+in a subgroup. A time series has the shards of its steps, whose bytes a leading axis leaves alone.
 """
 
 import errno
@@ -28,7 +28,7 @@ from ..writing import Stored
 DEPTH, SMALLEST = 8, 256  # slices in a shard; pixels on a side, at which the pyramid ends
 CHUNK = 2**17  # voxels
 DESCRIPTION, REPLACED = "zarr.json", "replaced"
-_OURS = re.compile(r"(absorption/)?((\d\d?/)?zarr\.json|\d\d?/c/\d+/0/0)")
+_OURS = re.compile(r"(absorption/)?((\d\d?/)?zarr\.json|\d\d?/c/\d+(/\d+)?/0/0)")
 
 
 class OmeZarr:
@@ -74,7 +74,7 @@ class OmeZarr:
     ) -> None:
         import zarr
 
-        count, depth = len(record.indices), self.depth(record)
+        count, depth, times = len(record.indices), self.depth(record), _times(record)
         for pattern in (DESCRIPTION, "*.partial"):  # from a run that was killed
             for path in list(draft.rglob(pattern)):
                 path.unlink()
@@ -82,8 +82,10 @@ class OmeZarr:
             factors = list(_factors(shape, depth))
             for level, (step, binning) in enumerate(factors):
                 size = -(-count // step), shape[0] // binning, shape[1] // binning
-                array = _array(home / str(level), size, depth // step, record.dtype, _names(record))
-            ome = _ome(record, channel, factors, array.oindex[spread_over(array.shape[0], 9)])
+                place, names = home / str(level), _names(record)
+                array = _array(place, (*times, *size), depth // step, record.dtype, names)
+            sample = array.oindex[tuple(spread_over(n, 9) for n in array.shape[:-2])]
+            ome = _ome(record, channel, factors, sample)
             ours = {"unfringe": json.loads(encode(record))} if home == draft else {}
             zarr.create_group(home, attributes={"ome": ome} | ours)
         for path in draft.rglob(DESCRIPTION):
@@ -132,6 +134,23 @@ def move_shards(source: Path, draft: Path, record: StackRecord, position: int) -
             raise FileNotFoundError(errno.ENOENT, "")
 
 
+def link_steps(steps: Sequence[Path], draft: Path) -> None:
+    """Give a time series' draft their shards. Where links are possible, that takes no room."""
+    for time, step in enumerate(steps):
+        for shard in step.glob("*/c/*/0/0"):
+            level, _, number, *_ = shard.relative_to(step).parts
+            (target := draft / level / "c" / str(time) / number / "0").mkdir(parents=True)
+            try:
+                (target / "0").hardlink_to(shard)
+            except OSError:
+                shutil.copyfile(shard, target / "0")
+
+
+def _times(record: StackRecord) -> list[int]:
+    """The length of its time axis, if it has one."""
+    return [record.steps] if isinstance(record, VolumeRecord) and record.steps else []
+
+
 def _homes(root: Path, record: StackRecord) -> list[Path]:
     return [root, *(root / name for name in record.channels[1:])]
 
@@ -162,13 +181,13 @@ def _array(
     import zarr
 
     side = 2 ** int(np.log2(CHUNK / depth) / 2)
-    chunks = depth, *(min(side, size) for size in shape[1:])
+    across, chunks = (1, depth)[2 - len(shape) :], [min(side, size) for size in shape[-2:]]
     return zarr.create_array(
         store,
         shape=shape,
         dtype=kind,
-        chunks=chunks,
-        shards=(depth, *(-(-n // c) * c for n, c in zip(shape[1:], chunks[1:], strict=True))),
+        chunks=(*across, *chunks),
+        shards=(*across, *(-(-n // c) * c for n, c in zip(shape[-2:], chunks, strict=True))),
         compressors=zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
         dimension_names=tuple(names),
     )
@@ -176,25 +195,25 @@ def _array(
 
 def _names(record: StackRecord) -> str:
     """A scan's views follow each other in time."""
-    return "zyx" if record.kind == "slices" else "tyx"
+    return "tzyx" if _times(record) else "zyx" if record.kind == "slices" else "tyx"
 
 
 def _ome(
     record: StackRecord, channel: str, factors: list[tuple[int, int]], sample: np.ndarray
 ) -> dict[str, Any]:
     """A viewer's grey scale is taken from a `sample` of the coarsest level."""
-    spacing = 1e6 * np.array(record.spacing or (0, 0, 0))
+    lead = [0] * len(_times(record))
+    spacing = 1e6 * np.array([*lead, *(record.spacing or (0, 0, 0))])
     axes = [
         {"name": name, "type": "time" if name == "t" else "space"}
         | ({"unit": "micrometer"} if size else {})
         for name, size in zip(_names(record), spacing, strict=True)
     ]
-    steps, datasets, origin = np.where(spacing, spacing, 1), [], np.zeros(3)
-    if record.kind == "slices" and (spacing[0] or not record.pixel):  # at the first one's row
-        rows = record.indices
-        origin[0] = rows[0] * steps[0] / (rows[1] - rows[0] if len(rows) > 1 else 1)
+    steps, datasets, origin = np.where(spacing, spacing, 1), [], np.zeros(len(spacing))
+    if isinstance(record, VolumeRecord) and (spacing[-3] or not record.pixel):
+        origin[-3] = 1e6 * record.top if record.pixel else record.indices[0]
     for level, (step, binning) in enumerate(factors):
-        scale = steps * (step, binning, binning)
+        scale = steps * (1, step, binning, binning)[-len(steps) :]
         moves = [
             {"type": kind, kind: [float(f"{x:.10g}") for x in values]}
             for kind, values in (("scale", scale), ("translation", origin + (scale - steps) / 2))

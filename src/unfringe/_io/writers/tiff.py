@@ -70,6 +70,8 @@ def _for_imagej(record: StackRecord) -> tuple[str, dict[str, Any]]:
     lines = [_IMAGEJ, f"images={count}", f"slices={count}", "loop=false", *calibration_of(record)]
     if (spacing := record.spacing) and 1e-11 < spacing[2] < 1:
         lines += ["unit=micron", *[f"spacing={spacing[0] * 1e6:.8g}"] * bool(spacing[0])]
+        if isinstance(record, VolumeRecord) and record.place is not None and spacing[0]:
+            lines.append(f"zorigin={-record.top / spacing[0]:.8g}")
         tags = {"resolution": (1e-6 / spacing[2],) * 2, "resolutionunit": "NONE"}
     text = "\n".join([*lines, ""])
     return text, tags | {"metadata": {"room": text}}
