@@ -5,20 +5,26 @@ theme:
   font: false
 nav:
   - index.md
-  - run.md
+  - Tasks:
+      - run.md
+      - beamtime.md
+      - tuning.md
+      - interior.md
+      - series.md
+      - stacks.md
+      - few-views.md
+      - beamline.md
+      - recording.md
+      - checks.md
+      - symptoms.md
   - Tutorials:
       - tutorial.md
       - python.md
-  - Using it:
-      - recording.md
-      - symptoms.md
+  - Reference:
       - parameters.md
       - preparation.md
       - scans.md
       - slices.md
-      - checks.md
-      - joint.md
-      - beamline.md
       - formats.md
       - api.md
   - How it works:

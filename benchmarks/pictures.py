@@ -1,6 +1,7 @@
 """Draw the manual's pictures into the folder that is given. All data in them are simulated."""
 
 import contextlib
+import subprocess
 import sys
 import tempfile
 import warnings
@@ -9,14 +10,17 @@ from pathlib import Path
 import alarms
 import numpy as np
 import specimens
+import tasks
 import volumes
 from harness import run_command
 from matplotlib import patches
+from PIL import Image
 
 import unfringe
 from unfringe._io.writing import write_picture
 from unfringe._physics import phantoms
 from unfringe._physics.regularization import tikhonov_weight
+from unfringe._plots.figures import montage_figure
 from unfringe._plots.panels import grey_range, legend, panels, show
 
 
@@ -144,6 +148,27 @@ def residuals(folder):
     return figure
 
 
+def of_the_tasks(target):
+    """From the commands on their pages."""
+    for page in "beamtime", "tuning", "interior", "series", "stacks":
+        for arguments in tasks.commands(page):
+            subprocess.run([sys.executable, "-m", "unfringe", *arguments], check=page != "beamtime")
+    browser = (
+        "chromium",
+        "--headless",
+        "--no-sandbox",
+        "--window-size=1100,720",
+        "--hide-scrollbars",
+    )
+    screenshot = f"--screenshot={target / 'beamtime.png'}"
+    subprocess.run([*browser, screenshot, Path("volumes/index.html").resolve()], check=True)
+    for page, name in ("tuning", "sweep"), ("interior", "tissue"), ("stacks", "whole"):
+        Image.open(f"{name}.png").convert("RGB").save(target / f"{page}.jpg", quality=85)
+    steps = [unfringe.open(f"step_00{k}.ome.zarr").frames[24] for k in range(3)]
+    labels = [f"Step {k}" for k in range(3)]
+    write_picture(target / "series.jpg", montage_figure(steps, labels, 3, "", "δ", specimens.PIXEL))
+
+
 def main(target):
     target.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", UserWarning)  # the symptoms are meant
@@ -157,6 +182,8 @@ def main(target):
         write_picture(target / "symptoms_slices.jpg", gallery(cases, "δ", specimens.PIXEL))
         write_picture(target / "volume.jpg", volume(Path()))
         write_picture(target / "residuals.jpg", residuals(Path()))
+        of_the_tasks(target)
+        Path("raw.nx").unlink()
         sample = "--material", "C8H8", "--phase-max", 0, "--preview"
         run_command("demo", "-o", target / "demo.png")
         run_command("demo", "--scan", "raw.nx")

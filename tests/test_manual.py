@@ -120,3 +120,7 @@ def test_the_demo_never_replaces_a_scan(refused):
 @pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
 def test_no_table_is_empty(page):
     assert not re.search(r"^\|[-|]+\|\n(?!\|)", page.read_text(encoding="utf-8"), re.MULTILINE)
+
+
+def test_the_manual_stays_short():
+    assert sum(len(x.read_text(encoding="utf-8").split()) for x in DOCS.glob("*.md")) <= 22_000

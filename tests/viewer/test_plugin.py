@@ -427,3 +427,14 @@ def test_without_a_display_the_command_says_so(refused, raw, monkeypatch):
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
         monkeypatch.delenv(name, raising=False)
     assert "no display" in refused("view", raw)
+
+
+def test_a_time_series_has_a_second_slider(window):
+    angles = np.arange(0, 360, 9.0)
+    scans.write_phases(
+        "p.nx", scans.phases(angles)[:, 20:29] * (1 + angles // 180)[:, None, None], angles
+    )
+    unfringe.tomo("p.nx", "v.ome.zarr", views_per_volume=20, axis=73.3)
+    (layer,) = window([])[0].open("v.ome.zarr", plugin="unfringe")
+    assert layer.data.shape == (2, 9, 144, 144)
+    np.testing.assert_array_equal(layer.data[1, 8], unfringe.open("v_001.ome.zarr").frames[8])

@@ -171,7 +171,8 @@ OF_SLICES = {
     "from what the first ones predict by {share:.0%} of its structure, and no shift explains that. "
     "Lower the dose, or let it settle first. If it is rigid, check `angles`.",
     "sample-changed.turns": "The sample changed between the scan's half turns, by {share:.0%} of "
-    "its structure, and the slices blend them. Take one half turn at a time, with `views`.",
+    "its structure, and the slices blend them. Take one half turn at a time, with `views` or "
+    "`views_per_volume`.",
     "views-disagree": "Around view {view}, the views differ from what the others predict by "
     "{share:.0%} of the sample's structure, and {times:.0f} times the noise. Look at those views, "
     "check their angles, and try `align=True`.",
