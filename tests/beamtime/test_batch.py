@@ -17,6 +17,7 @@ from recordings import until
 
 import unfringe
 from unfringe._io.discovery import find_scans
+from unfringe._plan.batch import BatchPlan
 
 ANGLES = np.arange(0, 180, 4.0)
 GIVEN = {"method": "ict", "beta_delta": scans.RATIO, "denoise": False, "slices": "20:28"}
@@ -106,6 +107,36 @@ def test_nothing_of_anothers_is_replaced(cli, refused):
         assert "exists already" in cli("batch raw -o out", FLAGS, status=1).err
     assert Path("out/a.tif").read_text() == "mine"
     assert "no scan in" in refused("batch raw/*.h5 -o out")
+
+
+def test_another_scan_of_the_same_name_replaces_nothing(cli):
+    given = GIVEN | {"slices": 12, "bin": 2}
+    write("day1/a.nx"), write("day2/a.nx", seed=1)
+    unfringe.batch("day1", "out", **given)
+    assert (before := times())
+    for _ in range(2):
+        assert unfringe.batch("day2", "out", **given).failed == ("a",) and times() == before
+
+
+def test_another_format_is_a_change(cli):
+    Path("a.nx").touch()
+    plans = (BatchPlan("a.nx", "out", None, {"format": kind}, None) for kind in ("tif", "h5"))
+    assert len({plan.samples()[0].state() for plan in plans}) == 2
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("raw lost.nx -o out", "no scan in lost.nx"),
+        ("raw -o raw", "two folders"),
+        ("raw -o out --follow --timeout=-1s", "above zero"),
+        ("raw -o out --config b.toml", "the whole batch"),
+    ],
+)
+def test_bad_input_is_refused(refused, words, said):
+    Path("raw").mkdir()
+    Path("b.toml").write_text("[samples.a]\nstrict = true")
+    assert said in refused(f"batch {words}")
 
 
 def test_distances_are_told_by_their_names(cli):

@@ -13,6 +13,7 @@ from .._errors import InputError, marked
 from .._io.discovery import find_scans
 from .._io.guard import linked_from
 from .._io.handles import file_state
+from .._io.opening import matches_of
 from .._options.declarations import BatchOptions, SampleRunOptions
 from .._options.option import Settings, declared
 from .._physics.units import quantity
@@ -29,6 +30,7 @@ class Sample:
     name: str
     inputs: list[str]
     options: dict[str, Any]
+    format: str
     lack: str = ""  # why it cannot be run yet
 
     def files(self) -> list[Path]:
@@ -40,7 +42,7 @@ class Sample:
         settings = {k: x for k, x in self.options.items() if k not in _OF_THE_BATCH}
         with contextlib.suppress(InputError, OSError):  # its run will say what is wrong
             settings["files"] = list(map(file_state, self.files()))
-        return hashlib.sha256(spelt([self.inputs, settings]).encode()).hexdigest()[:16]
+        return hashlib.sha256(spelt([self.inputs, self.format, settings]).encode()).hexdigest()[:16]
 
 
 class BatchPlan:
@@ -55,6 +57,13 @@ class BatchPlan:
         self.patience: float | None = None  # in seconds, if new scans are awaited
         if settings["follow"]:
             self.patience = quantity(settings["timeout"], "time", "timeout")
+            if self.patience <= 0:
+                raise InputError(f"`timeout` is {settings['timeout']!r}. Give a time above zero.")
+        for path in (Path(spec).expanduser() for spec in self._specs):
+            if not (settings["follow"] or path.exists() or matches_of(path)):
+                raise InputError(f"There is no scan in {path}. Check the path.")
+            if path.resolve() == self.output.path:
+                raise InputError(f"{path} cannot hold the scans and the volumes. Give two folders.")
         if not (self._specs or any("inputs" in own for own in self._samples.values())):
             raise InputError("No input was given. Name a folder or a quoted pattern of scans.")
 
@@ -71,7 +80,8 @@ class BatchPlan:
             if name in groups:
                 raise InputError(f"Both {inputs[0]} and a sample are named {name}. Rename that.")
             found.append((name, inputs, lack))
-        return [Sample(name, inputs, self._options(name), lack) for name, inputs, lack in found]
+        kind = self._settings["format"]
+        return [Sample(name, x, self._options(name), kind, lack) for name, x, lack in found]
 
     def unused(self, samples: list[Sample]) -> list[str]:
         """The keys of `samples` that fit none of these."""
@@ -83,7 +93,7 @@ class BatchPlan:
     def run_of(self, sample: Sample, overwrite: bool) -> RunPlan:
         if sample.lack:
             raise InputError(sample.lack)
-        stem, kind = Path(self.output.name, sample.name), self._settings["format"]
+        stem, kind = Path(self.output.name, sample.name), sample.format
         files = {"phase": f"{stem}_phase.nx", "report": f"{stem}_report.html"}
         options = sample.options | files | {"summary": f"{stem}.json", "overwrite": overwrite}
         volume = f"{stem}_slices" if kind == "folder" else f"{stem}.{kind}"
@@ -137,6 +147,8 @@ def _checked(samples: Any) -> dict[str, dict[str, Any]]:
                 own["inputs"] = _paths(own["inputs"], "inputs")
                 if name[:1] in ("", ".") or set(name) & set("/\\\0"):
                     raise InputError("That is no name for a file. Choose another.")
+            if shared := sorted(own.keys() & {"strict", "overwrite", "format"}):
+                raise InputError(f"`{shared[0]}` holds for the whole batch. Give it there.")
             Settings(SampleRunOptions, {k: x for k, x in own.items() if k != "inputs"})
         except InputError as error:
             raise InputError(f"In the sample {name}: {marked(error)}") from error

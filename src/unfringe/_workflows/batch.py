@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,10 +13,11 @@ import msgspec
 
 from .._errors import InputError, Warned, listed, marked, note, without_notes
 from .._findings import Findings
-from .._io.folders import natural_order
+from .._io.folders import UNFINISHED, natural_order
 from .._io.guard import check_target
 from .._io.writing import atomically, check_report, writing
 from .._plan.batch import BatchPlan, Sample
+from .._plan.outputs import Output
 from .._records.encoding import plain
 from .._records.values import Row
 from .._report.index import Listing, check_table, listing_of, tally, write_index, write_table
@@ -29,8 +32,9 @@ INDEX, TABLE, LEDGER = "index.html", "summary.csv", ".batch.json"
 
 @dataclass
 class Entry:
-    inputs: list[str]
-    is_begun: bool = False  # so that what lies under its name is the batch's own
+    inputs: list[str] = field(default_factory=list)  # their full names
+    own: list[str] = field(default_factory=list)  # the outputs that the batch has begun from those
+    steps: list[str] = field(default_factory=list)  # the volumes of a time series
     state: str = ""  # of its sample, once that was run to its end
     listing: Listing | None = None
 
@@ -56,7 +60,7 @@ def run_batch(
     with locked(folder / ".batch.lock", folder, findings):
         ledger = _read(folder / LEDGER)
         for sample, state, total in _arrivals(plan):
-            entry = ledger.samples.get(sample.name) or Entry(sample.inputs)
+            entry = ledger.samples.get(sample.name) or Entry()
             is_new, ours[sample.name] = sample.name not in ours, sample
             if (is_new and plan.output.overwrite) or not _is_done(entry, state, folder):
                 note(f"{sample.name} ({len(ours)} of {total}):", is_heading=True)
@@ -107,7 +111,8 @@ def _arrivals(plan: BatchPlan) -> Iterator[tuple[Sample, str, int]]:
 def _is_done(entry: Entry, state: str, folder: Path) -> bool:
     if entry.state != state or entry.listing is None:
         return False
-    return all((folder / name).exists() for name in (entry.listing.volume, entry.listing.report))
+    names = entry.listing.volume, entry.listing.report, *entry.steps
+    return all((folder / name).exists() for name in names)
 
 
 def _run(
@@ -118,28 +123,44 @@ def _run(
     stages: Progress,
     save: Callable[[], None],
 ) -> None:
-    """What an earlier batch made from other files or settings is replaced, and nothing else is."""
+    """What an earlier batch made from the same scan is replaced, and nothing else is."""
+    inputs = [os.path.realpath(Path(name).expanduser()) for name in sample.inputs]
+    if set(inputs).isdisjoint(entry.inputs):  # such as another day's scan of the same name
+        entry.own = []
+    entry.inputs = inputs
     try:
         run = plan.run_of(sample, plan.output.overwrite)
-        volume = run.volume.step(0).output.path
-        entry.is_begun = entry.is_begun or not volume.exists()
+        outputs, has_steps = (run.scan.output, run.volume.output), bool(run.volume.per_volume)
+        found = {output.path.name: _earlier(output, has_steps) for output in outputs}
+        entry.own = sorted({*entry.own, *(name for name, paths in found.items() if not paths)})
         entry.state = ""
         save()
         try:
             made = run_stages(run, stages)[1]
         except Occupied:
-            if not entry.is_begun or Store[Row](volume, False, Findings()).is_foreign:
+            stores = (Store[Row](x, False, Findings()) for paths in found.values() for x in paths)
+            if found.keys() - entry.own or any(store.is_foreign for store in stores):
                 raise
             note("Its files or its settings have changed, so it is made anew.")
             made = run_stages(plan.run_of(sample, overwrite=True), stages)[1]
         entry.listing = listing_of(sample.name, made.output, made.verdict, made.sliced.resolution)
-        entry.is_begun, entry.state = True, state
+        entry.own, entry.state = sorted({*entry.own, *found}), state
+        entry.steps = [step.output.path.name for step in made.steps]
     except Exception as error:  # whatever it is, the other samples are still to be done
         text = marked(error) if isinstance(error, InputError) else f"Its run broke off: {error!r}."
         note(f"{sample.name} failed: {text}", logging.ERROR)
         entry.listing = Listing(sample.name, "failed", [("error", text)])
-    entry.inputs = sample.inputs
     save()
+
+
+def _earlier(output: Output, has_steps: bool) -> list[Path]:
+    """Those of it and of its steps that exist, finished or not."""
+    paths = [output.path]
+    if has_steps:
+        names = " ".join(path.name for path in output.path.parent.iterdir())
+        numbers = set(re.findall(r"_(\d{3,6})\b", names))
+        paths += [output.numbered(int(number)).path for number in numbers]
+    return [x for x in paths if x.exists() or x.with_name(x.name + UNFINISHED).exists()]
 
 
 def _worst_first(ledger: Ledger) -> list[Listing]:

@@ -52,6 +52,8 @@ def make_volumes(
         for k in range(count := _count_of_steps(plan, store)):
             note(f"Step {k}, of {count} from 0 on:", is_heading=True)
             steps.append(make(plan.step(k), steps[0] if steps else None))
+        if (extra := plan.step(count).output).path.exists():
+            note(f"{extra.name} and any later steps are not of this series. Move them away.")
         made = _series(plan.output, steps, store)
     made.verdict.conclude(made.output, command, made.sliced.resolution)
     return made

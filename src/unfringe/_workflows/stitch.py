@@ -56,12 +56,15 @@ def stitch_volumes(
 def _tell(found: Arrangement, names: list[str], sources: list[Source], findings: Findings) -> None:
     """How well each part agrees with the one above it."""
     steps, levels = np.diff(found.places, axis=0), np.diff(found.levels)
+    ends = found.places[:, 0] + [len(source.frames) for source in sources]
     for k, (upper, lower) in enumerate(itertools.pairwise(names)):
-        overlap, (lag, down, right) = len(sources[k].frames) - steps[k, 0], steps[k]
+        top, (lag, down, right) = found.places[k + 1, 0], steps[k]
         if (match := found.matches[k]) is None:
-            code = "stitch.gap" if overlap < -0.5 else "stitch.unmatched"
-            findings.add(code, upper=upper, lower=lower, count=round(-overlap))
+            gap = top - ends[: k + 1].max()  # a short part may lie within a longer one
+            code = "stitch.gap" if gap > 0.5 else "stitch.unmatched"
+            findings.add(code, upper=upper, lower=lower, count=round(gap))
             continue
+        overlap = ends[k : k + 2].min() - top
         off = "" if found.recorded is None else f" ({np.diff(found.recorded)[k]:.2f} by its record)"
         note(
             f"{lower} begins {lag:.2f} slices below {upper}{off}, and lies {down:+.2f} and "
