@@ -109,15 +109,6 @@ def test_nothing_of_anothers_is_replaced(cli, refused):
     assert "no scan in" in refused("batch raw/*.h5 -o out")
 
 
-def test_another_scan_of_the_same_name_replaces_nothing(cli):
-    given = GIVEN | {"slices": 12, "bin": 2}
-    write("day1/a.nx"), write("day2/a.nx", seed=1)
-    unfringe.batch("day1", "out", **given)
-    assert (before := times())
-    for _ in range(2):
-        assert unfringe.batch("day2", "out", **given).failed == ("a",) and times() == before
-
-
 def test_another_format_is_a_change(cli):
     Path("a.nx").touch()
     plans = (BatchPlan("a.nx", "out", None, {"format": kind}, None) for kind in ("tif", "h5"))
@@ -147,6 +138,9 @@ def test_distances_are_told_by_their_names(cli):
     assert done.failed == ("b",) and "_d1" in done.findings["b"][0]["text"]
     inputs = unfringe.open(done.volumes["a"]).record["scan"]["inputs"]
     assert inputs == ["raw/a_d2.nx", "raw/a_d1.nx"]
+    other = {"a": {"inputs": [write("day2/a_d2.nx", seed=1), write("day2/a_d1.nx", seed=1)]}}
+    done = unfringe.batch([], "out", samples=other, format="h5", **given)
+    assert "exists already" in done.findings["a"][0]["text"]  # another scan replaces nothing
 
 
 def test_which_files_and_folders_are_scans(cli):
