@@ -25,7 +25,7 @@ def find_scans(specs: Sequence[str], but: Collection[Path]) -> dict[str, Path]:
     for spec in specs:
         path = Path(spec).expanduser()
         root = next((x for x in (path, *path.parents) if x.is_dir()), Path())
-        for match in [path] if path.exists() else matches_of(path):
+        for match in matches_of(path):
             roots |= dict.fromkeys(_scans_in(match, but, 0), root)
     parts = {file.resolve() for file in linked_from(filter(Path.is_file, roots))}
     scans = {path.resolve(): path for path in roots if path.resolve() not in parts}.values()

@@ -60,6 +60,9 @@ def files_of(spec: PathLike) -> list[Path]:
 
 
 def matches_of(pattern: Path) -> list[Path]:
+    """A name that exists is no pattern."""
+    if pattern.exists():
+        return [pattern]
     return sorted(map(Path, glob.glob(_pattern(pattern))), key=folders.natural_order)  # noqa: PTH207
 
 

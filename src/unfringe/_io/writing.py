@@ -99,7 +99,7 @@ def _check_name(path: Path, option: str, suffixes: tuple[str, ...], mark: bytes)
         with writing(path), path.open("rb") as file:
             if mark not in file.read(1000):
                 raise InputError(
-                    f"{path} is not a {option} of Unfringe's. Give `{option}` another name."
+                    f"{path} is not a {option} of Unfringe's. Move it away, or give another name."
                 )
 
 

@@ -16,9 +16,8 @@ from .._io.handles import file_state
 from .._io.opening import matches_of
 from .._options.declarations import BatchOptions, SampleRunOptions
 from .._options.option import Settings, declared
-from .._physics.units import quantity
 from .._typing import PathLike
-from .inputs import named_files
+from .inputs import named_files, timeout_of
 from .outputs import Output
 from .run import RunPlan, overridden, spelt
 
@@ -54,13 +53,9 @@ class BatchPlan:
         own = declared(SampleRunOptions).keys() - {"strict"}
         self._common = {key: value for key, value in settings.given.items() if key in own}
         self._samples = _checked(samples)
-        self.patience: float | None = None  # in seconds, if new scans are awaited
-        if settings["follow"]:
-            self.patience = quantity(settings["timeout"], "time", "timeout")
-            if self.patience <= 0:
-                raise InputError(f"`timeout` is {settings['timeout']!r}. Give a time above zero.")
+        self.patience = timeout_of(settings)  # if new scans are awaited
         for path in (Path(spec).expanduser() for spec in self._specs):
-            if not (settings["follow"] or path.exists() or matches_of(path)):
+            if not (settings["follow"] or matches_of(path)):
                 raise InputError(f"There is no scan in {path}. Check the path.")
             if path.resolve() == self.output.path:
                 raise InputError(f"{path} cannot hold the scans and the volumes. Give two folders.")

@@ -117,7 +117,7 @@ class ScanPlan(InputPlan):
         settings, self.axis = self._settings, axis
         self.output = Output.of(output, settings, client)
         self.has_shifts = settings["shifts"] is not None
-        self.timeout: float | None = None  # in seconds, if the scan is to be followed
+        self.timeout = timeout_of(settings)
         if settings["follow"]:
             if client is not None:
                 raise InputError("`follow` works on this machine alone. Leave out `client`.")
@@ -125,9 +125,6 @@ class ScanPlan(InputPlan):
                 raise InputError(
                     "An array does not grow. Give files or folders, or leave out `follow`."
                 )
-            self.timeout = quantity(settings["timeout"], "time", "timeout")
-            if self.timeout <= 0:
-                raise InputError(f"`timeout` is {settings['timeout']!r}. Give a time above zero.")
 
     def handles(self) -> Handles:
         return Handles(live=self.timeout is not None)
@@ -143,3 +140,12 @@ class ScanPlan(InputPlan):
 
     def difference(self, theirs: StackRecord, ours: StackRecord, ignored: Collection[str]) -> str:
         return difference(theirs, ours, self._settings, ignored)
+
+
+def timeout_of(settings: Settings) -> float | None:
+    """In seconds, if something is to be followed."""
+    if not settings["follow"]:
+        return None
+    if (seconds := quantity(settings["timeout"], "time", "timeout")) <= 0:
+        raise InputError(f"`timeout` is {settings['timeout']!r}. Give a time above zero.")
+    return seconds

@@ -23,7 +23,7 @@ class StitchPlan:
         if not all(isinstance(spec, str | os.PathLike) for spec in specs):
             raise InputError(f"`inputs` is {inputs!r}. Give the volumes' files.")
         paths = (Path(spec).expanduser() for spec in specs)
-        found = (x for path in paths for x in ([] if path.exists() else matches_of(path)) or [path])
+        found = (x for path in paths for x in matches_of(path) or [path])
         self._paths = sorted({path.resolve(): path for path in found}.values())
         if len(self._paths) < 2:
             raise InputError("Stitching needs at least two volumes. Name them all.")
