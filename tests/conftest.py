@@ -51,6 +51,12 @@ def refused(cli):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """A report's figures are put together, but not drawn, which is half of a small run's time."""
+    monkeypatch.setattr("unfringe._plots.page.figure_address", lambda figure: "data:,")
+
+
+@pytest.fixture
 def browser():
     from selenium import webdriver
 

@@ -1,6 +1,7 @@
 """The layers are those of the table in docs/architecture.md. Packages in one row are peers."""
 
 import ast
+import functools
 import importlib.util
 import re
 from pathlib import Path
@@ -15,6 +16,7 @@ ROWS = [re.findall(r"`(_\w+)`", row) for row in re.findall(r"^\| (`_[^|]*)\|", P
 RANK = {name: rank for rank, row in enumerate(ROWS) for name in row}
 
 
+@functools.cache
 def modules(layer):
     paths = (
         (PACKAGE / layer).rglob("*.py") if (PACKAGE / layer).is_dir() else [PACKAGE / f"{layer}.py"]

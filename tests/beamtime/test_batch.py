@@ -76,6 +76,7 @@ def test_ten_scans_with_a_truncated_and_a_ruined_one(cli, browser):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_a_file_groups_distances_and_overrides_samples(cli, refused):
     for name in "one", "two", "near", "far":
         write(f"raw/{name}.nx")
@@ -95,6 +96,7 @@ def test_a_file_groups_distances_and_overrides_samples(cli, refused):
     assert "sample two: Unknown option" in refused("batch raw -o out --config b.toml")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_nothing_of_anothers_is_replaced(cli, refused):
     write("raw/a.nx")
     Path("out").mkdir()
@@ -124,12 +126,14 @@ def test_another_format_is_a_change(cli):
         ("raw -o out --config b.toml", "the whole batch"),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_bad_input_is_refused(refused, words, said):
     Path("raw").mkdir()
     Path("b.toml").write_text("[samples.a]\nstrict = true")
     assert said in refused(f"batch {words}")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_distances_are_told_by_their_names(cli):
     for name in "a_d1", "a_d2", "b_d2":
         write(f"raw/{name}.nx")
@@ -161,6 +165,7 @@ def test_which_files_and_folders_are_scans(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_it_takes_scans_as_they_appear(cli):
     write("made/a.nx")
     Path("raw").mkdir()

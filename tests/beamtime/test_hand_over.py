@@ -12,7 +12,7 @@ import unfringe
 
 ANGLES = np.arange(0, 180, 3.0)
 ICT = f"--method ict --beta-delta {scans.RATIO}"
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("undrawn")]
 
 
 def slices_in(name):

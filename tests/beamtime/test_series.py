@@ -13,7 +13,7 @@ from ome_zarr_models.v05 import Image
 import unfringe
 
 ANGLES, DENSITIES = np.arange(0, 545, 5.0), (1, 1.5, 3)
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("undrawn")]
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ from unfringe._engines import devices, portable
 from unfringe._io.shifts import read_shifts
 from unfringe._run import store
 
-pytestmark = pytest.mark.usefixtures("cli")
+pytestmark = pytest.mark.usefixtures("cli", "undrawn")
 ANGLES = np.arange(30) * 6.0
 QUICK = "--beta-delta 0.012 --phase-max 0 --method ctf --no-denoise --slices 20:28"
 OF_FOLDER = f"run scan -o v.tif {QUICK} --fresnel 0.04 --axis 73.3"
@@ -64,16 +64,17 @@ def test_a_users_files_beside_the_volume_stay(cli, refused, raw):
     assert Path("v.png").read_text() == Path("w_phase.nx").read_text() == "mine"
 
 
-@pytest.mark.parametrize("name", [".git/HEAD", "20261225/notes.txt", "0/readme.txt", "0/c/0/0/1"])
-def test_a_users_file_in_a_zarr_is_refused_before_the_work(cli, refused, raw, name):
+def test_a_users_file_in_a_zarr_is_refused_before_the_work(cli, refused, raw):
     cli("run raw.nx -o v.ome.zarr", QUICK)
-    (mine := Path("v.ome.zarr", name)).parent.mkdir(exist_ok=True)
-    mine.write_text("mine")
     Path("v.ome.zarr/0/.DS_Store").write_text("a file manager's")
     views = Path("v_phase.nx").read_bytes()
     again = "run raw.nx -o v.ome.zarr --overwrite --alpha 0.1", QUICK
-    assert f"holds {name}, which" in refused(*again) and Path("v_phase.nx").read_bytes() == views
-    mine.rename("saved")
+    for name in ".git/HEAD", "20261225/notes.txt", "0/readme.txt", "0/c/0/0/1":
+        (mine := Path("v.ome.zarr", name)).parent.mkdir(exist_ok=True)
+        mine.write_text("mine")
+        assert f"holds {name}, which" in refused(*again)
+        assert Path("v_phase.nx").read_bytes() == views
+        mine.replace("saved")
     cli(*again)
 
 

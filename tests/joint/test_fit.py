@@ -72,7 +72,7 @@ def fit_of(name="fit.h5"):
 
 
 @pytest.fixture(autouse=True)
-def _folder(cli):
+def _folder(cli, undrawn):
     pass
 
 

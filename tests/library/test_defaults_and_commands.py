@@ -20,6 +20,8 @@ EXAMPLES = {
     **dict.fromkeys(["absorption_min", "phase_min", "phase_max", "tilt"], (-1.5, 0, None)),
     **dict.fromkeys(["axis", "tv", "tol", "blur"], (0.5, 0)),
     **dict.fromkeys(["bin", "eigen_flats", "max_iter", "margin", "passes"], (2,)),
+    "views_per_volume": (3,),
+    "quantity": ("electron-density",),
     "joint_weight": (0.5, None),
     **dict.fromkeys(["alpha", "alpha_absorption", "range"], ((1e-3, 0.1),)),
     "beta_delta": (0.0, 0.01, None),

@@ -116,9 +116,7 @@ def batch(
 
 @app.command(
     sort_key=-0.8,
-    help_epilogue=_example(
-        "sweep raw.nx -o sweep.png --slice 1000 --vary axis=1020:1024:2 --vary material=C8H8,SiO2"
-    ),
+    help_epilogue=_example("sweep raw.nx -o sweep.png --slice 1000 --vary axis=1020:1024:2"),
 )
 @with_flags(declarations.SweepOptions, first=FIRST_FLAGS)
 def sweep(
