@@ -15,7 +15,7 @@ except ImportError:  # from the tests
 
 DOCS, SHAPE, FRESNEL = Path(__file__).parents[1] / "docs", (48, 96), 0.04
 ANGLES, GLASS, PARAFFIN = np.arange(0, 180, 3.0), (2.98e-6, 0.0061), (1.395e-6, 6e-4)  # δ and β/δ
-HEIGHTS = {"low": 34, "middle": 0, "top": -35}  # rows by which the sample is raised
+HEIGHTS = {"low": 29, "middle": 0, "top": -30}  # rows by which the sample is raised
 
 
 def blocks(page, language):

@@ -65,7 +65,8 @@ def batch(
         {options}
 
     Examples:
-        >>> done = unfringe.batch("raw*.nx", "volumes", bin=4, material="C8H8", phase_max=0)
+        >>> sample = {"material": "C8H8", "phase_max": 0, "refine_focus": True}
+        >>> done = unfringe.batch("raw*.nx", "volumes", bin=4, **sample)
         >>> done.verdicts, done.volumes["raw"].name
         ({'raw': 'passed'}, 'raw.tif')
     """

@@ -61,7 +61,7 @@ def stitch(
         {options}
 
     Examples:
-        >>> _ = unfringe.scan("raw.nx", "p.nx", bin=4, material="C8H8", phase_max=0)
+        >>> _ = unfringe.scan("raw.nx", "p.nx", bin=4, material="C8H8", refine_focus=True)
         >>> _ = unfringe.tomo("p.nx", "top.h5", slices="0:22")
         >>> _ = unfringe.tomo("p.nx", "low.h5", slices="10:32")
         >>> done = unfringe.stitch(["low.h5", "top.h5"], "whole.h5")

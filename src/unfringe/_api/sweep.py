@@ -92,7 +92,7 @@ def sweep(
         {options}
 
     Examples:
-        >>> sample = {"material": "C8H8", "phase_max": 0, "bin": 4}
+        >>> sample = {"material": "C8H8", "phase_max": 0, "refine_focus": True, "bin": 4}
         >>> tried = unfringe.sweep("raw.nx", "sweep.png", vary={"axis": [31, 33, 35]}, **sample)
         >>> len(tried.slices), tried.commands[1].split()[-1]
         (3, '--axis=33')
