@@ -9,6 +9,7 @@ import accuracy
 import against_peer
 import alarms
 import commands
+import cones
 import engine
 import joint
 import live
@@ -44,6 +45,7 @@ PARTS = {
         commands.tall_volumes,
         commands.focus,
         slices.tomo,
+        cones.cone,
         whole_run.short_distance,
         whole_run.whole_run,
         joint.joint_time,

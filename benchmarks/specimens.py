@@ -69,6 +69,33 @@ def _add_chords(depth, balls, indices, angle, down, right):
                 depth[i, j] += 2 * half / FINE * indices[k]
 
 
+def cone_chords(balls, angles, shape, source, axis, sense=1, moves=None):
+    """The rays' exact lengths in `balls`, which are rows of x, y, z, radius and density. The
+    `source` lies so many voxels before the axis, and faces the views' middle."""
+    views = np.zeros((len(angles), *shape), "f4")
+    moves = np.zeros((len(angles), 2)) if moves is None else moves
+    for view, angle, (down, right) in zip(views, np.radians(angles), moves, strict=True):
+        at = (balls[:, 0] + 1j * balls[:, 1]) * np.exp(-1j * angle)
+        aside = at.real + right + axis - (shape[1] - 1) / 2
+        _add_cone_chords(
+            view, np.c_[aside, source + sense * at.imag, balls[:, 2] + down, balls[:, 3:]], source
+        )
+    return views
+
+
+@numba.njit
+def _add_cone_chords(view, balls, source):
+    middle, centre = (view.shape[0] - 1) / 2, (view.shape[1] - 1) / 2
+    for x, y, z, r, density in balls:
+        row, col, far = z * source / y + middle, x * source / y + centre, 1.2 * r * source / y + 2
+        for i in range(max(int(row - far), 0), min(int(row + far), view.shape[0])):
+            for j in range(max(int(col - far), 0), min(int(col + far), view.shape[1])):
+                u, v = j - centre, i - middle
+                # The square of the cross product, which keeps its digits for a far source.
+                off = (y * v - z * source) ** 2 + (z * u - x * v) ** 2 + (x * source - y * u) ** 2
+                view[i, j] += 2 * density * np.sqrt(max(r**2 - off / (u**2 + source**2 + v**2), 0))
+
+
 def between(rng, low, high, count=None):
     return np.exp(rng.uniform(np.log(low), np.log(high), count))
 

@@ -13,6 +13,7 @@ from helpers import command, holograms_of, noisy, rms, write_nxtomo
 from scipy.ndimage import gaussian_filter
 
 import unfringe
+from benchmarks.specimens import cone_chords
 
 ROWS, COLS, FRESNEL, RATIO, BLUR = 32, 64, 0.04, 0.012, 1.0
 ANGLES, PER_VOXEL = np.arange(0, 180, 7.5), 0.1
@@ -240,3 +241,17 @@ def test_a_slice_that_was_deleted_comes_back_with_its_bits_under_align():
     sorted(Path("v").glob("*.tif"))[1].unlink()
     unfringe.run("raw.nx", "v", joint=True, slices="14:18", **options)
     np.testing.assert_array_equal(values("v"), before)
+
+
+@pytest.mark.slow
+def test_the_fit_follows_a_cone():
+    """A source 250 voxels of 1 nm from the axis gives the same Fresnel number."""
+    angles, shells = np.arange(0, 360, 10.0) + 5 * (np.arange(36) >= 18), (np.arange(8) + 0.5) / 8
+    nested = [(*b[:3], b[3] * share**0.5, -PER_VOXEL / 8) for b in BALLS for share in shells]
+    phases = cone_chords(np.array(nested), angles, (ROWS + 48, COLS + 48), 250, 55.5)
+    sharp = np.array([holograms_of(x, [FRESNEL], -RATIO * x, pad=16)[0] for x in phases])
+    np.save("raw.npy", noisy(gaussian_filter(sharp, (0, BLUR, BLUR))[:, 24:-24, 24:-24], 5000))
+    beam = {"energy": "12.39842 keV", "pixel_size": "4 um", "source_to_detector": "1 mm"}
+    given = GIVEN | beam | {"source_to_sample": "250 nm", "angles": angles, "cone": "clockwise"}
+    plain, fitted = errors("raw.npy", 1000 * truth(), **given | {"passes": 40})
+    assert fitted < 0.55 * plain and fit_of()["by_pass"][-1][0] == pytest.approx(1, abs=0.15)

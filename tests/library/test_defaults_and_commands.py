@@ -32,6 +32,7 @@ EXAMPLES = {
     "method": ("ctf", "nltikh", "auto"),
     "solver": ("paper",),
     "filter": ("hann",),
+    "cone": ("off",),
     "dtype": (np.float64,),
     "angle_unit": ("rad",),
     "projections": ("intensity",),

@@ -15,6 +15,7 @@ from unfringe._operators.projection import Projection
 from unfringe._operators.shift import Shift
 from unfringe._physics import model
 from unfringe._physics.angles import Angles
+from unfringe._physics.cone import Cone
 
 ANGLES = Angles(np.array([0, 17.3, 90, 123.4, 200, 359]))
 # Each with its input's shape and type.
@@ -25,6 +26,12 @@ OPERATORS = {
         (20,) * 3,
         "f4",
     ),
+    "cone": (
+        lambda: Projection(ANGLES, 37, 48, 22.8, cone=Cone(90, -4.2, 25, -1), reach=50),
+        (41, 37, 37),
+        "f4",
+    ),
+    "fan": (lambda: Projection(ANGLES, 37, 48, 22.8, cone=Cone(90, 0, 25, 1)), (3, 37, 37), "f4"),
     "blur": (lambda: Blur(1.3), (2, 21, 30), "f8"),
     "shift": (lambda: Shift((21, 30), (2.3, -7.6)), (21, 30), "f4"),
     "shift and tilt": (lambda: Shift((21, 30), (-0.4, 1.2), 7.0), (21, 30), "f4"),
@@ -45,7 +52,7 @@ def test_the_adjoint(name):
     image = operator(x)
     # Correlated with the image, so that the products are far from 0 and any error shows.
     y = image + random(rng, image.shape, image.dtype) * image.std()
-    back = operator.adjoint(y)
+    back = operator.adjoint(y, range(len(x))) if name == "cone" else operator.adjoint(y)
     assert back.shape == x.shape and back.dtype == x.dtype
     assert np.vdot(x, back) == pytest.approx(
         np.vdot(image, y), rel=200 * float(np.finfo(dtype).eps)

@@ -112,7 +112,9 @@ class _OppositeViews:
     With few views, that is several times as accurate as Vo's method.
     """
 
-    def __init__(self, read: Callable[[int], np.ndarray], scan: Angles) -> None:
+    def __init__(
+        self, read: Callable[[int], np.ndarray], scan: Angles, most: int = MOST_PAIRS
+    ) -> None:
         step = scan.step
         angles, order = np.unique(scan.turned, return_index=True)
         above = np.searchsorted(angles, angles + 180).clip(1, len(angles) - 1)
@@ -121,7 +123,7 @@ class _OppositeViews:
         if len(angles) < 3 or abs(gaps).min() > max(10, 2 * step):
             raise not_found("the scan spans under 180°")
         views = np.flatnonzero(abs(gaps) <= step / 2 + 1e-9).tolist()
-        views = views[:: -(-len(views) // MOST_PAIRS)] if len(views) > 8 else [abs(gaps).argmin()]
+        views = views[:: -(-len(views) // most)] if len(views) > 8 else [abs(gaps).argmin()]
         self.pairs = [(read(order[k]), read(order[opposites[k]])) for k in views]
         self.gap = float(abs(gaps[views]).max())  # in degrees
         self.inner: Pairs = []
@@ -149,9 +151,17 @@ class _OppositeViews:
         return round(float(found + (found - inner) * self._lever * trust), 2)
 
 
-def find_axis(read: Callable[[int], np.ndarray], angles: Angles) -> float:
-    """The column of an upright axis."""
-    views = _OppositeViews(read, angles)
+def mismatches(read: Callable[[int], np.ndarray], angles: Angles, most: int) -> list[float]:
+    """Of opposite views at their best axis, and of their details there."""
+    views = _OppositeViews(read, angles, most)
+    column, broad = _column(views.pairs)
+    reach = views.pairs[0][0].shape[1] / 16
+    return [broad, *(_column(x, column, reach)[1] for x in list(views.candidates())[1:])]
+
+
+def find_axis(read: Callable[[int], np.ndarray], angles: Angles, most: int = MOST_PAIRS) -> float:
+    """The column of an upright axis, from at `most` so many pairs."""
+    views = _OppositeViews(read, angles, most)
     width = views.pairs[0][0].shape[1]
     middle, lone, matches = (width - 1) / 2, len(views.pairs) == 1, []
     for pairs in views.candidates():
@@ -225,10 +235,10 @@ def are_sinograms(read: Callable[[int], np.ndarray], angles: Angles) -> bool:
     return False
 
 
-def find_tilt(read: Callable[[int], np.ndarray], angles: Angles) -> float:
+def find_tilt(read: Callable[[int], np.ndarray], angles: Angles, most: int = MOST_PAIRS) -> float:
     """In degrees, clockwise when row 0 is at the top; 0 if no tilt is clearly better than none."""
     try:
-        views = _OppositeViews(read, angles)
+        views = _OppositeViews(read, angles, most)
     except InputError:
         return 0.0
     shape = views.pairs[0][0].shape

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._images.noise import deviation
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .reprojection import Reprojection, span_of
 
 COARSEST, STEPS = 32, 40
@@ -23,26 +24,27 @@ class _Residual:
     def __init__(
         self, bands: np.ndarray, angles: Angles, grid: Reprojection, details: bool
     ) -> None:
-        self._grid, self._spectra = grid, grid.spectra(bands.swapaxes(0, 1), 2 if details else 0)
-        self._filter, self._project = grid.filter(angles), grid.projection(angles)
+        self._grid, self._order = grid, 2 if details else 0
+        self._spectra = grid.spectra(bands.swapaxes(0, 1), self._order)
+        self._misfit = grid.misfit(angles, self._order)
         self._ridge = RIDGE if details else 0
         slopes = grid.faded(self._spectra * grid.slope)
-        self._unit = float(np.sum(self._filter * abs(slopes) ** 2)) / len(angles) + 1e-30
+        self._unit = (
+            float(np.sum((grid.filter(angles)(slopes) * slopes.conj()).real)) / len(angles) + 1e-30
+        )
 
     def __call__(self, shifts: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
         """Shifts are in voxels. The value is scaled so that its curvature is about 1."""
-        grid, project = self._grid, self._project
+        grid = self._grid
         moved = self._spectra * np.exp(grid.slope * shifts[:, None, None].astype(np.float32))
-        views, free = grid.faded(moved), shifts - start
-        left = (views - grid.predicted(views * self._filter, project, project)) * self._filter
-        value = np.sum((left * views.conj()).real, dtype=float) / 2
+        (value, left), free = self._misfit(grid.faded(moved)), shifts - start
         slopes = (left * grid.faded(moved * grid.slope).conj()).real.sum(axis=(1, 2), dtype=float)
         ridge = self._ridge * free
         return float(value / self._unit + ridge @ free / 2), slopes / self._unit + ridge
 
 
 def find_shifts(
-    bands: np.ndarray, angles: Angles, axis: float, whole: bool
+    bands: np.ndarray, angles: Angles, axis: float, whole: bool, cone: Cone | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The shifts, and their `jumps_of` alone, in the pixels of `bands`, `(bands, views, cols)`.
 
@@ -52,7 +54,7 @@ def find_shifts(
     from scipy.optimize import minimize
 
     def improved(shifts: np.ndarray, size: int, details: bool) -> np.ndarray:
-        grid = Reprojection(axis, bands.shape[2], size, whole)
+        grid = Reprojection(axis, bands.shape[2], size, whole, cone)
         residual, first = _Residual(bands, angles, grid, details), shifts / grid.voxel
         options = {"maxfun": STEPS, "maxiter": STEPS, "gtol": 1e-4, "maxcor": 30}
         found = minimize(residual, first, (first,), jac=True, method="L-BFGS-B", options=options)

@@ -15,7 +15,10 @@ COMMANDS = (
     *("run", "batch", "sweep", "stitch"),
     *("demo", "retrieve", "scan", "focus", "tomo", "info", "view"),
 )
-_OF_THE_SCAN = "--pixel-size", "--energy", "--views", "--crop", "--bin"
+_OF_THE_SCAN = (
+    *("--pixel-size", "--energy", "--source-to-sample", "--source-to-detector"),
+    *("--views", "--crop", "--bin"),
+)
 _OF_ONE_RUN = "--output", "--follow", "--timeout"
 # A key under one of these names, outside of its own table, means something else to that command.
 _NOT_SHARED = {

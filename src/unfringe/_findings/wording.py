@@ -188,8 +188,19 @@ OF_SLICES = {
     "wrong-axis": "`axis` is {given:g}, but opposite views mirror each other about column "
     "{found:.2f}. A wrong axis draws arcs around every feature. Leave out `axis`. In a time "
     "series, add `align=True`.",
-    "cone-beam": "The slices assume a parallel beam, but this cone smears their rim by {smear:.1f} "
-    "voxels. Use a cone-beam program, such as ASTRA or TIGRE, or only the slices' middle.",
+    "cone-beam.off": "The slices assume a parallel beam, but this cone smears their rim by "
+    "{smear:.1f} voxels. Leave out `cone`, or use only the slices' middle.",
+    "cone-beam.unseen": "The distances give a cone that would smear the slices' rim by {smear:.1f} "
+    "voxels, but the views show no parallax, so the slices assume a parallel beam. Check the "
+    "distances and the pixels' size.",
+    "cone-beam.sense": "The views do not show which way the sample turns, so the slices assume a "
+    "parallel beam, and this cone smears their rim by {smear:.1f} voxels. Try `cone='clockwise'` "
+    "and `cone='anticlockwise'`, and keep the sharper slices.",
+    "cone-beam.steep": "The cone's rays cross some slices at up to {angle:.1f}°. A circular orbit "
+    "cannot give those exactly: flat layers are blurred, and values fall. Trust the slices {first} "
+    "to {last}, or move the source away.",
+    "cone-beam.fan": "In this cone beam, the slices' rim lacks {wedge:.0f}° of its angles, which "
+    "streaks it. Turn the sample by {span:.0f}° or more.",
     "wrong-sign": "The object's values have the opposite sign to matter's, so the slices are "
     "negative. Matter has a negative phase: check the input's convention.",
     "offsets.unknown": "Neither side is empty, so the beam is unknown. Give `flat`. " + _LEVEL,

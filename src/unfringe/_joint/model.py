@@ -12,6 +12,7 @@ from .._engines.protocol import fast_length
 from .._images.noise import white_noise
 from .._images.spectra import TILE, noise_powers, tiles_of
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .._physics.model import fringe_reach
 from .._retrieval.options import Options
 
@@ -39,6 +40,7 @@ class Model:
     variances: np.ndarray  # (J,): of the empty beam's pixels
     spreads: np.ndarray  # (J,): of the pixels' gains
     is_positive: bool
+    cone: Cone | None = None
 
     @functools.cached_property
     def margins(self) -> tuple[int, int]:
@@ -47,13 +49,16 @@ class Model:
         shape, slant = self.options.shape, math.tan(math.radians(abs(self.tilt))) / 2
         fringes = np.minimum(fringe_reach(self.options.fresnel) / 2, max(shape) / 2)
         sides = np.maximum(fringes, LEAST_MARGIN) + self.reach + slant * np.array(shape[::-1])
+        if self.cone:
+            sides[0] += self.cone.spread(np.array([0, shape[0]]), self.size / 2).max()
         return math.ceil(sides[0]), math.ceil(sides[1])
 
     @property
     def length(self) -> int:
         """Of a view on the grid, whose middle is the axis."""
         far = max(self.axis + 0.5, self.options.shape[1] - 0.5 - self.axis) + self.margins[1]
-        return fast_length(math.ceil(max(2 * far, self.size + 2 * self.reach[1]) + 1))
+        seen = self.cone.shadow(self.size, self.axis) if self.cone else self.size
+        return fast_length(math.ceil(max(2 * far, seen + 2 * self.reach[1]) + 1))
 
     @property
     def left(self) -> int:
@@ -75,6 +80,13 @@ class Model:
         return Band(
             range(first, first + count), range(max(top, seen.start), min(bottom, seen.stop))
         )
+
+    def shadows(self, band: Band) -> list[range]:
+        """The rows of the views that each of its slabs is seen in. There are as many for all."""
+        slabs = [range(k * SLAB, (k + 1) * SLAB) for k in band.slabs]
+        rows = [self.cone.rows_of(x, self.size / 2 + 1) for x in slabs] if self.cone else slabs
+        depth = max(map(len, rows))
+        return [range(x.start, x.start + depth) for x in rows]
 
     def coverage(self, left_out: Sequence[int], y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """How densely the other views' planes cover these frequencies of a slice.

@@ -19,6 +19,8 @@ class Start:
         self.height = max(treated.height, SLAB)
         # A sample that leaves the field gets room on all sides, as far as its views fade out.
         self.rim = 0 if plan.has_air else plain.size // 2
+        if plan.cone:
+            self.rim = min(self.rim, int(plan.cone.source - plain.size - 2) // 2)
         self.size, self.memory = plain.size + 2 * self.rim, treated.memory
         # From the fit's values to the slices'.
         self.scale = float(-plan.scale * np.cos(np.radians(plan.tilt)))
@@ -42,9 +44,6 @@ class Start:
     def _widened(self, rows: range) -> np.ndarray:
         """The back-projection continues the views in the same way, and keeps only the middle."""
         plain, plan = self._plain, self._plain.plan
-        parts = [plain.slab(row).sinograms for row in rows[:: plain.height]]
-        sinograms = np.concatenate(parts, axis=1)[:, : len(rows)]
-        back_project = BackProjection(
-            plan.angles, plan.axis, sinograms.shape[2], "hann", -1.0, self.rim
-        )
-        return back_project(sinograms)
+        beam = self.rim, plan.cone, plain.count
+        back_project = BackProjection(plan.angles, plan.axis, plain.width, "hann", -1.0, *beam)
+        return back_project(plain.sinograms(back_project.rows_of(rows)), rows)

@@ -62,7 +62,10 @@ class Slabs:
     def project(self) -> Projection:
         model = self._model
         centre = model.left + model.axis
-        return Projection(model.angles, model.size, model.length, centre, work=self._work)
+        cone, margin = model.cone and model.cone.moved(0, -model.left), model.margins[0]
+        reach = cone.reach(range(-margin, model.options.shape[0] + margin)) if cone else 0.0
+        place = model.angles, model.size, model.length, centre
+        return Projection(*place, cone=cone, reach=reach, work=self._work)
 
     def room(self, name: str, count: int) -> np.ndarray:
         """For so many pieces."""

@@ -363,6 +363,16 @@ class VolumeOptions(AxisOption, total=False):
             checks.number(-30, 30),
         ),
     ]
+    cone: Annotated[
+        Literal["auto", "clockwise", "anticlockwise", "off"],
+        Option(
+            "auto",
+            "auto follows a cone beam's rays if parallel ones would smear the slices, and finds "
+            "which way the sample turns. clockwise and anticlockwise give that, as seen from "
+            "above. off takes the rays as parallel.",
+            checks.choice("auto", "clockwise", "anticlockwise", "off"),
+        ),
+    ]
     filter: Annotated[
         Filter,
         Option(
@@ -454,7 +464,17 @@ class SliceOptions(VolumeOptions, total=False):
     ]
     pixel_size: Annotated[
         Quantity | None,
-        _resolved("In the sample, if the input does not record it: `pixel_size='196 nm'`."),
+        _resolved(
+            "In the sample, if the input does not record it: `pixel_size='196 nm'`. With "
+            "`source_to_detector`, it is the detector's."
+        ),
+    ]
+    source_to_sample: Annotated[
+        Quantity | None,
+        _resolved("Of a cone beam that the input does not record: `source_to_sample='120 mm'`."),
+    ]
+    source_to_detector: Annotated[
+        Quantity | None, _resolved("With it, for the magnification: `source_to_detector='0.6 m'`.")
     ]
 
 

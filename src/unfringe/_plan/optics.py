@@ -214,17 +214,29 @@ def _geometry(holograms: list[dict[str, float]]) -> Geometry:
     return geometry_of({name: np.array([v[name] for v in holograms]) for name in holograms[0]})
 
 
-def known_scale(stored: dict[str, float], settings: Settings) -> dict[str, float]:
-    """The energy and the pixel in the sample, as far as they are known."""
-    given = {name: values.tolist() for name, values in parsed(settings.given).items()}
-    if several := [name for name, values in given.items() if len(values) > 1]:
+def known_scale(
+    stored: dict[str, float], settings: Settings
+) -> tuple[dict[str, float], float | None]:
+    """The energy and the pixel in the sample as far as known, and any source's distance."""
+    lists = {name: values.tolist() for name, values in parsed(settings.given).items()}
+    if several := [name for name, values in lists.items() if len(values) > 1]:
         raise InputError(f"`{several[0]}` has several values. Give one.")
-    values = merged_geometry(stored, {})
-    known = {
-        "energy": given.get("energy", [values.get("energy")])[0],
-        "effective_pixel": given.get("pixel_size", [_effective_pixel(values)])[0],
-    }
-    return {name: value for name, value in known.items() if value is not None}
+    given = {name: values[0] for name, values in lists.items()}
+    values = merged_geometry(stored, given)
+    near, far = values.get("source_to_sample"), values.get("source_to_detector")
+    if far and not (near and near < far):
+        raise InputError(
+            "`source_to_detector` needs a smaller `source_to_sample`. Give both, with their units."
+        )
+    if "pixel_size" in given and "source_to_detector" not in given:
+        pixel: float | None = given["pixel_size"]
+    else:
+        pixel = _effective_pixel(values) or _effective_pixel(merged_geometry(stored, {}))
+    if "source_to_sample" in given and pixel is None:
+        raise InputError("A cone beam's angle needs the pixels' size. Give `pixel_size`.")
+    known = {"energy": values.get("energy"), "effective_pixel": pixel}
+    source = near or stored.get("source_to_sample")
+    return {name: x for name, x in known.items() if x is not None}, source
 
 
 def resolve_optics(sources: list[Source], overrides: Overrides) -> Optics:

@@ -17,6 +17,7 @@ from .._io.source import Frames, Source, from_sinogram
 from .._options.declarations import ReconstructOptions, TomoOptions
 from .._options.option import Settings
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .._physics.geometry import Geometry
 from .._physics.materials import composition, electrons_per_delta, optical_constants
 from .._physics.regularization import PAPER_LOW
@@ -36,6 +37,8 @@ from .outputs import Command, Output
 from .selections import selection, window
 
 LEAST_WIDTH = 24  # of views that are to be denoised
+LEAST_SMEAR = 0.5  # voxels, up to which a cone's rays are taken as parallel
+SENSES = {"clockwise": 1, "anticlockwise": -1}
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class SlicePlan:
     electrons: float | None  # per nm³ for each unit of δ, if the slices are to hold those
     wants_phases: str  # the option that does, if any
     settings: dict[str, Any]  # as a record has them
+    smear: float  # of the slices' rim in voxels, if a known cone's rays were taken as parallel
     views: list[int] | None = None  # if only some are to be used
 
     @classmethod
@@ -64,10 +68,12 @@ class SlicePlan:
         shape: tuple[int, int],
         geometry: dict[str, float],
         scan: Record | None,
+        centre: tuple[float, float],
         imaging: Imaging | None = None,
     ) -> "SlicePlan":
-        """It refuses what it can before any view is read."""
-        (height, width), axis, geometry = shape, settings["axis"], known_scale(geometry, settings)
+        """It refuses what it can before any view is read. The `centre` is the detector's."""
+        (height, width), axis = shape, settings["axis"]
+        geometry, source = known_scale(geometry, settings)
         if "pixel_size" in settings.given:  # which is the input's own
             geometry["effective_pixel"] *= settings.get("bin") or 1
         if axis is not None and not 0 <= axis <= width - 1:
@@ -81,8 +87,19 @@ class SlicePlan:
             )
         imaging = _imaging(scan) if isinstance(scan, ScanRecord) else imaging
         is_displaced = isinstance(scan, ScanRecord) and scan.displaced is not None
+        if isinstance(scan, ScanRecord) and "source_to_sample" not in settings.given:
+            source = scan.source_to_sample or source
+        voxel, sense = geometry.get("effective_pixel"), SENSES.get(settings["cone"], 0)
+        cone = Cone(source / voxel, *centre, sense) if source and voxel else None
+        if sense and cone is None:
+            raise InputError("`cone` needs the source's distance. Give `source_to_sample`.")
+        smear = cone.smear(shape) if cone else 0.0
+        if cone and settings["cone"] != "off" and (sense or smear > LEAST_SMEAR):
+            cone.require_room(width)
+        else:
+            cone = None
         return cls(
-            Given(*map(settings.get, Given._fields[:-1])),
+            Given(*map(settings.get, Given._fields[:-2]))._replace(cone=cone),
             selection(settings["slices"], height, "slices"),
             geometry,
             settings["projections"],
@@ -97,11 +114,12 @@ class SlicePlan:
                 (x for x in ("inclusion", "reference", "quantity") if settings[x] is not None), ""
             ),
             {"rings": settings["rings"]} | settings.recorded(),
+            smear,
         )
 
     def like(self, first: VolumeRecord) -> "SlicePlan":
         """With what was found for the first step of a time series."""
-        given = self.given._replace(axis=first.axis, tilt=first.tilt)
+        given = self.given._replace(axis=first.axis, tilt=first.tilt, cone=first.plan.beam)
         return replace(self, given=given, denoise=first.denoise)
 
 
@@ -129,7 +147,7 @@ def array_plan(
             "The retrieval's transfer needs both `geometry` and `beta_delta`. Give them."
         )
     source = Source("array", Frames.in_memory("the phases", stack), geometry=known)
-    plan = SlicePlan.of(settings, source.frames.shape, known, None, imaging)
+    plan = SlicePlan.of(settings, source.frames.shape, known, None, source.centre, imaging)
     return source, _angles(GivenAngles.of(angles, unit), source, "The stack", findings), plan
 
 
@@ -179,7 +197,7 @@ class VolumePlan:
             raise InputError(f"`bin` {binning} leaves nothing of the views' pixels. Bin less.")
         if part != WHOLE or binning > 1:
             source = reduced(source, part, binning)
-        plan = self.of_views(source.frames.shape, source.geometry, source.record)
+        plan = self.of_views(source.frames.shape, source.geometry, source.record, source.centre)
         views = self.steps(len(source.frames))[self._step or 0]
         return source, replace(plan, views=views if len(views) < len(source.frames) else None)
 
@@ -197,9 +215,13 @@ class VolumePlan:
         return source, _angles(given, source, name, findings)
 
     def of_views(
-        self, shape: tuple[int, int], geometry: dict[str, float], scan: Record | None
+        self,
+        shape: tuple[int, int],
+        geometry: dict[str, float],
+        scan: Record | None,
+        centre: tuple[float, float],
     ) -> SlicePlan:
-        return SlicePlan.of(self._settings, shape, geometry, scan)
+        return SlicePlan.of(self._settings, shape, geometry, scan, centre)
 
     def files(self, handles: Handles) -> set[Path]:
         return files_read(self._settings, handles)
@@ -220,6 +242,8 @@ class VolumePlan:
         }
         if plan.views is not None:
             identity["views"] = array_digest(plan.views)
+        if plan.given.cone and any(name.startswith("source_to") for name in self._settings.given):
+            identity["source_to_sample"] = plan.given.cone.source
         if plan.undoes_displacement:
             identity["displacement undone"] = True
         return StackRecord(

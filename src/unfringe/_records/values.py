@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from .._findings import Finding
+from .._physics.cone import Cone
 from .._version import __version__
 from .scaling import Scaling
 
@@ -181,6 +182,11 @@ class Surveyed:
     displaced: bool
     residuals: list[float] | None = None  # of each view, in units of the noise
     checked: tuple[str, ...] = ()  # the checks of `_report/verdict.py` that were possible
+    cone: dict[str, Any] | None = None  # whose rays the slices follow
+
+    @property
+    def beam(self) -> Cone | None:
+        return Cone(**self.cone) if self.cone else None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ METHODS = {
     ),
 }
 BARNETT = "A. H. Barnett, J. Magland and L. af Klinteberg, SIAM J. Sci. Comput. 41, C479 (2019)."
+FELDKAMP = "L. A. Feldkamp, L. C. Davis and J. W. Kress, J. Opt. Soc. Am. A 1, 612 (1984)."
 RUDIN = "L. I. Rudin, S. Osher and E. Fatemi, Physica D 60, 259 (1992)."
 VAN_HEEL = "M. van Heel and M. Schatz, J. Struct. Biol. 151, 250 (2005)."
 
@@ -53,7 +54,11 @@ def methods_of(
         sentences.append(
             f"Slices were reconstructed from {len(slices.views)} views by filtered "
             f"back-projection with a {settings.get('filter', 'shepp-logan').title()} filter and "
-            f"gridding in the Fourier plane {cite(BARNETT)}"
+            + (
+                f"the cone beam's weights {cite(FELDKAMP)}"
+                if slices.plan.cone
+                else f"gridding in the Fourier plane {cite(BARNETT)}"
+            )
             + (f", on voxels of {length_text(voxel)}." if voxel else ".")
         )
         if settings.get("inclusion") and "wrong inclusion" not in slices.plan.reasons:

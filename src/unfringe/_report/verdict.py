@@ -44,7 +44,7 @@ OF_VOLUMES = {
     "agreement": Check("No views contradict the others", ("views-disagree", "joint.left-out")),
     "material": Check("The edges fit β/δ", ("wrong-material", "wrong-inclusion")),
     "level": Check("The views have the right sign, and one level", ("wrong-sign", "offsets")),
-    "cone": Check("The beam is nearly parallel", ("cone-beam",)),
+    "cone": Check("The slices follow the cone beam's rays", ("cone-beam",)),
 }
 CHECKS = OF_SCANS | OF_VOLUMES
 

@@ -1,6 +1,7 @@
 """The joint fit's job: its steps on one slab, on a few views, or on one block of the spectrum."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -47,7 +48,8 @@ class FitJob:
     ) -> None:
         self.model, self.start, self.views, self.absorption = model, start, views, absorption
         self.arrays, self.handles = arrays, start.handles
-        of_a_slab = 4.0 * SLAB * model.size * (8 * model.size + 4 * len(model.angles))
+        rows = len(model.shadows(model.band(range(model.options.shape[0])))[0])
+        of_a_slab = 4.0 * model.size * (8 * SLAB * model.size + 4 * rows * len(model.angles))
         self.memory = max(start.memory, of_a_slab, views.memory)
 
     def load(self, task: Any) -> None:
@@ -58,9 +60,11 @@ class FitJob:
         return lambda task, _: [(task[0], task[1](steps))]
 
 
-def disk_for(views: int, images: int, rows: int, size: int, length: int) -> int:
-    """About the most bytes that a fit keeps: seven volumes, each view's `images`, and two more."""
-    return 4 * rows * (7 * fast_length(size) ** 2 + views * length * (images + images // 4 + 2))
+def disk_for(views: int, images: int, rows: int, size: int, length: int, overlap: float = 1) -> int:
+    """About the most bytes that a fit keeps: seven volumes, each view's `images`, and two more,
+    in which the slabs' shadows cover each row so many times."""
+    of_a_view = images + images // 4 + math.ceil(2 * overlap)
+    return 4 * rows * (7 * fast_length(size) ** 2 + views * length * of_a_view)
 
 
 def step(name: str, *arguments: Any) -> Callable[["Steps"], Any]:
@@ -79,10 +83,8 @@ class Steps:
         self._job, self._model, self._arrays = job, job.model, job.arrays
         self._room = (work := FusedWorkspace()).buffer
         self._batches = range(-(-len(job.model.angles) // BATCH))
-        self._slab, self._rows = (
-            (SLAB, job.model.size, job.model.size),
-            (BATCH, SLAB, job.model.length),
-        )
+        self._slab = SLAB, job.model.size, job.model.size
+        self._shadows = functools.cache(job.model.shadows)
         self._slabs = functools.cache(functools.partial(Slabs, job.model, work))
         self._detector = functools.lru_cache(1)(functools.partial(Detector, job.model))
 
@@ -140,9 +142,10 @@ class Steps:
             arrays.write(s, slab, total)
             slabs.add_to(values, total)
             arrays.write(at.x, slab, values)
-        sinograms = self._room("sinograms", (len(self._batches) * BATCH, *self._rows[1:]))
-        sinograms[: len(self._model.angles)] = slabs.project(values)
-        sinograms[len(self._model.angles) :] = 0
+        shape = len(self._batches) * BATCH, len(self._shadows(band)[0]), self._model.length
+        sinograms, seen = self._room("sinograms", shape), slabs.project(values, slab * SLAB)
+        count, rows, _ = seen.shape
+        sinograms[:count, :rows], sinograms[count:], sinograms[:, rows:] = seen, 0, 0
         arrays.write(at.sinograms, slab, sinograms)
 
     def compare(
@@ -154,7 +157,9 @@ class Steps:
         detector, (count, cols) = self._detector(band, at.blur), (options.count, options.shape[1])
         images = self._room("slab", (len(band.rows), BATCH, count + options.unknowns - 1, cols))
         arrays.read("holograms", batch, images, (band.rows.start - first) * images[0].size)
-        sinograms = self._sinograms(at.sinograms, band.slabs, batch)
+        sinograms = self._sinograms(band, at.sinograms, band.slabs, batch)
+        depth, shadows = len(band.slabs) * SLAB, self._shadows(band)
+        places = (np.array(shadows) - band.slabs.start * SLAB) % depth  # on the periodic grid
         gains, pulls, fits = self._gains(at), np.zeros((2, count, len(images), cols), "f4"), []
         for k, (shift, registration) in enumerate(views):
             own = np.ascontiguousarray(images[:, k].swapaxes(0, 1))
@@ -162,11 +167,11 @@ class Steps:
             is_fitted = batch * BATCH + k not in at.left_out
             held = at.held_out, batch * BATCH + k
             view = Measured(own[:count], absorption, np.array(shift), np.array(registration), held)
-            projection = sinograms[:, k].reshape(-1, self._model.length)
+            projection = _summed(sinograms[:, k], places, depth)
             fit, slope = detector(
                 projection, view, gains, pulls if slopes and is_fitted else None, aligns
             )
-            sinograms[:, k] = 0 if slope is None else slope.reshape(len(band.slabs), SLAB, -1)
+            sinograms[:, k] = 0 if slope is None else slope[places]
             fits.append(fit)
         if slopes:
             arrays.write(slopes, batch, sinograms)
@@ -177,9 +182,12 @@ class Steps:
         """Return the prior's value."""
         band, arrays = at.band, self._arrays
         slabs, place = self._slabs(len(band.slabs)), band.slabs.index(slab)
-        sinograms = self._sinograms(slopes, self._batches, place)
-        sinograms = sinograms.reshape(-1, *self._rows[1:])[: len(self._model.angles)]
-        found = np.ascontiguousarray(slabs.project.adjoint(sinograms))
+        sinograms = self._sinograms(band, slopes, self._batches, place)
+        own, project = range(slab * SLAB, (slab + 1) * SLAB), slabs.project
+        sinograms = sinograms.reshape(-1, *sinograms.shape[2:])[: len(self._model.angles)]
+        found = np.ascontiguousarray(
+            project.adjoint(sinograms[:, : len(project.rows_of(own))], own)
+        )
         x = self._room("slab", (SLAB + 2, *self._slab[1:]))
         x[0], x[-1] = arrays.read(at.x, slab, x[1:-1])[[0, -1]]
         if slab - 1 in band.slabs:
@@ -219,14 +227,26 @@ class Steps:
             products.append(dot(spectra, arrays.gather(s, band.slabs, block, other)))
         return products
 
-    def _sinograms(self, name: str, parts: range, piece: int) -> np.ndarray:
-        room = self._room("sinograms", (len(parts), *self._rows))
+    def _sinograms(self, band: Band, name: str, parts: range, piece: int) -> np.ndarray:
+        room = self._room(
+            "sinograms", (len(parts), BATCH, len(self._shadows(band)[0]), self._model.length)
+        )
         return self._arrays.gather(name, parts, piece, room)
 
     def _gains(self, at: Point) -> np.ndarray:
         options = self._model.options
         gains = np.ones((options.count, len(at.band.rows), options.shape[1]), np.float32)
         return self._arrays.read(at.gains, 0, gains) if at.gains else gains
+
+
+def _summed(shadows: np.ndarray, places: np.ndarray, depth: int) -> np.ndarray:
+    """One view, from the slabs' `shadows` and the `places` of their rows. A cone's overlap."""
+    if places.size == depth:
+        return shadows.reshape(depth, -1)
+    view = np.zeros((depth, shadows.shape[2]), np.float32)
+    for rows, own in zip(shadows, places, strict=True):
+        view[own] += rows
+    return view
 
 
 class Fitted:

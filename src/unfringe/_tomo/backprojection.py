@@ -1,12 +1,14 @@
 """Sinograms to slices: padding, filtering and back-projection."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._engines.protocol import fast_length
 from .._operators.projection import Projection, ramp
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 
 OFF_CENTRE = 0.4  # of the width: an axis that is nearer to a side makes an offset scan
 NEARLY_FULL = 300.0  # degrees that an offset scan must cover
@@ -31,7 +33,11 @@ def slice_size(angles: Angles, axis: float, width: int) -> int:
 
 
 class BackProjection:
-    """The axis lies at the slice's centre. Values are the sinogram's per voxel, times `scale`."""
+    """The axis lies at the slice's centre. Values are the sinogram's per voxel, times `scale`.
+
+    In a `cone` it is the method of Feldkamp, Davis and Kress (J. Opt. Soc. Am. A 1, 612, 1984), for
+    slices among the first `count` rows.
+    """
 
     def __init__(
         self,
@@ -41,16 +47,19 @@ class BackProjection:
         window: str = "ramp",
         scale: float = 1.0,
         extra: int = 0,
+        cone: Cone | None = None,
+        count: int = 0,
     ) -> None:
         """The slice gets `extra` voxels on each side."""
         from .._engines.kernels import ramp_filter
 
         halves, self.size = is_offset_scan(angles, axis, width), slice_size(angles, axis, width)
         self.size += 2 * extra
+        seen = math.ceil(cone.shadow(self.size, axis)) if cone else self.size
         # Views go on at their border's value and fade out, for a sample that is wider than they.
-        length, beyond = fast_length(self.size + 2 * RIM + 2), max(15 * width // 32, 2 * RIM)
-        left = max(0, math.ceil(self.size / 2 - axis)) + beyond
-        right = max(0, math.ceil(self.size / 2 + axis) - width + 1) + beyond
+        length, beyond = fast_length(seen + 2 * RIM + 2), max(15 * width // 32, 2 * RIM)
+        left = max(0, math.ceil(seen / 2 - axis)) + beyond
+        right = max(0, math.ceil(seen / 2 + axis) - width + 1) + beyond
         start = round(left + axis - (length - 1) / 2)
         total = fast_length(max(left + width + right, length))
         columns = np.arange(total) - left
@@ -60,13 +69,35 @@ class BackProjection:
             near = min(axis + 0.5, width - 0.5 - axis)
             towards_far = (columns - axis) * (1 if axis < width / 2 else -1)
             fade *= 0.5 + 0.5 * np.sin(np.pi / 2 * np.clip(towards_far / near, -1, 1))
-        gains, centre = ramp(total) * WINDOWS[window](np.fft.fftfreq(total)), left + axis - start
-        rim = np.clip((abs(np.arange(length) - centre) - self.size / 2) / RIM, 0, 1)
+        f = np.fft.fftfreq(total)
+        gains, centre = ramp(total) * WINDOWS[window](f), left + axis - start
+        rim = np.clip((abs(np.arange(length) - centre) - seen / 2) / RIM, 0, 1)
         kept, taper = np.arange(start, start + length) % total, np.cos(np.pi / 2 * rim) ** 2
+        taper[rim == 1] = 0  # or a cone's sums of such columns are denormal, which is slow
+        self._weights, self._columns = None, np.arange(width) + left - start
+        if cone is None:
+            weights = angles.weights(360 if halves else 180)
+            self._project = Projection(angles, self.size, length, centre, weights, scale)
+        else:
+            weights = cone.weights(angles, axis, np.arange(width), halves)
+            self._weights = (scale * weights).astype("f4")
+            place: Any = {"cone": cone.moved(0, start - left), "reach": cone.reach(range(count))}
+            self._project = Projection(angles, self.size, length, centre, **place)
         self._ramp = ramp_filter(columns.clip(0, width - 1), fade, gains, kept, taper)
-        weights = angles.weights(360 if halves else 180)
-        self._project = Projection(angles, self.size, length, centre, weights, scale)
+        self.rows_of = self._project.rows_of
 
-    def __call__(self, sinograms: np.ndarray) -> np.ndarray:
-        """From `(views, count, width)` to `(count, size, size)`."""
-        return self._project.adjoint(sinograms, self._ramp)
+    def __call__(self, sinograms: np.ndarray, slices: range = range(0)) -> np.ndarray:
+        """From `(views, rows, width)` to `(count, size, size)`.
+
+        A cone needs to know the `slices`. It takes their `rows_of`.
+        """
+        if self._weights is not None:
+            from .._engines.kernels import POINT
+
+            cosines = self._project.cosines(slices, self._columns)
+            (count, _, width), rows = sinograms.shape, len(cosines)
+            weighted = np.zeros((count, rows + -rows % POINT, width), np.float32)
+            for out, view, weights in zip(weighted, sinograms, self._weights, strict=True):
+                np.multiply(view, cosines * weights, out=out[:rows])
+            sinograms = weighted
+        return self._project.filtered_back(sinograms, self._ramp, slices)

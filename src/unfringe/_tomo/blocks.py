@@ -12,7 +12,7 @@ import numpy as np
 from .._system import threads
 from .._system.machine import require_memory
 from .circle import beyond_the_circle, outside_the_circle
-from .slicer import Slab, Slicer, slabs_of, slices_of
+from .slicer import Slab, Slicer
 
 CORE, OVERLAP = (32, 160, 160), (8, 16, 16)  # voxels of a block that are kept, and on each side
 Step = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # takes a block and its first voxel
@@ -58,7 +58,7 @@ class BlockSlicer:
             np.empty((2, len(depth), 1, 1), "f4"),
         )
 
-        def keep(places: list[int], images: list[np.ndarray]) -> None:
+        def keep(places: range, images: list[np.ndarray]) -> None:
             def convert(n: int) -> None:
                 k, image = places[n], beyond_the_circle(images[n])
                 scales[:, k, 0, 0] = image.mean(), np.ptp(image) + 1e-30
@@ -67,8 +67,10 @@ class BlockSlicer:
 
             threads.each(convert, len(places), threads.thread_count())
 
-        for part in slabs_of(depth, self._slicer.height):
-            keep(list(part), list(slices_of(self._slicer, list(part.values()))))
+        done = 0
+        for part in self._slicer.parts(depth):
+            keep(range(done, done := done + len(part)), part)
+            del part  # whose memory the next one needs
         images, inside = np.zeros((len(rows), size, size), "f4"), ~outside_the_circle(size)
         side = CORE[1] if size > self._shape[1] else size
         cores = [np.s_[a : a + side] for a in range(0, size, side)]

@@ -10,6 +10,7 @@ from .._alignment.reprojection import radius_of
 from .._errors import note
 from .._findings import Findings
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .diagnosis import Diagnosis, diagnosis, lack_of_turning
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
@@ -20,7 +21,8 @@ from .prediction import Prediction, is_dense, voxel_for
 CAUSES = (
     "wrong-axis",
     "closed-range",
-    "cone-beam",
+    "cone-beam.off",
+    "cone-beam.sense",
     "sinograms",
     "axis-not",
     "sample-moved",
@@ -44,6 +46,7 @@ def checked_pose(
     doubtful: np.ndarray,
     find: Callable[[], list[Pose]],
     findings: Findings,
+    cone: Cone | None,
 ) -> tuple[Pose, np.ndarray | None]:
     """The best that are found. Also each view's residual over the noise, if that can be had."""
     width = integrals.shape[1]
@@ -64,7 +67,7 @@ def checked_pose(
                 shift = pose.shifts[views[k]] + (0, pose.axis - axis)
                 return integrals.upright(survey.views[views[k]], shift, pose.tilt)
 
-            return Prediction(view, integrals.shape, angles[views], axis, whole, shares)
+            return Prediction(view, integrals.shape, angles[views], axis, whole, shares, cone)
 
         of_all, every = predicted(np.arange(len(angles))), -(-len(angles) // DRIFT_VIEWS)
         some = np.sort(angles.order[::every])

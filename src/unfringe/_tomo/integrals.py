@@ -131,6 +131,13 @@ class Survey:
             turning += np.sum(a * b, axis=1)
         return turning
 
+    @property
+    def is_turning(self) -> bool:
+        """Whether the views differ by more than their noise, as a centred cylinder's do not."""
+        return bool(
+            self.turning.sum() > len(self.views) * np.diff(self.strips).var(axis=0).sum() / 2
+        )
+
     def busy_row(self) -> int:
         """The middle row, unless much more of the sample is seen to turn at another."""
         from scipy.ndimage import uniform_filter1d

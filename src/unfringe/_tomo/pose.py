@@ -1,7 +1,6 @@
 """Where the axis lies, its tilt, and each view's shift."""
 
 import contextlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +8,18 @@ import numpy as np
 from .._alignment.axis import (
     LEAST_ROWS,
     are_sinograms,
-    details_of,
-    find_axis,
-    find_tilt,
     is_closed,
     not_found,
     turns_about_a_row,
 )
+from .._alignment.fan import Rebinned
 from .._alignment.horizontal import find_shifts, jumps_of, rigid_parts
 from .._alignment.vertical import RowMass
 from .._errors import InputError, note
 from .._findings import Findings, finding
 from .._images.pixels import binned
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .diagnosis import MAX_JITTER
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
@@ -49,6 +47,7 @@ def find_poses(
     recorded: np.ndarray,
     findings: Findings,
     cut: int | None,
+    cone: Cone | None,
 ) -> list[Pose]:
     """Those to choose from, with the fewest shifts first. Without `align` there is one.
 
@@ -78,15 +77,19 @@ def find_poses(
         """With as much of the tilt and the shifts undone as is known so far."""
         return integrals.upright(survey.views[k], shifts[k], tilt or 0.0)
 
+    def opposites() -> Rebinned:
+        return Rebinned(view, integrals.shape, angles, cone)
+
     def found_axis() -> float:
         """Displaced views have different broad errors, which their details lack."""
+        views = opposites()
         with contextlib.suppress(InputError):
             if placed or jumps_of(shifts[:, 1]).any():
-                return find_axis(lambda k: details_of(view(k)), angles)
-        return find_axis(view, angles)
+                return views.column(details=True)
+        return views.column()
 
     if tilt is None:
-        tilt = find_tilt(view, angles)
+        tilt = opposites().tilt()
     if is_closed(view, angles):
         first = angles.degrees[0]
         findings.add("closed-range", ends=f"{first:g}:{first + 180 * round(angles.travel / 180):g}")
@@ -95,6 +98,8 @@ def find_poses(
     if height >= LEAST_ROWS and (align or (whole and not recorded.any())):
         mass = RowMass(survey.strips, survey.levers, None if whole else angles)
         vertical = mass.shifts(tilt)
+        if cone:  # which magnifies what lies off the axis, as that comes and goes
+            vertical -= rigid_parts(vertical, angles)[1]
         if align and not vertical.any():
             note("The rows' mass shows no vertical shifts, so none are undone.")
     if not align:
@@ -103,7 +108,7 @@ def find_poses(
             and given is not None
             and not recorded.any()
         ):
-            _check_axis(view, angles, given, findings, cut)
+            _check_axis(opposites(), width, given, findings, cut)
         return [Pose(found_axis() if given is None else given, tilt + 0.0, shifts, stray)]
 
     shifts[:, 0] = vertical - np.mean(vertical - jumps_of(vertical))  # the sample as it was first
@@ -123,7 +128,12 @@ def find_poses(
     bands = np.stack([binned(view(k), factor) for k in range(len(angles))], axis=1)
     inner = bands[1:-1] if len(bands) > 4 else bands  # the outer two hold the repeated border
     small = (column + 0.5) / factor[1] - 0.5
-    across, jumps = (x * factor[1] for x in find_shifts(inner, angles, small, whole))
+    if cone:  # a band must hold the same part of the sample in all views
+        middles = (np.arange(len(inner)) + (len(bands) - len(inner) + 1) / 2) * factor[0]
+        spreads = cone.spread(middles, width / 2)
+        inner = inner[spreads <= max(factor[0] / 4, np.median(spreads))]
+    fan = cone and cone.binned(factor[1])
+    across, jumps = (x * factor[1] for x in find_shifts(inner, angles, small, whole, fan))
     if jumps.any():
         offer(jumps)
     offset, sinusoid = rigid_parts(across - jumps, angles)
@@ -137,19 +147,19 @@ def find_poses(
 
 
 def _check_axis(
-    view: Callable[[int], np.ndarray],
-    angles: Angles,
+    views: Rebinned,
+    width: int,
     given: float,
     findings: Findings,
     cut: int | None,
 ) -> None:
     """Broad errors in the views can mislead the search, so their details must agree."""
-    tolerance = max(MAX_AXIS_ERROR, view(0).shape[1] / 1000)
+    tolerance = max(MAX_AXIS_ERROR, width / 1000)
     tolerance *= 1 if cut is None else 2  # for the errors of the end views' own places
     with contextlib.suppress(InputError):  # the views then say nothing against it
-        if abs((found := find_axis(view, angles)) - given) > tolerance:
+        if abs((found := views.column()) - given) > tolerance:
             second = found
             with contextlib.suppress(InputError):
-                second = find_axis(lambda k: details_of(view(k)), angles)
+                second = views.column(details=True)
             if abs(second - given) > max(tolerance / 2, abs(second - found)):
                 findings.add("wrong-axis", given=given + (cut or 0), found=found + (cut or 0))

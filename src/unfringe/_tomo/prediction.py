@@ -6,6 +6,7 @@ the volume. They are binned to what half of the views resolve.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._alignment.axis import LEAST_ROWS
 from .._alignment.horizontal import rigid_parts
 from .._alignment.reprojection import Reprojection, radius_of, span_of
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .._system import threads
 from .integrals import SMALL
 
@@ -38,11 +40,13 @@ class Prediction:
         axis: float,
         whole: bool,
         shares: np.ndarray,
+        cone: Cone | None,
     ) -> None:
         voxel = voxel_for(angles, axis, shape[1])
         size = max(8, round(span_of(axis, shape[1], whole) / voxel))
-        self._grid = grid = Reprojection(axis, shape[1], size, whole)
-        sums = _sums_of_rows(shares, voxel)
+        self._grid = grid = Reprojection(axis, shape[1], size, whole, cone)
+        spreads = cone.spread(np.arange(shape[0]), shape[1] / 2) if cone else np.zeros(shape[0])
+        sums = _sums_of_rows(shares, voxel, spreads)
         lines = np.empty((2, len(angles), sums.shape[1], len(grid.slope)), np.complex64)
 
         def take(k: int) -> None:
@@ -148,9 +152,9 @@ class Prediction:
         grid, left, halves = self._grid, views.copy(), (order[::2], order[1::2])
         project = [grid.projection(angles[half]) for half in halves]
         for k, half in enumerate(halves):
-            filtered = views[half] * grid.filter(angles[half])
-            left[halves[1 - k]] -= grid.predicted(filtered, project[k], project[1 - k])
-        return fft.rfft(fft.irfft(left) * (grid.fade > 0))
+            filtered = grid.filter(angles[half])(views[half])
+            left[halves[1 - k]] -= grid.predicted(filtered, project[k], project[1 - k], 2)
+        return fft.rfft(fft.irfft(left) * grid.window(angles))
 
     def _even(self, spectra: np.ndarray) -> np.ndarray:
         return (spectra * self._centred).real
@@ -178,9 +182,13 @@ def power(spectra: np.ndarray) -> np.ndarray:
     return np.mean(abs(spectra) ** 2, axis=1, dtype=float)
 
 
-def _sums_of_rows(shares: np.ndarray, voxel: float) -> np.ndarray:
-    """`(2, lines, height)`: Gaussians of the rows, and their slopes if there are enough rows."""
-    width = min(voxel, (height := len(shares)) / 8)
+def _sums_of_rows(shares: np.ndarray, voxel: float, spreads: np.ndarray) -> np.ndarray:
+    """`(2, lines, height)`: Gaussians of the rows, and their slopes if there are enough rows.
+
+    A cone's rays must stay within one. So they lie where the `spreads` are least, or are wider.
+    """
+    width: Any = min(voxel, (height := len(shares)) / 8)
+    shares = shares / (1 + (2 * spreads / voxel) ** 4)
     count = min(LINES, math.ceil(height / 2 / max(width, 0.5)))
     passed = np.interp(
         (np.arange(count) + 0.5) / count * shares.sum(),
@@ -188,7 +196,8 @@ def _sums_of_rows(shares: np.ndarray, voxel: float) -> np.ndarray:
         range(height + 1),
     )
     middles = passed.clip(3 * width, height - 3 * width) - 0.5
-    away = (np.arange(height) - middles[:, None]) / max(width, 0.5)
+    width = np.maximum(width, 2 * spreads[middles.astype(int), None])
+    away = (np.arange(height) - middles[:, None]) / np.maximum(width, 0.5)
     bells = np.exp(-(away**2) / 2) * (abs(away) < 5)
     bells /= bells.sum(axis=1, keepdims=True)
     slopes = bells * (away - np.sum(bells * away, axis=1, keepdims=True)) / width

@@ -18,6 +18,7 @@ from .missing_rows import MissingRows
 from .stage import Reconstruction
 from .stripes import without_stripes
 
+CONE_SLAB = 32  # slices, which share the rows that a cone needs beyond their own
 LEAST_VIEWS = 12  # that can be split into odd and even ones
 
 
@@ -76,7 +77,7 @@ class InMemory:
 
 
 class Slicer:
-    """A slab has a row for each vector lane, and no slice depends on the others.
+    """A slab has a row for each vector lane, and in a parallel beam no slice depends on the others.
 
     With `binning`, rows and voxels are the binned ones. `height` is another machine's lanes.
     """
@@ -87,34 +88,46 @@ class Slicer:
         from .._engines.kernels import LANES, Projector
 
         self._integrals, self.plan, self._binning = integrals, plan, binning
-        self.height = height or LANES
-        self.count, self._width = (size // binning for size in integrals.shape)
+        cone = plan.cone and plan.cone.binned(binning)
+        self.height = height or (CONE_SLAB if cone else LANES)
+        self.count, self.width = (size // binning for size in integrals.shape)
         self._used, self._axis = np.arange(len(plan.views)), plan.axis
         if binning > 1:  # which needs fewer angles
             order = plan.angles.order
-            self._used = order[:: max(1, len(order) // (2 * self._width))]
+            self._used = order[:: max(1, len(order) // (2 * self.width))]
             self._axis = (plan.axis + 0.5) / binning - 0.5
         self._angles = angles = plan.angles[self._used]
         shifts = plan.shifts[self._used, 0] / binning
         self._missing = MissingRows(angles, shifts, self.count) if plan.displaced else None
-        self.size = size = slice_size(angles, self._axis, self._width)
+        self.size = size = slice_size(angles, self._axis, self.width)
         self.memory = 1.3 * Projector.memory(len(angles), size)  # with slices that wait
+        if cone:
+            cone.require_room(size)
+            rows = CONE_SLAB * 1.5 + 2 * cone.spread(np.array([0, self.count]), size / 2).max()
+            self.memory += 4.0 * size * (rows * (2 * len(angles) + 2 * size) + CONE_SLAB * size)
         require_memory(self.memory, f"Slices of {size}×{size}", "Bin the scan.")
         scale = plan.scale * np.cos(np.radians(plan.tilt)) / binning  # for the columns' spacing
-        self._back_project = BackProjection(angles, self._axis, self._width, plan.window, scale)
+        self._back_project = BackProjection(
+            angles, self._axis, self.width, plan.window, scale, cone=cone, count=self.count
+        )
 
     def __reduce__(self) -> tuple[type, tuple[LineIntegrals, Reconstruction, int, int]]:
         """The projector's plans are made anew where it is unpickled."""
         return Slicer, (self._integrals, self.plan, self._binning, self.height)
 
     def slab(self, row: int) -> Slab:
-        plan, first, binning = self.plan, row // self.height * self.height, self._binning
-        rows = range(first * binning, min(first + self.height, self.count) * binning)
+        first = row // self.height * self.height
+        return Slab(first, self.sinograms(self._back_project.rows_of(self._slab_from(first))))
+
+    def sinograms(self, wanted: range) -> np.ndarray:
+        """The views' first and last row stand in for those beyond them."""
+        plan, binning, first = self.plan, self._binning, max(wanted.start, 0)
+        rows = range(first * binning, min(wanted.stop, self.count) * binning)
         views, sinograms = np.array(plan.views)[self._used], None
         if binning == 1 and not (plan.tilt or plan.shifts.any()):
             sinograms = self._integrals.slab(views, rows)
         if sinograms is None:
-            sinograms = np.empty((len(views), len(rows) // binning, self._width), np.float32)
+            sinograms = np.empty((len(views), len(rows) // binning, self.width), np.float32)
             for part, view, shift in zip(
                 sinograms, views.tolist(), plan.shifts[self._used], strict=True
             ):
@@ -125,19 +138,38 @@ class Slicer:
         if self._missing:
             for k in range(sinograms.shape[1]):
                 self._missing.fill(sinograms[:, k], first + k)
-        return Slab(first, sinograms)
+        if sinograms.shape[1] < len(wanted):
+            return sinograms.take(np.subtract(wanted, first), axis=1, mode="clip")
+        return sinograms
 
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
         """The slab is used up."""
-        places, sinograms = [row - slab.first for row in rows], slab.sinograms
+        places = [row - slab.first for row in rows]
+        images = self._images(slab.sinograms, self._slab_from(slab.first), places)
+        return [images[k] for k in places]
+
+    def parts(self, rows: range) -> Iterator[list[np.ndarray]]:
+        """Their slices, some at a time. A cone's last bits depend on the `rows` as a whole."""
+        if self.plan.cone is None:
+            for slab in slabs_of(rows, self.height):
+                yield list(slices_of(self, list(slab.values())))
+            return
+        for k in range(0, len(rows), most := 3 * CONE_SLAB // 2):
+            own = rows[k : k + most]
+            yield list(self._images(self.sinograms(self._back_project.rows_of(own)), own, ()))
+
+    def _slab_from(self, first: int) -> range:
+        return range(first, min(first + self.height, self.count))
+
+    def _images(self, sinograms: np.ndarray, own: range, wanted: Sequence[int]) -> np.ndarray:
+        places = range(sinograms.shape[1]) if self.plan.cone else wanted
 
         def clean(k: int) -> None:
-            own = np.ascontiguousarray(sinograms[:, places[k]])
-            sinograms[:, places[k]] = without_stripes(own, self._angles, self._axis)
+            one = np.ascontiguousarray(sinograms[:, places[k]])
+            sinograms[:, places[k]] = without_stripes(one, self._angles, self._axis)
 
         threads.each(clean, len(places) * self.plan.rings, threads.thread_count())
-        images = self._back_project(sinograms)
-        return [images[k] for k in places]
+        return self._back_project(sinograms, own)
 
     def block(
         self, rows: range, down: range | None = None, across: range | None = None
@@ -145,7 +177,7 @@ class Slicer:
         """Beyond the slices' circle, it goes on as it is at the circle's rim."""
         down, across = down or range(self.size), across or range(self.size)
         block = np.empty((len(rows), len(down), len(across)), np.float32)
-        for part, image in zip(block, slices_of(self, rows), strict=True):
+        for part, image in zip(block, itertools.chain.from_iterable(self.parts(rows)), strict=True):
             part[:] = beyond_the_circle(image)[down.start : down.stop, across.start : across.stop]
         return block
 

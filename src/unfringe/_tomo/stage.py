@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import note
 from .._findings import Findings
 from .._physics.angles import Angles
+from .._physics.cone import Cone
 from .backprojection import NEARLY_FULL, is_offset_scan
 from .checking import checked_pose
 from .diagnosis import MAX_JITTER
@@ -17,6 +18,7 @@ from .displaced import CommonPart, Movement, placed
 from .integrals import LineIntegrals, Survey, survey
 from .levelling import border_offsets, find_offsets, is_within_air, jumps
 from .missing_rows import MissingRows
+from .orbit import with_its_sense
 from .pose import Pose, find_poses
 
 NAMED = "sample-moved", "sample-changed", "views-not-aligned.jitter"  # movements that are told
@@ -43,6 +45,7 @@ class Reconstruction:
         None  # of each view against its prediction, in units of the noise
     )
     is_relative: bool = False  # whether no air beside the sample fixes the level of its values
+    cone: Cone | None = None  # whose rays the slices follow
 
 
 class Given(NamedTuple):
@@ -55,6 +58,7 @@ class Given(NamedTuple):
     rings: bool
     filter: str
     checks: bool = True  # whether the views are to predict each other, and to bear out β/δ
+    cone: Cone | None = None
 
 
 class Values(NamedTuple):
@@ -86,19 +90,22 @@ def plan_reconstruction(
             findings.add("sample-moved.drift", pixels=np.ptp(movement.unsigned, axis=0).max())
     unsigned, known = movement.unsigned[summary.views], movement.known[summary.views]
 
-    def pose_in(part: CommonPart | None) -> tuple[Pose, np.ndarray | None, int]:
-        """Also return the views' residuals, and a row with some of the sample."""
+    def pose_in(part: CommonPart | None) -> tuple[Pose, np.ndarray | None, int, Cone | None]:
+        """Also return the views' residuals, a row with some of the sample, and the cone."""
         views = LineIntegrals(part, None, True, None, integrals.numbers) if part else integrals
         own, (top, left) = (
             (survey(views, summary.views, findings), part.corner.tolist())
             if part
             else (summary, (0, 0))
         )
+        cone = given.cone and with_its_sense(
+            given.cone.moved(top, left), views, own, angles, findings
+        )
         how = given.axis, given.tilt, bool(given.align), unsigned, findings
-        find = functools.partial(find_poses, views, own, angles, *how, left if part else None)
+        find = functools.partial(find_poses, views, own, angles, *how, left if part else None, cone)
         marked = np.isin(own.views, list(doubtful))
         if given.checks or given.align:  # among whose poses the check chooses
-            pose, residuals = checked_pose(views, own, angles, marked, find, findings)
+            pose, residuals = checked_pose(views, own, angles, marked, find, findings, cone)
         elif part or given.axis is None or given.tilt is None:
             pose, residuals = find()[0], None
         else:
@@ -109,17 +116,18 @@ def plan_reconstruction(
         if pose.shifts.any():
             down, across = np.sqrt(np.mean(pose.shifts**2, axis=0))
             note(f"The views' shifts, {down:.2f} rows and {across:.2f} columns RMS, are undone.")
-        return pose._replace(axis=pose.axis + left), residuals, top + own.busy_row()
+        pose, cone = pose._replace(axis=pose.axis + left), cone and cone.moved(-top, -left)
+        return pose, residuals, top + own.busy_row(), cone
 
     if displaced := bool(known.any()):
         # In a full turn, opposite views may overlap only at a side.
         part = CommonPart(integrals, movement.known, angles.span > NEARLY_FULL)
-        pose, residuals, row = pose_in(part)
+        pose, residuals, row, cone = pose_in(part)
         axis, tilt, shifts = round(pose.axis, 6), pose.tilt, (pose.shifts + known).round(3)
         note("The views' displacement is undone, as the scan records it and as the views show it.")
         gaps = MissingRows(angles, shifts[:, 0], integrals.shape[0]).gaps()
     else:
-        (axis, tilt, shifts, _), residuals, row = pose_in(None)
+        (axis, tilt, shifts, _), residuals, row, cone = pose_in(None)
         gaps = integrals.gaps(summary.views)
     note(f"Rotation axis: column {axis:.2f}, {axis - (width - 1) / 2:+.2f} from the centre.")
     if tilt:
@@ -131,7 +139,7 @@ def plan_reconstruction(
     is_fixed = sides and is_offset_scan(angles, axis, width)  # by the far side alone
     is_relative = not (is_fixed or is_within_air(summary.columns, axis, values.sign))
     how = given.rings, given.filter, values.scale, gaps, sides == 2, row, displaced
-    found = *how, residuals, is_relative
+    found = *how, residuals, is_relative, cone
     return Reconstruction(summary.views, angles, offsets, axis, tilt, shifts, *found)
 
 

@@ -61,7 +61,8 @@ def fit_jointly(
         if rounds.is_resuming:
             note("Resuming the joint fit.")
         else:
-            need = disk_for(len(found.views), images, depth, model.size, model.length)
+            overlap = len(model.shadows(whole)[0]) / SLAB
+            need = disk_for(len(found.views), images, depth, model.size, model.length, overlap)
             check_room(folder, need + (plan.output.bits or 32) // 8 * len(rows) * treated.size**2)
         problem = Problem(rounds, model, whole, [], plan.joint.aligns)
         _store_the_start(problem, start, [holograms.tasks[k] for k in found.views])
@@ -114,7 +115,7 @@ def _model(holograms: Holograms, plan: Reconstruction, size: int) -> Model:
     down, across = abs(plan.shifts).max(axis=0).tolist()
     place = plan.angles, plan.axis, plan.tilt
     is_positive = options.has_empty_bound and plan.has_air
-    return Model(options, *place, size, (down, across), variances, spreads, is_positive)
+    return Model(options, *place, size, (down, across), variances, spreads, is_positive, plan.cone)
 
 
 def _store_the_start(problem: Problem, start: Start, tasks: list[ViewTask]) -> None:

@@ -82,7 +82,9 @@ def _check(
         raise InputError("The scan has no angles. Give them, as in `angles='0:180deg'`.")
     if plan.volume.joint and np.ptp(pipeline.retrieval().factors, axis=0).any():
         raise InputError("`joint` fits δ at one energy. Give one energy's scans, or leave it out.")
-    slices = plan.volume.of_views((height, width), scan.geometry, scan)
+    slices = plan.volume.of_views(
+        (height, width), scan.geometry, scan, pipeline.plan.preparation.centre
+    )
     least, count, steps = LEAST_VIEWS if slices.denoise else 3, max(len(scan.indices), to_come), 1
     if plan.volume.per_volume and not scan.followed:
         count, steps = plan.volume.per_volume, len(plan.volume.steps(count))

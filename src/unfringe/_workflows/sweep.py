@@ -115,7 +115,11 @@ def _of_raw_views(
     findings: Findings,
 ) -> list[Tried]:
     scan, (height, _), count, tried = band.record(), band.shape, len(band.angles), []
-    plans = [trial.volume(False).of_views(band.shape, scan.geometry, scan) for trial in trials]
+    assert scan.acquisition is not None
+    centre = scan.acquisition.centre
+    plans = [
+        trial.volume(False).of_views(band.shape, scan.geometry, scan, centre) for trial in trials
+    ]
     pose = _Pose(band.view, band.angles, trials[0].views(count))
     rows = _rows_for(row := plan.row(height), band.shape, plans, pose, band.moves)
     for trial, slices in zip(trials, plans, strict=True):
@@ -131,9 +135,11 @@ def _rows_for(
 ) -> range:
     def reach(plan: SlicePlan) -> int:
         tilt = pose.tilt if plan.given.tilt is None else plan.given.tilt
-        is_3d = plan.denoise or plan.inclusion or plan.given.align or moves
+        cone = plan.given.cone
+        rise = 2 * cone.spread(np.array(row), shape[1] / 2) if cone else 0
+        is_3d = plan.denoise or plan.inclusion or plan.given.align or moves or cone
         slope = abs(math.tan(math.radians(tilt)))
-        return math.ceil((ROWS_IN_3D if is_3d else ROWS) + slope * shape[1] / 2 + moves)
+        return math.ceil((ROWS_IN_3D if is_3d else ROWS) + slope * shape[1] / 2 + moves + rise)
 
     most = max(map(reach, plans))
     return range(max(row - most, 0), min(row + most + 1, shape[0]))
@@ -153,7 +159,8 @@ def _slice(
     """`band` has the rows from `top` on, of views that are `height` high."""
     given, (rows, cols) = plan.given, band.frames.shape
     tilt, axis = pose.tilt if given.tilt is None else given.tilt, given.axis
-    if not (given.align or plan.undoes_displacement):  # for which opposite views match only later
+    given = given._replace(cone=given.cone and given.cone.moved(top, 0))
+    if not (given.align or plan.undoes_displacement or given.cone):  # their views match only later
         if (found := pose.axis(tilt)) is None and axis is None:
             findings.add("axis-assumed")
         axis = next(x for x in (axis, found, (cols - 1) / 2) if x is not None)

@@ -28,13 +28,13 @@ from .._tomo.displaced import Movement
 from .._tomo.imaging import Imaging
 from .._tomo.integrals import LineIntegrals, look_like_intensities
 from .._tomo.material import better_factor, shows_material
+from .._tomo.orbit import MAX_SMEAR, check_orbit
 from .._tomo.reference import Rescaled, usual_value
 from .._tomo.resolution import BLOCK, Shells, shells
 from .._tomo.slicer import Slicer, Slicing, halves_of, slabs_of, slices_of
 from .._tomo.stage import Reconstruction, Values, plan_reconstruction
 from .treatment import treatment_of
 
-MAX_SMEAR = 1.5  # voxels; about the blur of a detector
 _SURVEYED = "offsets", "scale", "gaps", "has_air", "busy_row", "displaced"
 
 
@@ -86,6 +86,7 @@ class Tomogram:
             shifts=record.shifts,
             rings=plan.given.rings,
             window=plan.given.filter,
+            cone=record.plan.beam,
             **{name: getattr(record.plan, name) for name in _SURVEYED},
         )
 
@@ -123,8 +124,7 @@ class Tomogram:
     def sinogram(self) -> tuple[int, np.ndarray]:
         """A row with some of the sample, and its views as they are back-projected."""
         row = self.reconstruction.busy_row or 0
-        slab = self.plain_slicer().slab(row)
-        return row, slab.sinograms[:, row - slab.first].copy()
+        return row, self.plain_slicer().sinograms(range(row, row + 1))[:, 0]
 
     def slices(self) -> np.ndarray:
         """All that are wanted, in memory."""
@@ -154,8 +154,8 @@ class Tomogram:
             movement = Movement(0 * movement.known, movement.known + movement.unsigned)
             if moved and not plan.given.align:
                 findings.add("sample-moved.record", distance=moved)
-        if (smear := _cone_smear(source, scan, voxel)) > MAX_SMEAR:
-            findings.add("cone-beam", smear=smear)
+        if plan.smear > MAX_SMEAR and plan.settings.get("cone") == "off":
+            findings.add("cone-beam.off", smear=plan.smear)
         wanted = set(plan.views or range(len(self._angles)))
         rows = [(k, row) for k, row in enumerate(scan.frames if scan else ()) if k in wanted]
         marked = wanted & source.invalid
@@ -176,7 +176,9 @@ class Tomogram:
         if suspects:
             which = self._integrals.listed(suspects)
             findings.add("suspect-views", count=len(suspects), total=used, views=which)
-        checked, residuals = ["angles", "level", *(["cone"] if smear else [])], found.residuals
+        checked, residuals = ["angles", "level", *(["cone"] if plan.smear else [])], found.residuals
+        if found.cone:
+            check_orbit(found.cone, found.angles, source.frames.shape, plan.rows, findings)
         if residuals is not None:
             checked += OF_THE_RESIDUAL
         if (
@@ -189,6 +191,7 @@ class Tomogram:
             is_linear = scan.method == "ctf" and not scan.fallback
             checked += ["material"] if self._check_material(found, self._imaging, is_linear) else []
         surveyed = {name: getattr(found, name) for name in _SURVEYED}
+        surveyed["cone"] = found.cone and found.cone._asdict()
         surveyed["checked"] = tuple(checked)
         surveyed["residuals"] = (
             None if residuals is None else residuals.astype(float).round(2).tolist()
@@ -294,10 +297,3 @@ def _place(source: Source, voxel: float | None) -> float | None:
     if voxel is None or (heights := source.translations.get("y")) is None:
         return None
     return float(np.median(heights)) - source.centre[0] * voxel * source.aspect
-
-
-def _cone_smear(source: Source, scan: ScanRecord | None, voxel: float | None) -> float:
-    """How far a point at the rim lies from where a parallel beam would show it, in voxels."""
-    distance = (scan and scan.source_to_sample) or source.geometry.get("source_to_sample")
-    rows, cols = source.frames.shape
-    return cols * max(rows, cols) / 8 * voxel / distance if voxel and distance else 0.0

@@ -87,6 +87,8 @@ def make_volume(
                 check_room(output.path, plan.bytes(slices, width))
             elif earlier.version != __version__ and failed:
                 store.give_up("another release, and lacks some slices")
+            elif earlier.version != __version__ and slices.given.cone and not store.is_finished:
+                store.give_up("another release, which took the cone beam for a parallel one")
             resumed = earlier if earlier and earlier.version == __version__ else None
             if plan.joint:  # whose record has the shifts after the fit
                 resumed = None

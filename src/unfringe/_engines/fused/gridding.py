@@ -14,7 +14,7 @@ import numpy as np
 
 from . import fft
 from .compiling import inline, kernel, routine
-from .prefetching import nothing, stretch
+from .prefetching import Ahead, nothing, stretch
 from .simd import (
     LANES,
     POINT,
@@ -55,13 +55,13 @@ class Filter(NamedTuple):
 
 
 @inline
-def _clear(tile: np.ndarray, length: int) -> None:
+def clear(tile: np.ndarray, length: int) -> None:
     for k in range(2 * length):
         store(tile, k * LANES, splat(0.0))
 
 
 @routine
-def _into_lanes(tile: np.ndarray, lines: np.ndarray, at: int, step: int, length: int) -> None:
+def into_lanes(tile: np.ndarray, lines: np.ndarray, at: int, step: int, length: int) -> None:
     """LANES real lines, `step` apart, become the real parts of a tile. Give `tile[LANES:]` for the
     imaginary ones."""
     for k in range(0, length, LANES):
@@ -70,10 +70,19 @@ def _into_lanes(tile: np.ndarray, lines: np.ndarray, at: int, step: int, length:
 
 
 @routine
-def _out_of_lanes(lines: np.ndarray, at: int, step: int, tile: np.ndarray, length: int) -> None:
+def out_of_lanes(lines: np.ndarray, at: int, step: int, tile: np.ndarray, length: int) -> None:
     for k in range(0, length, LANES):
         col = min(k, length - LANES)
         transpose(lines, at + col, step, tile, col * POINT, POINT)
+
+
+@routine
+def apply_filter(line: np.ndarray, padded: np.ndarray, ramp: Filter, ahead: Ahead) -> None:
+    for k in range(len(ramp.columns)):
+        store(padded, k * POINT, load_point(line, ramp.columns[k] * POINT) * ramp.fade[k])
+    fft.convolve(padded, ramp.gains, ramp.plan, ahead, nothing())
+    for k in range(len(ramp.kept)):
+        store(line, k * POINT, load_point(padded, ramp.kept[k] * POINT) * ramp.taper[k])
 
 
 @kernel
@@ -94,15 +103,11 @@ def view_spectra(
     line, padded = tiles[0], tiles[1]
     for job in range(first, end):
         a, b = 2 * job, min(2 * job + 1, count - 1)
-        _into_lanes(line, views, a * LANES * cols, cols, cols)
-        _into_lanes(line[LANES:], views, b * LANES * cols, cols, cols)
+        into_lanes(line, views, a * LANES * cols, cols, cols)
+        into_lanes(line[LANES:], views, b * LANES * cols, cols, cols)
         if len(ramp.gains):
-            for k in range(len(ramp.columns)):
-                store(padded, k * POINT, load_point(line, ramp.columns[k] * POINT) * ramp.fade[k])
             following = stretch(views, (b + 1) * LANES * cols, 2 * LANES * cols)
-            fft.convolve(padded, ramp.gains, ramp.plan, following, nothing())
-            for k in range(length):
-                store(line, k * POINT, load_point(padded, ramp.kept[k] * POINT) * ramp.taper[k])
+            apply_filter(line, padded, ramp, following)
         fft.forward(line, plan, nothing())
         for view in range(a, b + 1):
             for k in range(half):
@@ -128,7 +133,7 @@ def spread_columns(
     length, last, weights = len(plan.point), len(points.sources) - 1, points.weights
     room = tiles.shape[1]
     for k in range(WIDTH):
-        _clear(tiles[k], length + WIDTH)
+        clear(tiles[k], length + WIDTH)
     for column in range(max(first - WIDTH + 1, 0), end):
         for p in range(points.starts[column], points.starts[column + 1]):
             for part in range(0, POINT, 16):
@@ -152,7 +157,7 @@ def spread_columns(
             for row in range(len(places)):
                 at = (row // ROWS * sheet.shape[1] + column) * ROWS + row % ROWS
                 store(sheet, at * POINT, load_point(tile, places[row] * POINT))
-        _clear(tile, length + WIDTH)
+        clear(tile, length + WIDTH)
 
 
 @kernel
@@ -173,7 +178,7 @@ def finish_rows(
     for job in range(first, end):
         top, start = 2 * job, (2 * job // ROWS * count * ROWS + 2 * job % ROWS) * POINT
         below = min(top + 1, size - 1)
-        _clear(tile, length)
+        clear(tile, length)
         for column in range(count):
             at, k = start + column * ROWS * POINT, column - WIDTH // 2
             a = load_point(sheet, at) * gains[0, top]
@@ -192,7 +197,7 @@ def finish_rows(
         for row in range(top, below + 1):
             part = line[(row - top) * LANES :]
             _outside_the_circle(part, size, margins[row])
-            _out_of_lanes(slices, row * cols, size * cols, part, cols)
+            out_of_lanes(slices, row * cols, size * cols, part, cols)
 
 
 @inline
@@ -220,9 +225,9 @@ def start_rows(
         top, start = 2 * job, (2 * job // ROWS * count * ROWS + 2 * job % ROWS) * POINT
         below = min(top + 1, size - 1)
         for part, row in ((line[0:], top), (line[LANES:], below)):
-            _into_lanes(part, slices, row * cols, size * cols, cols)
+            into_lanes(part, slices, row * cols, size * cols, cols)
             _outside_the_circle(part, size, margins[row])
-        _clear(tile, length)
+        clear(tile, length)
         for col in range(size):
             k = col - size // 2
             store(
@@ -252,7 +257,7 @@ def gather_columns(
     length, room, weights = len(plan.point), tiles.shape[1], points.weights
     for newest in range(first, min(end + WIDTH - 1, sheet.shape[1])):
         tile = tiles[newest % WIDTH]
-        _clear(tile, length)
+        clear(tile, length)
         for row in range(len(places)):
             at = (row // ROWS * sheet.shape[1] + newest) * ROWS + row % ROWS
             store(tile, places[row] * POINT, load_point(sheet, at * POINT))
@@ -287,7 +292,7 @@ def spectra_views(
     (count, _, length), half, line = views.shape, turns.shape[1], tiles[0]
     for job in range(first, end):
         a, b = 2 * job, min(2 * job + 1, count - 1)
-        _clear(line, length)
+        clear(line, length)
         for view in range(a, b + 1):
             for k in range(half):
                 z = load_point(spectra, (view * half + k) * POINT) * np.conj(turns[view, k])
@@ -299,4 +304,4 @@ def spectra_views(
                 store(line, other, load_point(line, other) + mirror)
         fft.backward(line, plan, nothing())
         for view in range(a, b + 1):
-            _out_of_lanes(views, view * LANES * length, length, line[(view - a) * LANES :], length)
+            out_of_lanes(views, view * LANES * length, length, line[(view - a) * LANES :], length)

@@ -17,9 +17,16 @@ OVERSAMPLING, FRACTIONS = 1.25, 2048  # of the grid; of its spacing, to which po
 SHAPE = 0.97 * math.pi * WIDTH * (1 - 0.5 / OVERSAMPLING)  # of the kernel, after Barnett et al.
 
 
-def _kernel(distances: np.ndarray) -> np.ndarray:
+def spreading(distances: np.ndarray) -> np.ndarray:
     """The exponential of a semicircle."""
     return np.exp(SHAPE * (np.sqrt(np.maximum(1 - (2 * distances / WIDTH) ** 2, 0)) - 1))
+
+
+def spreading_gains(frequencies: np.ndarray) -> np.ndarray:
+    """Its spectrum, at cycles per grid point."""
+    steps = (np.arange(200) + 0.5) / 400 * WIDTH
+    spectrum = np.cos(2 * np.pi * np.outer(frequencies, steps)) * spreading(steps)
+    return WIDTH * spectrum.mean(axis=1)
 
 
 def ramp_filter(
@@ -29,6 +36,12 @@ def ramp_filter(
     plan = fft.plan(len(fade))
     ordered = (gains[plan.frequency] / len(fade)).astype(np.complex64) if len(gains) else gains
     return Filter(columns, fade.astype("f4"), ordered, kept, taper.astype("f4"), plan)
+
+
+def circle_margins(size: int) -> np.ndarray:
+    """How many voxels of each row lie outside a slice's circle, at each side."""
+    middles = np.arange(size) - (size - 1) / 2
+    return np.ceil((size - 1) / 2 - np.sqrt(size**2 / 4 - middles**2)).clip(0).astype(int)
 
 
 class Projector:
@@ -67,14 +80,10 @@ class Projector:
         self._turns[:, 0] /= 2  # all other points stand for their mirror images too
         self._columns = grid // 2 + WIDTH + 1
         self._points = _points(f * (grid * np.sin(turn)), f * (grid * np.cos(turn)), grid)
-        offsets, steps = np.arange(size) - size // 2, (np.arange(200) + 0.5) / 400 * WIDTH
-        spectrum = np.cos(2 * np.pi * np.outer(offsets, steps) / grid) * _kernel(steps)
-        self._gains = np.outer((1, scale), 1 / (WIDTH * spectrum.mean(axis=1))).astype("f4")
+        offsets = np.arange(size) - size // 2
+        self._gains = np.outer((1, scale), 1 / spreading_gains(offsets / grid)).astype("f4")
         self._places = self._grid.point[offsets]
-        middles = np.arange(size) - (size - 1) / 2
-        self._margins = (
-            np.ceil((size - 1) / 2 - np.sqrt(size**2 / 4 - middles**2)).clip(0).astype(int)
-        )
+        self._margins = circle_margins(size)
 
     @staticmethod
     def memory(views: int, size: int) -> float:
@@ -83,7 +92,7 @@ class Projector:
 
     def back(self, sinograms: np.ndarray, ramp: Filter | None = None) -> np.ndarray:
         """With a `ramp`, the views have any width, and it makes them into the `length` rays."""
-        (views, count, width), size, cols = sinograms.shape, self.size, max(self.size, LANES)
+        (views, count, width), size = sinograms.shape, self.size
         if count > LANES:
             whole = self._room("parts", (count, size, size))
             for k in range(0, count, LANES):
@@ -93,17 +102,25 @@ class Projector:
             sinograms = np.pad(sinograms, [(0, 0), (0, LANES - count), (0, max(LANES - width, 0))])
         sinograms = np.require(sinograms, "f4", ["C", "W", "A"])
         ramp = ramp or ramp_filter(*(np.zeros(n, kind) for n, kind in _NO_FILTER))
-        # The slices take the place of the spectra, once those are on the grid.
-        memory = self._room("points", (max(self._turns.size * POINT, LANES * size * cols),))
-        sheet = self._sheet()
-        slices, longest = memory[: LANES * size * cols].reshape(LANES, size, cols), len(ramp.fade)
-        of_views = sinograms, memory, self._turns, self._backwards, ramp, self._line
-        self._run(gridding.view_spectra, -(-views // 2), *of_views, longest=max(longest, width))
-        of_columns = memory, sheet, self._points, self._places, self._grid
+        spectra = self._spectra()
+        of_views = sinograms, spectra, self._turns, self._backwards, ramp, self._line
+        longest = max(len(ramp.fade), width)
+        self._run(gridding.view_spectra, -(-views // 2), *of_views, longest=longest)
+        return self._slices(spectra)[:count]
+
+    def _spectra(self) -> np.ndarray:
+        """The slices take their place, once they are on the grid."""
+        slices = LANES * self.size * max(self.size, LANES)
+        return self._room("points", (max(self._turns.size * POINT, slices),))
+
+    def _slices(self, spectra: np.ndarray) -> np.ndarray:
+        size, cols, sheet = self.size, max(self.size, LANES), self._sheet()
+        slices = spectra[: LANES * size * cols].reshape(LANES, size, cols)
+        of_columns = spectra, sheet, self._points, self._places, self._grid
         self._run(gridding.spread_columns, self._columns, *of_columns)
         of_rows = sheet, slices, self._gains, self._margins, self._grid
         self._run(gridding.finish_rows, -(-size // 2), *of_rows)
-        return slices[:count, :, :size]
+        return slices[:, :, :size]
 
     def forward(self, slices: np.ndarray) -> np.ndarray:
         """The adjoint of `back` without a ramp."""
@@ -157,4 +174,4 @@ def _points(down: np.ndarray, across: np.ndarray, grid: int) -> Points:
     starts = np.r_[0, np.bincount(columns, minlength=grid // 2 + WIDTH + 1).cumsum()]
     distances = np.arange(WIDTH) - (WIDTH / 2 - 1) - np.arange(FRACTIONS)[:, None] / FRACTIONS
     fractions = np.stack([below.astype("u2")[order], beside.astype("u2")[order]], axis=1)
-    return Points(starts, order, (rows % grid)[order], fractions, _kernel(distances).astype("f4"))
+    return Points(starts, order, (rows % grid)[order], fractions, spreading(distances).astype("f4"))
