@@ -10,10 +10,12 @@ from scipy.ndimage import gaussian_filter
 import unfringe
 from benchmarks.specimens import cone_chords
 from unfringe._engines.fused import rebinning
+from unfringe._findings import Findings
 from unfringe._operators.projection import Projection
 from unfringe._physics.angles import Angles
 from unfringe._physics.cone import Cone
 from unfringe._tomo.backprojection import BackProjection
+from unfringe._tomo.orbit import check_orbit
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHAPE, AXIS, PARALLEL = (48, 96), 48.7, 1e-6
@@ -124,6 +126,30 @@ def test_denoising_follows_the_cone():
 def test_what_the_slices_lack_is_said(true, told, angles, options, words):
     with pytest.warns(UserWarning, match=words):
         assert volume(views(true, angles), angles, told, **options).reasons == ("cone beam",)
+
+
+@pytest.mark.parametrize(
+    ("fan", "angles", "radius", "noise"),
+    [(8, FULL[::2], 40, 0.003), (8, FULL[::2], 20, 0), (2.5, HALF[::2], 20, 0.003)],
+    ids=["full turn", "no noise", "half turn"],
+)
+def test_a_round_sample_on_the_axis_gets_no_warning(fan, angles, radius, noise):
+    data = views(fan, angles, 52, -1, balls=np.array([[0, 0, 0, radius, -0.01]]))
+    data = data + np.random.default_rng(1).normal(0, noise, data.shape)
+    assert not volume(data, angles, fan, slices=24).reasons
+
+
+def test_a_round_holder_does_not_hide_the_parallax(caplog):
+    caplog.set_level("INFO")
+    balls = np.r_[[[0, 0, 0, 40, -0.01]], BALLS * [0.8, 0.8, 1, 1, 0.1]]
+    volume(views(8, FULL[::2], 50, -1, balls=balls), FULL[::2], 8, slices=24)
+    assert "turns anticlockwise" in caplog.text
+
+
+def test_a_crop_far_from_the_sources_plane_has_no_slices_to_trust():
+    findings = Findings(is_trial=True)
+    check_orbit(Cone(340, 63.5, 47.5, 1), Angles(FULL), (24, 96), range(24), findings)
+    assert [one.code for one in findings] == ["cone-beam.aside"]
 
 
 def test_a_slice_does_not_depend_on_which_others_are_made(cli):

@@ -199,6 +199,9 @@ OF_SLICES = {
     "cone-beam.steep": "The cone's rays cross some slices at up to {angle:.1f}°. A circular orbit "
     "cannot give those exactly: flat layers are blurred, and values fall. Trust the slices {first} "
     "to {last}, or move the source away.",
+    "cone-beam.aside": "The cone's rays cross all slices steeply, at up to {angle:.1f}°. A "
+    "circular orbit cannot give them exactly: flat layers are blurred, and values fall. Use rows "
+    "nearer to the detector's centre, or move the source away.",
     "cone-beam.fan": "In this cone beam, the slices' rim lacks {wedge:.0f}° of its angles, which "
     "streaks it. Turn the sample by {span:.0f}° or more.",
     "wrong-sign": "The object's values have the opposite sign to matter's, so the slices are "

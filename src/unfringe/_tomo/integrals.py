@@ -134,9 +134,9 @@ class Survey:
     @property
     def is_turning(self) -> bool:
         """Whether the views differ by more than their noise, as a centred cylinder's do not."""
-        return bool(
-            self.turning.sum() > len(self.views) * np.diff(self.strips).var(axis=0).sum() / 2
-        )
+        steps = np.diff(self.strips)
+        noise = steps.var(axis=0).sum() / 2 + 1e-8 * np.sum(steps[0] ** 2)  # or the rounding
+        return bool(self.turning.sum() > len(self.views) * noise)
 
     def busy_row(self) -> int:
         """The middle row, unless much more of the sample is seen to turn at another."""

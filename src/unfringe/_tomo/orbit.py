@@ -33,7 +33,7 @@ def with_its_sense(
     smear, found, error = cone.smear(views.shape), 0.0, math.inf
     if views.shape[0] >= LEAST_ROWS and views.shape[1] >= STRIPS:
         found, error = parallax(survey.strips, survey.levers, angles, cone)
-    if abs(found) < 1 / 4 and 1 - abs(found) > 2 * SIGMAS * error:
+    if survey.is_turning and abs(found) < 1 / 4 and 1 - abs(found) > 2 * SIGMAS * error:
         findings.add("cone-beam.unseen", smear=smear)
         return None
     ratio = 1.0  # of the mismatches under a sense of −1 and of 1
@@ -73,4 +73,7 @@ def check_orbit(
     if (most := max(abs(row - cone.row) for row in rows)) > reach:
         first, last = max(math.ceil(cone.row - reach), 0), min(int(cone.row + reach), shape[0] - 1)
         angle = math.degrees(math.atan(most / cone.source))
-        findings.add("cone-beam.steep", angle=angle, first=first, last=last)
+        if first <= last:
+            findings.add("cone-beam.steep", angle=angle, first=first, last=last)
+        else:
+            findings.add("cone-beam.aside", angle=angle)

@@ -57,11 +57,11 @@ class Prediction:
         threads.each(take, len(angles), threads.thread_count() if math.prod(shape) > SMALL else 1)
         lines /= abs(lines[0]).max() or 1
         self.angles, self.voxel, self.views, self._down = angles, grid.voxel, lines[0], lines[1]
+        self._centred, self._cone = np.exp(grid.slope * (len(grid.fade) - 1) / 2), cone
         self.turning, self.residual = (
             self.views - self.views.mean(axis=0),
             self._residual(self.views, angles),
         )
-        self._centred = np.exp(grid.slope * (len(grid.fade) - 1) / 2)
         # A change between half turns shows in all views, but not within the first half turn.
         first = abs(np.unwrap(angles.degrees, period=360) - angles.degrees[0]) < 180 - 1e-6
         self.is_repeated = abs(angles.travel) > 270 and is_dense(angles[first])
@@ -140,6 +140,8 @@ class Prediction:
         """An odd number of views leaves one half a wider gap, where the last meets the first. So
         those that are near it are predicted under a split that has the gap elsewhere."""
         order, count = angles.order, len(angles)
+        if self._cone:  # whose errors in a round part, such as a capillary, can exceed what turns
+            views = views - (self._even(views.mean(axis=0)) / self._centred).astype(views.dtype)
         left = self._left(views, angles, order)
         if count % 2:
             ends = np.roll(order, count // 4)[: count // 2]
