@@ -48,11 +48,11 @@ def parallax(
         depths = (parts / 2 - parts.cumsum(axis=0)) / cone.source
         return changes((rows - cone.row) * np.gradient(depths, axis=1) - depths)
 
-    # Neither the axis's column nor its tilt is known yet. What stands still, as a capillary does,
-    # has a moment in the window, but no parallax.
-    still = np.broadcast_to(moment.mean(axis=0), moment.shape)
-    unknown = effect(mass), changes(np.gradient(moment, axis=1)), effect(still)
-    others = np.linalg.qr(np.reshape(unknown, (3, -1)).T)[0]
+    # Neither the axis's column nor its tilt is known yet.
+    unknown = [effect(mass), changes(np.gradient(moment, axis=1))]
+    if not angles.missing_wedge(360):  # the mean moment is then of what stands still, as a holder
+        unknown.append(effect(np.broadcast_to(moment.mean(axis=0), moment.shape)))
+    others = np.linalg.qr(np.reshape(unknown, (len(unknown), -1)).T)[0]
     # The odd and the even views have their own noise.
     halves = (
         effect(moment[k::2].repeat(2, axis=0).take(range(len(turn)), 0, mode="clip"))

@@ -17,6 +17,7 @@ from .integrals import STRIPS, LineIntegrals, Survey
 
 STEEPEST = 5.0  # degrees: the rays then miss as much as the narrowest wedge that is called missing
 SIGMAS, CLEARLY = 2.5, 1.15  # of a parallax that counts as seen; a ratio of mismatches that does
+SURELY = 0.2  # an error of the parallax, above which an offset scan's can have the wrong sign
 MAX_SMEAR = 1.5  # voxels; about the blur of a detector
 WAYS = {1: "clockwise", -1: "anticlockwise"}
 
@@ -37,7 +38,8 @@ def with_its_sense(
         findings.add("cone-beam.unseen", smear=smear)
         return None
     ratio = 1.0  # of the mismatches under a sense of −1 and of 1
-    if abs(found) <= SIGMAS * error and angles.span > 180 + _fan(cone, views.shape):
+    is_unsure = abs(found) <= SIGMAS * error or error > SURELY
+    if is_unsure and angles.span > 180 + _fan(cone, views.shape):
         with contextlib.suppress(InputError):
             how = lambda k: views.read(survey.views[k]), views.shape, angles
             first, second = (Rebinned(*how, cone._replace(sense=k)).mismatch() for k in WAYS)
