@@ -177,3 +177,11 @@ def test_a_slice_does_not_depend_on_which_others_are_made(cli):
 def test_a_cone_that_cannot_be_is_refused(refused, flags, words):
     np.save("p.npy", views(3, HALF[::10]))
     assert words in refused("tomo p.npy -o s.h5 --angles 0:180deg", flags)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_wide_sample_shows_its_sense_in_a_half_turn(sense, caplog):
+    caplog.set_level("INFO")
+    wide = np.vstack([BALLS + np.array([x, y, 0, 0, 0]) for x in (-30, 35) for y in (-35, 30)])
+    volume(views(3, HALF, sense=sense, balls=wide), HALF, 3, slices=24)
+    assert f"turns {'anti' * (sense < 0)}clockwise" in caplog.text

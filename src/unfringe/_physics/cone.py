@@ -41,7 +41,7 @@ class Cone(NamedTuple):
             raise InputError(
                 f"The source is {self.source:.3g} voxels from the axis, less than the slices' "
                 f"width of {size}. Check the distances and the pixels' size. If they are right, "
-                "`crop` the views."
+                "`crop` the views. `cone='off'` ignores them."
             )
 
     def spread(self, rows: np.ndarray, radius: float) -> np.ndarray:

@@ -14,6 +14,7 @@ from .._physics.cone import Cone
 from .diagnosis import Diagnosis, diagnosis, lack_of_turning
 from .integrals import LineIntegrals, Survey
 from .levelling import find_offsets
+from .orbit import exact_rows
 from .pose import Pose
 from .prediction import Prediction, is_dense, voxel_for
 
@@ -50,7 +51,8 @@ def checked_pose(
 ) -> tuple[Pose, np.ndarray | None]:
     """The best that are found. Also each view's residual over the noise, if that can be had."""
     width = integrals.shape[1]
-    if width < LEAST_COLUMNS or not is_dense(angles):
+    is_steep = cone and not exact_rows(cone, integrals.shape[0])
+    if width < LEAST_COLUMNS or not is_dense(angles) or is_steep:
         return find()[-1], None
     whole = find_offsets(survey.columns, (width - 1) / 2, 0).sides == 2
     if not np.isfinite(shares := survey.row_shares()).all():  # the slices will name the overflow

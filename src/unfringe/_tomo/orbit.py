@@ -39,7 +39,7 @@ def with_its_sense(
         return None
     ratio = 1.0  # of the mismatches under a sense of −1 and of 1
     is_unsure = abs(found) <= SIGMAS * error or error > SURELY
-    if is_unsure and angles.span > 180 + _fan(cone, views.shape):
+    if is_unsure and not angles.missing_wedge(180):
         with contextlib.suppress(InputError):
             how = lambda k: views.read(survey.views[k]), views.shape, angles
             first, second = (Rebinned(*how, cone._replace(sense=k)).mismatch() for k in WAYS)
@@ -55,15 +55,17 @@ def with_its_sense(
     return None
 
 
-def _fan(cone: Cone, shape: tuple[int, int]) -> float:
-    return float(np.ptp(cone._replace(sense=1).fan(np.array([-0.5, shape[1] - 0.5]))))
+def exact_rows(cone: Cone, height: int) -> range:
+    """Those whose rays are not too steep for a circular orbit."""
+    reach = cone.source * math.tan(math.radians(STEEPEST))
+    return range(max(math.ceil(cone.row - reach), 0), min(math.floor(cone.row + reach) + 1, height))
 
 
 def check_orbit(
     cone: Cone, angles: Angles, shape: tuple[int, int], rows: Sequence[int], findings: Findings
 ) -> None:
     """For the slices of these `rows`."""
-    fan = _fan(cone, shape)
+    fan = float(np.ptp(cone.fan(np.array([-0.5, shape[1] - 0.5]))))
     note(
         f"The slices follow a cone beam with a half fan of {fan / 2:.2g}°, in which the sample "
         f"turns {WAYS[cone.sense]}. Parallel rays would smear their rim by "
@@ -71,11 +73,9 @@ def check_orbit(
     )
     if angles.span > 170 and (wedge := 180 + fan - angles.span) > LEAST_WEDGE:
         findings.add("cone-beam.fan", wedge=wedge, span=180 + fan)
-    reach = cone.source * math.tan(math.radians(STEEPEST))
-    if (most := max(abs(row - cone.row) for row in rows)) > reach:
-        first, last = max(math.ceil(cone.row - reach), 0), min(int(cone.row + reach), shape[0] - 1)
-        angle = math.degrees(math.atan(most / cone.source))
-        if first <= last:
-            findings.add("cone-beam.steep", angle=angle, first=first, last=last)
+    if not set(rows) <= set(exact := exact_rows(cone, shape[0])):
+        angle = math.degrees(math.atan(max(abs(row - cone.row) for row in rows) / cone.source))
+        if exact:
+            findings.add("cone-beam.steep", angle=angle, first=exact[0], last=exact[-1])
         else:
             findings.add("cone-beam.aside", angle=angle)

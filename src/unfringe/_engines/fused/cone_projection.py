@@ -38,8 +38,9 @@ class ConeProjector:
             self._scales[:] = 1
         self._scales = self._scales.clip(least, most)
         numbers = cone.sense / cone.source, centre - cone.col, cone.col, least, most, density
-        floats: Any = *np.array([np.cos(turn), np.sin(turn)], "f4"), *np.array(numbers, "f4")
-        self._rays = Rays._make([*floats, 0, circle_margins(size)])
+        floats = *np.array([np.cos(turn), np.sin(turn)], "f4"), *np.array(numbers, "f4")
+        fields: Any = *floats, 0, circle_margins(size)
+        self._rays = Rays(*fields)
         spread = min(1.5 * SIDE * most**2 / cone.source, most - least)  # over a square
         columns = 1.5 * SIDE * most + (size / 2 + 2 * SIDE + abs(centre - cone.col)) * spread + 8
         self._room = math.ceil(columns) * (math.ceil(spread * density) + 2) * POINT
