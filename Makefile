@@ -15,7 +15,7 @@ NEWEST = $(VENV)/newest
 ARM64 = $(VENV)/arm64
 
 .PHONY: demo test test-slow test-viewer test-lowest test-newest test-generic test-arm64
-.PHONY: lint docs bench paper pictures
+.PHONY: lint docs bench gpu-check paper pictures
 
 demo: $(VENV)/.core
 	$(BIN)/unfringe demo -o out/demo.png
@@ -70,6 +70,11 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Where there is a GPU, the tests take it by default. CuPy is used if it is installed.
+gpu-check: $(VENV)/.test $(VENV)/.torch
+	$(BIN)/python benchmarks/gpu.py $(ARGS)
+	$(BIN)/pytest -q tests/retrieval tests/engines/test_engines.py
 
 paper: $(VENV)/.core
 	$(BIN)/python benchmarks/paper.py out/paper

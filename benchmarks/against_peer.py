@@ -1,5 +1,8 @@
 """Unfringe and HoToPy on the same holograms."""
 
+import os
+from unittest import mock
+
 import numpy as np
 import samples
 from harness import isolated, peak_gb, rms, table, timed
@@ -12,6 +15,16 @@ CASES = {
     "cCTF, φ ≤ 0": (4, {"method": "ctf", "phase_max": 0}),
     "NLTikh, φ ≤ 0": (4, {"method": "nltikh", "phase_max": 0}),
     "NLTikh, φ ≤ 0, J = 1": (1, {"method": "nltikh", "phase_max": 0}),
+}
+# Numba, NumPy, PyTorch and its FFTs keep to these instructions.
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx2,+avx,+fma,+f16c,+bmi,+bmi2,+sse4.2",
+    "NPY_ENABLE_CPU_FEATURES": "X86_V3"
+    if np.lib.NumpyVersion(np.__version__) >= "2.4.0"
+    else "AVX2",
+    "ATEN_CPU_CAPABILITY": "avx2",
+    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
 }
 HEADER = [
     "Method",
@@ -55,6 +68,12 @@ def peer(case, folder):
     table(
         "Beside HoToPy", HEADER, (_row(name, case, *settings) for name, settings in CASES.items())
     )
+
+
+def peer_avx2(case, folder):
+    with mock.patch.dict(os.environ, AVX2):
+        rows = (_row(name, case, *CASES[name]) for name in ("CTF", "NLTikh, φ ≤ 0"))
+        table("Beside HoToPy, both held to AVX2", HEADER, rows)
 
 
 def two_materials(case, folder):

@@ -3,8 +3,9 @@
 import functools
 
 import numpy as np
+import specimens
 import tifffile
-from harness import run_command, spheres, table, timed
+from harness import released, run_command, spheres, table, timed
 
 import unfringe
 
@@ -34,6 +35,27 @@ def start_up(case, folder):
         ["`--help`", median("--help")],
     ]
     table("Whole commands", ["Command", "Time (s)"], rows)
+
+
+def tiny_scan(folder):
+    """The arguments of `run` for 48 raw views of 32×64."""
+    rng, angles = np.random.default_rng(0), np.arange(48) * 3.75
+    rod = specimens.grainy_rod(rng, (32, 64), 18, 0.02, 0.01, 1.0, largest=5)
+    for name, (frames,) in specimens.recorded(rng, rod.holograms([0.03], angles), 3000).items():
+        tifffile.imwrite(folder / f"{name}.tif", frames)
+    given = "--energy 12.39842keV --pixel-size 0.2um --distance 13.333mm --angles 0:180deg"
+    given += " --beta-delta 0.01 --phase-max 0"
+    return [folder / "inputs.tif", "--flat", folder / "flat.tif", *given.split()]
+
+
+def tiny_run(case, folder):
+    scan, releases, times = tiny_scan(folder), (released("39861e1", folder), {}), []
+    for k in range(6):  # the first round compiles
+        outputs = (folder / f"tiny-{k}-{n}.h5" for n in range(2))
+        pairs = zip(outputs, releases, strict=True)
+        times.append([run_command("run", *scan, "-o", path, **old)[0] for path, old in pairs])
+    old, new = np.median(times[1:], axis=0).tolist()
+    table("`run` on a tiny scan", ["Time (s)", "Release 0.3", "Ratio"], [[new, old, new / old]])
 
 
 def long_scans(case, folder):

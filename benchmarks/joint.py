@@ -1,5 +1,7 @@
 """The joint fit: its errors on small scans, and its time and memory on a whole tomogram."""
 
+import collections
+import contextlib
 import functools
 import itertools
 import os
@@ -14,8 +16,13 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter
 
 import unfringe
+from unfringe._engines.fused.misfit import FusedMisfit
+from unfringe._joint.views import Detector
+from unfringe._joint.volume import Prior, Slabs
+from unfringe._operators.projection import Projection
+from unfringe._run.rounds import Arrays
 from unfringe._tomo import stage
-from unfringe._workflows import volume
+from unfringe._workflows import descent, volume
 
 SHAPE, FRESNEL, RATIO = (64, 160), 0.015, 0.01
 # rad a voxel, the grains' contrast, and the views.
@@ -72,14 +79,54 @@ def joint(case, folder):
     table("Errors of the joint fit", header, _rows(folder))
 
 
-def joint_time(case, folder):
-    """BENCH_PASSES stops the fit after so many passes, and gives it a weight and a blur."""
+def _pillar(folder):
+    """Its files, and the keywords of `run`."""
     balls = whole_run.tissue(np.random.default_rng(0)) * [0.55, 0.55, 1, 1, 20]
-    inputs, _ = whole_run.write_scan(
-        folder, np.c_[balls[:, :4], abs(balls[:, 4])], np.array([0.012])
-    )
+    balls = np.c_[balls[:, :4], abs(balls[:, 4])]
     given = {"energy": "12.39842keV", "pixel_size": "0.2um", "distance": f"{4e-4 / 0.012}m"}
     given |= {"angles": "0:180deg", "phase_max": 0}
+    return whole_run.write_scan(folder, balls, np.array([0.012]))[0], given
+
+
+def joint_pass(case, folder):
+    """The bare parts are timed where a pass calls them, on one worker with all cores."""
+    (inputs, given), seconds = _pillar(folder), collections.Counter()
+    parts = {
+        "The whole pass": [(descent.Descent, "step")],
+        "The views' gradients": [(FusedMisfit, "_half_way"), (Detector, "_blurred")],
+        "One projection each way": [(Projection, "__call__"), (Projection, "adjoint")],
+        "Files": [(Arrays, "read"), (Arrays, "write")],
+        "The preconditioner": [(Slabs, x) for x in ("spectra", "add_to", "preconditioned")],
+        "The prior": [(Prior, "add_to")],
+    }
+
+    def counted(part, function):
+        def call(*arguments):
+            is_first = part == "The whole pass" and not seconds[part]
+            if is_first:
+                seconds.clear()
+            spent, result = timed(functools.partial(function, *arguments))
+            seconds[part] += spent
+            if part == "The whole pass":
+                found.update(seconds)
+            return result
+
+        return call
+
+    with contextlib.ExitStack() as stack:
+        found = {}
+        for part, owner, name in ((part, *x) for part, places in parts.items() for x in places):
+            stack.enter_context(mock.patch.object(owner, name, counted(part, getattr(owner, name))))
+        fit = {"joint": True, "passes": 4, "joint_weight": 0.2, "blur": 0.5, "workers": 1}
+        unfringe.run(inputs, folder / "pass.h5", method="ctf", **given | fit)
+    bare = found["The views' gradients"] + found["One projection each way"]
+    title = f"Passes over {whole_run.VIEWS} views of {whole_run.SIZE}²"
+    table(title, ["Part", "Against the bare parts"], ([x, found[x] / bare] for x in parts))
+
+
+def joint_time(case, folder):
+    """BENCH_PASSES stops the fit after so many passes, and gives it a weight and a blur."""
+    inputs, given = _pillar(folder)
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
     old = released("39861e1", folder)
     plain, peak = run_command("run", *inputs, "-o", folder / "old.h5", *flags, **old)

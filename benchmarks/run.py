@@ -11,6 +11,7 @@ import alarms
 import commands
 import cones
 import engine
+import full_size
 import joint
 import live
 import numpy as np
@@ -28,6 +29,7 @@ PARTS = {
     part.__name__.replace("_", "-"): part
     for part in (
         against_peer.peer,
+        against_peer.peer_avx2,
         against_peer.two_materials,
         accuracy.accuracy,
         volumes.volumes,
@@ -40,6 +42,7 @@ PARTS = {
         engine.threads,
         engine.memory,
         commands.start_up,
+        commands.tiny_run,
         raw_scans.raw_views,
         commands.long_scans,
         commands.tall_volumes,
@@ -48,6 +51,9 @@ PARTS = {
         cones.cone,
         whole_run.short_distance,
         whole_run.whole_run,
+        whole_run.against_release,
+        full_size.full_size,
+        joint.joint_pass,
         joint.joint_time,
         live.follow,
         live.panel,

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import numba
 import numpy as np
-from harness import isolated, rms, run_command, table, timed
+from harness import isolated, released, rms, run_command, table, timed, warmed_up
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
@@ -20,20 +20,21 @@ FRESNEL, RAD = 0.012 * np.array([1, 0.96, 0.85, 0.68]), 2 * np.pi * 1e10 * 2e-7
 ROWS = range(SIZE // 2 - 16, SIZE // 2 + 16)  # in which errors are measured
 
 
-def tissue(rng, count=60_000 * SIZE**3 // 1024**3):
+def tissue(rng, size=SIZE):
     """Rows of x, y, z, radius and rad a voxel, in a matrix that is wider than the field."""
-    place = 0.7 * SIZE * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
-    radii, heights = 1 / rng.uniform(1 / 14, 1 / 2, count), rng.uniform(-0.5, 0.5, count) * GRID
+    count, grid = 60_000 * size**3 // 1024**3, 9 * size // 8
+    place = 0.7 * size * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
+    radii, heights = 1 / rng.uniform(1 / 14, 1 / 2, count), rng.uniform(-0.5, 0.5, count) * grid
     return np.c_[place.real, place.imag, heights, radii, rng.normal(0, 1.5e-3, count)]
 
 
 @numba.njit(nogil=True)
-def _phase(balls, angle):
-    phase, middle = np.zeros((GRID, GRID), np.float32), (GRID - 1) / 2
+def phase_of(balls, angle, grid):
+    phase, middle = np.zeros((grid, grid), np.float32), (grid - 1) / 2
     for x, y, z, r, density in balls:
         row, col = z + middle, x * np.cos(angle) + y * np.sin(angle) + middle
-        for i in range(max(int(row - r), 0), min(int(row + r) + 2, GRID)):
-            for j in range(max(int(col - r), 0), min(int(col + r) + 2, GRID)):
+        for i in range(max(int(row - r), 0), min(int(row + r) + 2, grid)):
+            for j in range(max(int(col - r), 0), min(int(col + r) + 2, grid)):
                 phase[i, j] -= 2 * density * np.sqrt(max(r**2 - (i - row) ** 2 - (j - col) ** 2, 0))
     return phase
 
@@ -57,7 +58,7 @@ def write_scan(folder, balls, fresnel):
         data[:20] = counts(np.ones((20, SIZE, SIZE), "f4"), VIEWS + j)
 
     def record(k):
-        phase = _phase(balls, np.radians(angles[k]))
+        phase = phase_of(balls, np.radians(angles[k]), GRID)
         waves = fft.ifft2(fft.fft2(np.cos(phase) + 1j * np.sin(phase)) * chirps, overwrite_x=True)
         rows[k] = phase[inner, inner][ROWS].copy()
         for file, image in zip(files, counts(abs(waves[:, inner, inner]) ** 2, k), strict=True):
@@ -73,11 +74,12 @@ def write_scan(folder, balls, fresnel):
     return names, truth / -RAD
 
 
-def _error(path, truth):
+def error_of(path, truth, rows=ROWS):
     """As a share of the structure, in the middle of the field and without its broad features."""
     with unfringe.open(path) as volume:
-        found = np.array([volume.frames[volume.record["indices"].index(row)] for row in ROWS])
-    inner = np.s_[:, SIZE // 4 : -SIZE // 4, SIZE // 4 : -SIZE // 4]
+        found = np.array([volume.frames[volume.record["indices"].index(row)] for row in rows])
+    side = truth.shape[1] // 4
+    inner = np.s_[:, side:-side, side:-side]
     left, whole = ((x - gaussian_filter(x, (0, 16, 16)))[inner] for x in (found - truth, truth))
     return rms(left) / rms(whole)
 
@@ -97,9 +99,9 @@ def _rows(folder):
     scan, peak = run_command("scan", *flags, "--method", "auto", "-o", phase)
     with unfringe.open(phase) as views:
         yield [f"`scan --method auto`: {views.record['method']}", scan, peak, "–"]
-    yield ["Plain slices", *run_command("tomo", phase, "-o", plain), _error(plain, truth)]
+    yield ["Plain slices", *run_command("tomo", phase, "-o", plain), error_of(plain, truth)]
     rest, peak = run_command("run", *flags, "--phase", phase, "-o", volume)
-    yield ["The rest of `run`: denoised slices, report", rest, peak, _error(volume, truth)]
+    yield ["The rest of `run`: denoised slices, report", rest, peak, error_of(volume, truth)]
     with unfringe.open(plain) as slices:
         whole, axis = slices.frames[SIZE // 2], slices.record["axis"]
     axes = f"axis={axis - 4}:{axis + 4}:1"
@@ -114,7 +116,7 @@ def _rows(folder):
         yield ["`scan --method nltikh`", *run_command("scan", *flags, "-o", phase), "–"]
         some = f"{ROWS.start}:{ROWS.stop}"
         run_command("tomo", phase, "-o", volume, "--denoise", "auto", "--slices", some)
-        yield ["NLTikh's middle slices, denoised", "–", "–", _error(volume, truth)]
+        yield ["NLTikh's middle slices, denoised", "–", "–", error_of(volume, truth)]
 
 
 def _swept(inputs, **options):
@@ -125,6 +127,22 @@ def whole_run(case, folder):
     """BENCH_SHORT leaves out NLTikh."""
     title = f"{VIEWS} views of {SIZE}² at four distances"
     table(title, ["Stage", "Time (s)", "Peak (GB)", "Error"], _rows(folder))
+
+
+def against_release(case, folder):
+    (flags, truth), rows = weak_scan(folder), []
+    for name, release in ("Release 0.3", released("39861e1", folder)), ("Today", warmed_up(folder)):
+        command = "run", *flags, "-o", folder / "run.h5"
+        run_command(*command, "--bin", 8, **release)  # compiles what several distances need
+        for path in folder.glob("run*"):
+            path.unlink()
+        seconds, peak = run_command(*command, **release)
+        error = error_of(folder / "run.h5", truth)
+        rows.append([name, seconds, seconds / (rows[0][1] if rows else seconds), peak, error])
+        for path in folder.glob("run*"):
+            path.unlink()
+    title = f"`run` on {VIEWS} views of {SIZE}² at four distances"
+    table(title, ["Version", "Time (s)", "Ratio", "Peak (GB)", "Error"], rows)
 
 
 def short_distance(case, folder):

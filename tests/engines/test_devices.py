@@ -1,6 +1,9 @@
 """The GPU path, on stand-ins: array-api-strict's second device, and PyTorch on the CPU."""
 
+import subprocess
+import sys
 import warnings
+from pathlib import Path
 
 import array_api_strict
 import numpy as np
@@ -141,3 +144,21 @@ def test_a_device_without_float64():
     found = unfringe.retrieve(array_api_strict.asarray(HOLOGRAMS, device=device), FRESNEL).phase
     expected = unfringe.retrieve(HOLOGRAMS, FRESNEL).phase
     assert found.device == device and rms(to_numpy(found) - expected) < 0.03 * rms(expected)
+
+
+def gpu_check(*arguments):
+    script = Path(__file__).parents[2] / "benchmarks" / "gpu.py"
+    return subprocess.run([sys.executable, script, *arguments], capture_output=True, text=True)
+
+
+@pytest.mark.slow
+def test_the_check_of_a_gpu_fails_without_one():
+    done = gpu_check("--device", "cuda:99")
+    assert done.returncode == 1 and done.stderr.startswith("There is no GPU to check.")
+
+
+@pytest.mark.slow
+def test_the_check_of_a_gpu_passes_on_a_stand_in():
+    pytest.importorskip("torch")
+    done = gpu_check("--device", "torch:cpu", "--size", "128")
+    assert done.returncode == 0 and done.stdout.count("| True |") == 9, done.stdout + done.stderr

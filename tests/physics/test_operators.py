@@ -9,8 +9,9 @@ import pytest
 from scipy import fft, ndimage
 
 from unfringe import _operators
+from unfringe._engines.kernels import RealFFT
 from unfringe._operators.blur import Blur
-from unfringe._operators.gradient import Gradient
+from unfringe._operators.gradient import laplacian
 from unfringe._operators.projection import Projection
 from unfringe._operators.shift import Shift
 from unfringe._physics import model
@@ -36,7 +37,6 @@ OPERATORS = {
     "shift": (lambda: Shift((21, 30), (2.3, -7.6)), (21, 30), "f4"),
     "shift and tilt": (lambda: Shift((21, 30), (-0.4, 1.2), 7.0), (21, 30), "f4"),
     "no shift": (lambda: Shift((21, 30)), (21, 30), "f4"),
-    "gradient": (Gradient, (5, 1, 7), "f8"),
 }
 
 
@@ -95,6 +95,24 @@ def test_blur_and_shift_agree_with_scipy():
 
 
 def test_the_gradients_normal_operator_is_diagonal_in_the_cosine_transform():
-    x, gradient = np.random.default_rng(0).normal(size=(4, 6, 5)), Gradient()
-    expected = fft.idctn(fft.dctn(x) * gradient.normal_spectrum(x.shape))
-    np.testing.assert_allclose(gradient.adjoint(gradient(x)), expected, atol=1e-5)
+    x = np.random.default_rng(0).normal(size=(4, 6, 5))
+    found = fft.idctn(fft.dctn(x) * laplacian(x.shape))
+    np.testing.assert_allclose(found, -ndimage.laplace(x, mode="nearest"), atol=1e-5)
+
+
+@pytest.mark.parametrize("tilt", [0.0, -4.0])
+def test_a_stack_of_views_is_moved_as_each_of_them_is(tilt):
+    rng, rows = np.random.default_rng(0), range(9, 14)
+    views, shifts = rng.normal(size=(3, 30, 41)).astype("f4"), [(0, 0), (2.3, -50), (-12.5, 0.4)]
+    expected = [Shift(x.shape, s, tilt)(x)[rows] for x, s in zip(views, shifts, strict=True)]
+    found = Shift((30, 41), shifts, tilt).rows(lambda band: views[:, band], rows)
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (48, 80), (21, 30)])
+def test_the_real_transform_agrees_with_scipy(shape):
+    image, transform = random(rng := np.random.default_rng(0), shape, "f4"), RealFFT(shape)
+    np.testing.assert_allclose(transform(image), fft.rfft2(image, norm="ortho"), atol=1e-5)
+    spectrum = random(rng, (shape[0], shape[1] // 2 + 1), "c8")
+    expected = fft.irfft2(spectrum, shape, norm="ortho")
+    np.testing.assert_allclose(transform.inverse(spectrum), expected, atol=1e-5)

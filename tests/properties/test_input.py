@@ -1,12 +1,14 @@
 """Whatever is written in a known way is read back as the same numbers."""
 
 import numpy as np
+import pint
 import pytest
 from helpers import parse_angles
 from hypothesis import given
 from hypothesis import strategies as st
 
 from unfringe import Geometry, InputError
+from unfringe._physics import units
 from unfringe._physics.geometry import binned_geometry, refocused
 from unfringe._physics.units import quantities, quantity
 
@@ -83,3 +85,10 @@ def test_refocusing_there_and_back(geometry, scales):
     moved = refocused(geometry, numbers * scales[: len(numbers)])
     np.testing.assert_allclose(moved.fresnel_numbers, numbers * scales[: len(numbers)])
     np.testing.assert_allclose(refocused(moved, numbers).distances, geometry.distances)
+
+
+def test_the_usual_units_are_those_of_pint():
+    for kind, factors in units.USUAL.items():
+        for name, factor in factors.items():
+            expected = pint.Quantity(1.0, name).to(units.KINDS[kind][0]).magnitude
+            assert factor == pytest.approx(expected, rel=1e-14)

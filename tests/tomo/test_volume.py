@@ -10,8 +10,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.transform import radon
 
 import unfringe
-from unfringe._engines.fused.cosines import CosineFilter
-from unfringe._engines.fused.shrinkage import shrink_gradients
+from unfringe._engines.kernels import TotalVariation
 from unfringe._tomo import blocks
 from unfringe._tomo.denoising import Response, Sample
 from unfringe._tomo.imaging import RADII, Imaging
@@ -36,24 +35,32 @@ def volume_in(path):
         return output.frames[:]
 
 
-@pytest.mark.parametrize("shape", [(5, 6, 37), (1, 4, 3), (2, 1, 1)])
-def test_the_shrinkage_agrees_with_plain_differences(shape):
-    x, *dual = np.random.default_rng(0).normal(size=(4, *shape)).astype("f4")
-    dual = np.array([u * (np.indices(shape)[k] < shape[k] - 1) for k, u in enumerate(dual)])
-    slopes = dual + [np.diff(x, axis=k, append=x.take([-1], k)) for k in range(3)]
-    taken = slopes * np.minimum(1, 1.5 / (np.linalg.norm(slopes, axis=0) + 1e-30))
-    expected = -sum(np.diff(w, axis=k, prepend=0) for k, w in enumerate(slopes - 2 * taken))
-    work, out = np.empty((shape[1] + 2, shape[2] + 1), "f4"), np.empty(shape, "f4")
-    shrink_gradients(x, dual, 1.5, work, out)
-    np.testing.assert_allclose(dual, taken, atol=1e-5)
-    np.testing.assert_allclose(out, expected, atol=1e-5)
+@pytest.mark.parametrize("shape", [(48, 96, 96), (16, 32, 32)])
+@pytest.mark.parametrize("steps", [0, 3])
+def test_the_fused_steps_agree_with_scipy_and_plain_differences(shape, steps):
+    block, *filters = np.random.default_rng(0).uniform(-1, 1, (5, *shape)).astype("f4")
+    first, dual = fft.dctn(block) * filters[0], 0
+    x = fft.idctn(first)
+    for _ in range(steps):
+        slopes = dual + np.array([np.diff(x, axis=k, append=x.take([-1], k)) for k in range(3)])
+        dual = slopes * np.minimum(1, 0.7 / (np.linalg.norm(slopes, axis=0) + 1e-30))
+        pull = -sum(np.diff(w, axis=k, prepend=0) for k, w in enumerate(slopes - 2 * dual))
+        x = fft.idctn(first + 0.1 * filters[1] * fft.dctn(pull))
+    change = TotalVariation(filters[0], 0.1 * filters[1], filters[2:])(block, steps, 0.7)
+    tolerance = 2e-4 if steps else 1e-5  # the dual is kept in float16
+    np.testing.assert_allclose(block, x, atol=tolerance)
+    expected = fft.idctn(filters[2] * first + filters[3] * fft.dctn(x))
+    np.testing.assert_allclose(change, expected, atol=tolerance)
 
 
-@pytest.mark.parametrize("shape", [(48, 96, 96), (16, 32, 32), (7, 20, 20)])
-def test_the_cosine_filter_agrees_with_scipy(shape):
-    x, gains, offsets = np.random.default_rng(0).normal(size=(3, *shape)).astype("f4")
-    expected, ours = fft.idctn(gains * fft.dctn(x) + 500 * offsets), CosineFilter(gains)
-    np.testing.assert_allclose(ours(x, ours.arranged(500 * offsets)), expected, atol=1e-4)
+@pytest.mark.parametrize("size", [2, 40, 192, 193, 200, 368, 369, 1024, 2048, 2561])
+def test_each_core_has_its_overlap_within_its_block(size):
+    cores, shape = blocks.cores_of(size), blocks.block_shape(1, size)
+    assert [k for core in cores for k in range(size)[core]] == list(range(size))
+    for core in cores:
+        (block,) = blocks.block_around([(core.start + core.stop) // 2], shape[2:], [size])
+        assert block.start <= max(core.start - blocks.OVERLAP[1], 0)
+        assert block.stop >= min(core.stop + blocks.OVERLAP[1], size)
 
 
 def test_denoising_beats_every_gaussian_at_edges_and_keeps_the_values(rod):
@@ -104,10 +111,10 @@ def test_streaks_in_the_noise_do_not_raise_a_filters_transfer():
 
 def test_blocks_show_no_seams(rod, monkeypatch):
     views, truth = rod
-    monkeypatch.setattr(blocks, "CORE", (48, 160, 160))
+    monkeypatch.setattr(blocks, "CORE", (48, 176))
     whole = unfringe.reconstruct(views, HALF, denoise=1, **KNOWN).slices
-    monkeypatch.setattr(blocks, "CORE", (16, 56, 56))
-    monkeypatch.setattr(blocks.BlockSlicer, "height", 16)
+    monkeypatch.setattr(blocks, "CORE", (24, 48))
+    monkeypatch.setattr(blocks.BlockSlicer, "height", 24)
     seams = unfringe.reconstruct(views, HALF, denoise=1, **KNOWN).slices - whole
     for axes in (1, 2), (0, 1), (0, 2):
         assert 0 < np.sqrt(np.mean(seams**2, axes)).max() < 0.2 * rms(whole - truth)

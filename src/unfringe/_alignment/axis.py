@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._images.noise import SIGMAS_PER_MAD
 from .._images.pixels import binned
 from .._images.stack import spread_over
+from .._operators.gradient import frequencies
 from .._operators.shift import Shift
 from .._physics.angles import Angles
 
@@ -82,11 +83,14 @@ def _detail(width: int) -> float:
 
 def details_of(view: np.ndarray) -> np.ndarray:
     """Its Laplacian. A retrieval's error that comes from past the border has none."""
-    from scipy.ndimage import gaussian_laplace
+    from scipy import fft
 
-    rim = int(4 * (blur := _detail(view.shape[1])))
-    padded = np.pad(view, ((0, 0), (rim, rim)), "reflect", reflect_type="odd")  # without a kink
-    return gaussian_laplace(padded, blur, mode="nearest")[:, rim:-rim]
+    rim = int(4 * (blur := _detail(width := view.shape[1])))
+    sides = rim, fft.next_fast_len(width + 2 * rim, True) - width - rim
+    padded = np.pad(view, ((0, 0), sides), "reflect", reflect_type="odd")  # without a kink
+    squares = sum((2 * np.pi * f) ** 2 for f in frequencies(padded.shape))
+    gains = -squares * np.exp(np.maximum(-squares * blur**2 / 2, -30))  # and never denormal
+    return fft.idctn(fft.dctn(padded) * gains, overwrite_x=True)[:, rim : rim + width]
 
 
 def _details(pairs: Pairs) -> Pairs:

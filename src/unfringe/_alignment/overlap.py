@@ -13,8 +13,9 @@ import numpy as np
 
 from .._images.pixels import binned
 from .._images.resampling import Resampling, lanczos_taps
+from .._images.spectra import window
 from .._images.stack import Stack
-from .correlation import Correlator, highest
+from .correlation import highest, refined
 
 COARSE, TILE, DEPTH = (
     96,
@@ -126,7 +127,6 @@ def _refined(
 ) -> Match:
     """In the middle of the overlap, where neither is near its detector's border."""
     from scipy import fft
-    from scipy.signal.windows import tukey
 
     both = range(int(place[0]), min(a.count, int(place[0]) + b.count))
     trim = max(len(both) // 8, (len(both) - DEPTH) // 2)
@@ -142,11 +142,12 @@ def _refined(
         """Along two axes, from all the planes that they span."""
         product = fft.rfft2(first * taper, axes=axes) * fft.rfft2(second * taper, axes=axes).conj()
         product, shape = product.sum(axis=3 - sum(axes)), tuple(first.shape[k] for k in axes)
-        peak = highest(fft.irfft2(product, shape), (0.1, 0.1)) if axes[0] else (0, 0)
-        return Correlator(shape, np.ones(2)).refined(peak, product)
+        correlation = fft.irfft2(product, shape)
+        peak = highest(correlation, (0.1, 0.1)) if axes[0] else (0, 0)
+        return refined(correlation, peak, np.ones(2))
 
     first = _details(upper := block(a, np.zeros(3)))
-    taper = functools.reduce(np.multiply, np.ix_(*(tukey(n + 2, 0.3)[1:-1] for n in first.shape)))
+    taper = window(first.shape, 0.3)
     for _ in range(6):
         second = _details(lower := block(b, place))
         across = step((1, 2))

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._engines.protocol import fast_length
 from .._physics.model import contrast_transfer
 from .._physics.regularization import first_maximum
-from .correlation import Correlator, Peak, highest
+from .correlation import Peak, highest, refined
 
 REACH = 0.125  # of the image's side: up to this shift, the highest peak is taken as it is
 # A clear peak is followed this far. A shift of s looks like one of s − 1, which beyond a third
@@ -38,20 +39,18 @@ class Registration:
     """
 
     def __init__(self, full: tuple[int, int], fresnel: np.ndarray) -> None:
-        from scipy import fft
-
         most = 0.5 / (FRINGES * first_maximum(fresnel))
         step = math.sqrt(math.prod(full)) / SIDE
         step = max(1.0, min(max(step, min(2 * step, 2)), most, min(full) / 32))
-        rows, cols = (min(fft.next_fast_len(round(n / step), True), n) for n in full)
+        rows, cols = (min(fast_length(round(n / step)), n) for n in full)
         self.shape = rows, cols  # that the holograms are to be reduced to
         self.steps = np.divide(full, self.shape)  # their pixels, in the holograms'
-        self._correlator = Correlator(self.shape, self.steps)
-        f, factors = self._correlator.f, np.full((len(fresnel), 1), NOMINAL_GAMMA)
+        self._f = f = np.fft.fftfreq(rows) / self.steps[0], np.fft.rfftfreq(cols) / self.steps[1]
+        factors = np.full((len(fresnel), 1), NOMINAL_GAMMA)
         self._transfer = contrast_transfer(f, fresnel, factors, "f4")[0]
         radius = (np.hypot(f[0][:, None], f[1]) * step).astype(np.float32)
         self._rings = (radius * 128).astype(int).clip(max=127)
-        self._some = np.s_[:: max(1, rows // 256)]  # rows that tell each ring's level
+        self._some = np.s_[:: max(1, rows // 128)]  # rows that tell each ring's level
         self._counts = np.bincount(self._rings[self._some].ravel(), minlength=128).clip(1)
         # Noise and aliasing dominate near Nyquist. This width and the whitening are from trials.
         self._band = np.exp(-((radius / 0.3) ** 2))
@@ -59,11 +58,12 @@ class Registration:
 
     def correlation(self, first: np.ndarray, other: np.ndarray, j: int) -> np.ndarray:
         """Of a reduced hologram of distance `j` with one of the first, in standard deviations."""
-        from scipy import fft
+        from .._engines.kernels import RealFFT
 
-        a, b = (self._spectrum((x - x.mean()) * self._taper) for x in (first, other))
+        transform = RealFFT(self.shape)
+        a, b = (self._whitened(transform((x - x.mean()) * self._taper)) for x in (first, other))
         product = b * a.conj() * (self._transfer[0] * self._transfer[j] * self._band)
-        correlation = fft.irfft2(product, self.shape)
+        correlation = transform.inverse(product)
         return correlation / (correlation.std() + 1e-30)
 
     def shifts(
@@ -92,17 +92,21 @@ class Registration:
 
     def _matched(self, holograms: list[np.ndarray], far: bool) -> tuple[np.ndarray, bool]:
         """Match each to those before. Also return whether any fits clearly better elsewhere."""
-        from scipy import fft
+        from .._engines.kernels import RealFFT
 
-        spectra = [self._spectrum(hologram) for hologram in holograms]
+        transform = RealFFT(self.shape)
+        spectra = [self._whitened(transform(hologram)) for hologram in holograms]
         shifts, reference = np.zeros((len(spectra), 2)), spectra[0] * self._transfer[0]
         contradicted = False
-        for j in range(1, len(spectra)):
-            filtered = spectra[j] * self._transfer[j]
-            product = filtered * reference.conj()
+        for j, filtered in enumerate(spectra[1:], 1):
+            filtered *= self._transfer[j]
+            product = reference.conj()
+            product *= filtered
             product *= self._band
-            correlation = fft.irfft2(product, self.shape)
-            least = MIN_PEAK * correlation.std()
+            correlation = transform.inverse(product)
+            least = MIN_PEAK * np.sqrt(
+                np.einsum("ij,ij->i", correlation, correlation).mean() / self.shape[1]
+            )
             peak: Peak | None = highest(correlation, (REACH, REACH))
             if not correlation[peak] > least:
                 peak = None  # an empty view, unless it is contradicted
@@ -115,27 +119,31 @@ class Registration:
                     else:
                         contradicted = True
             if peak is not None:
-                shifts[j] = self._correlator.refined(peak, product)
-            down, across = (self._correlator.ramps(shifts[j, k], k)[0].astype("c8") for k in (0, 1))
-            reference += filtered * down[:, None] * across
+                shifts[j] = refined(correlation, peak, self.steps)
+            if j + 1 < len(spectra):
+                down, across = (np.exp(2j * np.pi * shifts[j, k] * self._f[k]) for k in (0, 1))
+                filtered *= down.astype("c8")[:, None]
+                filtered *= across.astype("c8")
+                reference += filtered
         return shifts, contradicted
 
-    def _spectrum(self, hologram: np.ndarray) -> np.ndarray:
-        """Partly whitened: the fine fringes fix the position, and are nearest to linear."""
-        from scipy import fft
-
-        spectrum = fft.rfft2(hologram)
+    def _whitened(self, spectrum: np.ndarray) -> np.ndarray:
+        """Partly: the fine fringes fix the position, and are nearest to linear."""
         sizes = abs(spectrum[self._some])
         level = np.bincount(self._rings[self._some].ravel(), sizes.ravel(), 128) / self._counts
         # A ring that the sample has missed gets no weight.
-        spectrum *= ((level + 1e-9) ** -0.75 * (level > 0)).astype(np.float32).take(self._rings)
+        spectrum *= (
+            ((level + 1e-12) ** -0.75 * (level > 0))
+            .astype(np.float32)
+            .take(self._rings, mode="clip")
+        )
         return spectrum
 
     def _least_ridge(self, product: np.ndarray) -> float:
         """In a small image, few frequencies count, and those of noise may agree by chance."""
         weights = self._band * abs(self._transfer[0] * self._transfer[-1])
         chance = np.sqrt(np.square(weights).sum() / 2) / weights.sum().clip(1e-30)
-        perfect = 2 * abs(product).sum() / math.prod(self.shape)
+        perfect = 2 * abs(product).sum() / math.sqrt(math.prod(self.shape))
         return float(max(MIN_COHERENCE, 2 * MIN_PEAK * chance) * perfect)
 
 

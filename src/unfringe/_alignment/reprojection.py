@@ -44,7 +44,7 @@ class Reprojection:
         places = axis + (np.arange(length) - (length - 1) / 2) * self.voxel
         # One lobe does not ring, and averages over about two voxels, which limits the band.
         taps = lanczos_taps(places.clip(0, width - 1), 1, 0.5 / max(self.voxel, 1))
-        self._resample = tap_matrix(*taps, width).toarray().T.astype(np.float32)
+        self._resample = tap_matrix(*taps, width)
         self.slope = (2j * np.pi * fft.rfftfreq(length)).astype(np.complex64)
         inside = np.clip(
             (1 - abs(places - axis) / radius_of(axis, width, whole)) / FADE[whole], 0, 1
@@ -60,7 +60,8 @@ class Reprojection:
         """
         from scipy import fft
 
-        return fft.rfft(sinograms @ self._resample) * self.slope**order
+        lines = (self._resample @ sinograms.reshape(-1, sinograms.shape[-1]).T).T
+        return fft.rfft(lines.reshape(*sinograms.shape[:-1], -1)) * self.slope**order
 
     def faded(self, spectra: np.ndarray) -> np.ndarray:
         from scipy import fft

@@ -4,14 +4,15 @@ Importing this module loads Numba, so other packages do that where they need it.
 """
 
 from .fused.cone_projection import ConeProjector as ConeProjector
-from .fused.cosines import CosineFilter as CosineFilter
 from .fused.launching import FusedWorkspace as FusedWorkspace
 from .fused.precompile import load_kernels as load_kernels
 from .fused.projection import Projector as Projector
 from .fused.projection import ramp_filter as ramp_filter
+from .fused.real_fft import RealFFT as RealFFT
 from .fused.rebinning import Rebinner as Rebinner
 from .fused.rebinning import is_narrow as is_narrow
-from .fused.shrinkage import shrink_gradients as shrink_gradients
+from .fused.shearing import shear as shear
+from .fused.shrinkage import TotalVariation as TotalVariation
 from .fused.simd import LANES as LANES
 from .fused.simd import POINT as POINT
 from .fused.variation import add_prior as add_prior

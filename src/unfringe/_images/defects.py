@@ -74,7 +74,8 @@ def _blocks(excess: np.ndarray, least: float) -> np.ndarray:
     found = np.zeros(patches.shape, bool)
     for rows, cols in itertools.product((1, 2, 3), repeat=2):
         around = patches[:, REACH - 1 : REACH + rows + 1, REACH - 1 : REACH + cols + 1]
-        inner = np.pad(np.ones((rows, cols), bool), 1)
+        inner = np.zeros((rows + 2, cols + 2), bool)
+        inner[1:-1, 1:-1] = True
         rim = around[:, ~inner]
         step = around[:, inner].min(axis=1) - rim.max(axis=1)
         found[
@@ -91,6 +92,8 @@ def zingers(image: np.ndarray, beam: float = 1.0) -> tuple[np.ndarray, np.ndarra
     ratios are from trials with zingers and with the foci of strong lenses.
     """
     rows, cols = _corners(image, beam)
+    if not rows.size:
+        return rows, cols
     offsets = np.arange(-REACH, REACH + 1)
     down, across = (
         rows[:, None] + offsets.repeat(len(offsets)),

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .pixels import quantile_of
+
 SIGMAS_PER_MAD = 1 / 0.6745  # a Gaussian's standard deviation over its median absolute deviation
 
 
@@ -20,5 +22,4 @@ def line_noise(lines: np.ndarray) -> float:
 
 def deviation(values: np.ndarray) -> float:
     """The standard deviation about 0, from the median."""
-    sizes = abs(values[np.isfinite(values)])
-    return float(np.median(sizes)) * SIGMAS_PER_MAD if sizes.size else 0.0
+    return float(np.nan_to_num(quantile_of(abs(values), 0.5))) * SIGMAS_PER_MAD

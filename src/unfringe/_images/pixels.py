@@ -12,11 +12,20 @@ def is_left_out(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32).view(np.uint32) == LEFT_OUT.view(np.uint32)
 
 
+def quantile_of(values: np.ndarray, share: float) -> float:
+    """Of the finite ones, or NaN. It is NumPy's, but with one partition, which is vectorised."""
+    if not (values := values[np.isfinite(values)]).size:
+        return np.nan
+    values.partition(below := int(place := share * (values.size - 1)))
+    low = float(values[below])
+    return (
+        low + (place - below) * (float(values[below + 1 :].min()) - low) if place > below else low
+    )
+
+
 def typical(image: np.ndarray, quantile: float = 0.5) -> float:
     """The median, or another quantile, of a sample of the finite pixels."""
-    sample = image.ravel()[:: max(1, image.size // 50_000) | 1]
-    sample = sample[np.isfinite(sample)]
-    return float(np.quantile(sample, quantile)) if sample.size else np.nan
+    return quantile_of(image.ravel()[:: max(1, image.size // 20_000) | 1].copy(), quantile)
 
 
 def background_level(image: np.ndarray) -> float:
@@ -42,16 +51,20 @@ def binned(image: np.ndarray, factor: int | tuple[int, int]) -> np.ndarray:
         return image
     rows, cols = image.shape[0] // down, image.shape[1] // across
 
-    def sums(values: np.ndarray) -> np.ndarray:
-        bands = values[: rows * down].reshape(rows, down, -1).sum(axis=1, dtype=np.float32)
-        return bands[:, : cols * across].reshape(rows, cols, across).sum(axis=2)
-
-    total = sums(image)
-    if np.isfinite(total).all():
-        return total / (down * across)
-    known = np.isfinite(image)
-    with np.errstate(invalid="ignore"):
-        return sums(np.where(known, image, 0)) / sums(known)
+    image = image[: rows * down, : cols * across]
+    bands = image.reshape(rows, down, -1).sum(axis=1, dtype=np.float32)
+    if across > 8:
+        means = bands.reshape(rows, cols, across).sum(axis=2) / (down * across)
+    else:  # NumPy is slow along so short an axis
+        means = sum((bands[:, k::across] for k in range(1, across)), bands[:, ::across]) / (
+            down * across
+        )
+    if (holes := ~np.isfinite(means)).any():
+        blocks = image.reshape(rows, down, cols, across).swapaxes(1, 2)[holes]
+        known = np.isfinite(blocks)
+        with np.errstate(invalid="ignore"):
+            means[holes] = np.where(known, blocks, 0).sum(axis=(1, 2)) / known.sum(axis=(1, 2))
+    return means
 
 
 def thumbnail(image: np.ndarray, cells: int) -> np.ndarray:

@@ -55,7 +55,7 @@ class Resampling:
         self, image: np.ndarray, zoom: float, distortion: np.ndarray | None = None
     ) -> None:
         self._image, self._zoom, self._distortion = image, zoom, distortion
-        holes = None if math.isfinite(image.sum()) else ~np.isfinite(image)
+        holes = None if math.isfinite(np.einsum("ij->", image)) else ~np.isfinite(image)
         if holes is not None:
             fill_holes(image, holes)
         self._holes = holes
@@ -89,24 +89,28 @@ class Resampling:
         ]
         out = np.empty(shape, np.float32)
         resample = self._interpolate if self._distortion is None else self._warp
-        resample(out, sources, min(self._zoom / max(steps), 1.0))
+        resample(out, sources, min(self._zoom / max(steps), 1.0), 2)
         return out
 
-    def _interpolate(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> None:
+    def _interpolate(
+        self, out: np.ndarray, sources: list[np.ndarray], scale: float, lobes: int = LOBES
+    ) -> None:
         from .._engines.kernels import Taps, load_kernels, resample_into
 
         load_kernels()
         taps = []
         for source, size in zip(sources, self._image.shape, strict=True):
-            pixels, weights = lanczos_taps(source, LOBES, scale)
+            pixels, weights = lanczos_taps(source, lobes, scale)
             taps.append(Taps(pixels.clip(0, size - 1), weights))
         resample_into(out, self._image, *taps)
 
-    def _warp(self, out: np.ndarray, sources: list[np.ndarray], scale: float) -> np.ndarray:
+    def _warp(
+        self, out: np.ndarray, sources: list[np.ndarray], scale: float, lobes: int = LOBES
+    ) -> np.ndarray:
         """Return where `out` has no measured value."""
         from .._engines.kernels import warp
 
-        table, lost = lanczos_taps(FRACTIONS, LOBES, scale)[1], np.empty(out.shape, bool)
+        table, lost = lanczos_taps(FRACTIONS, lobes, scale)[1], np.empty(out.shape, bool)
         holes = np.zeros(self._image.shape, bool) if self._holes is None else self._holes
         padded = np.pad(self._image, table.shape[1] // 2, "edge").ravel()
         warp(padded, holes, self._distortion, *sources, table, out, lost)

@@ -1,5 +1,6 @@
 """The power spectra of an image's tiles, which tell its noise from its signal."""
 
+import functools
 from itertools import pairwise
 
 import numpy as np
@@ -28,6 +29,22 @@ def noise_blur(low: float, high: float) -> float:
     return float(np.sqrt(np.log(low / high)) / (np.pi * sum(BANDS[-2:]))) if low > high > 0 else 0.0
 
 
+@functools.cache
+def _bands() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A tile's taper; each band's weights on the parts of its spectrum; and its quantile's bias."""
+    from scipy.special import gammaincinv
+
+    taper = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
+    radius = np.hypot(np.fft.fftfreq(TILE)[:, None], np.fft.rfftfreq(TILE)).ravel()
+    bands = np.array([(low < radius) & (radius <= high) for low, high in pairwise(BANDS)])
+    samples = bands.sum(axis=1) / 3.8  # the taper ties neighbours together
+    return (
+        (np.outer(taper, taper) / np.sum(taper**2)).astype(np.float32),
+        (bands / bands.sum(axis=1, keepdims=True)).repeat(2, axis=1).astype(np.float32),
+        gammaincinv(samples, NOISE_QUANTILE) / samples,
+    )
+
+
 def noise_powers(tiles: np.ndarray) -> tuple[float, float]:
     """The noise's power at low frequencies, and at the highest. White noise has its variance.
 
@@ -36,18 +53,14 @@ def noise_powers(tiles: np.ndarray) -> tuple[float, float]:
     spectrum keeps rising there.
     """
     from scipy import fft
-    from scipy.special import gammaincinv
 
-    taper = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
-    taper = (np.outer(taper, taper) / np.sum(taper**2)).astype(np.float32)
-    centred = tiles - (tiles * taper).sum(axis=(1, 2), keepdims=True) / taper.sum()
-    power = abs(fft.rfft2(centred * taper)) ** 2
-    radius, levels = np.hypot(fft.fftfreq(TILE)[:, None], fft.rfftfreq(TILE)), []
-    for low, high in pairwise(BANDS):
-        band = (low < radius) & (radius <= high)
-        samples = np.count_nonzero(band) / 3.8  # the taper ties neighbours together
-        bias = gammaincinv(samples, NOISE_QUANTILE) / samples if len(tiles) > 6 else 1
-        levels.append(np.quantile(power[:, band].mean(axis=1), NOISE_QUANTILE) / bias)
+    taper, bands, biases = _bands()
+    means = np.einsum("tij,ij->t", tiles, taper) / taper.sum()
+    centred = tiles - means[:, None, None]
+    centred *= taper
+    parts = fft.rfft2(centred).view(centred.dtype).reshape(len(tiles), -1)
+    powers = np.einsum("tk,bk->bt", np.square(parts, out=parts), bands)
+    levels = np.quantile(powers, NOISE_QUANTILE, axis=1) / (biases if len(tiles) > 6 else 1)
     falling = np.minimum.accumulate(levels)
     if len(tiles) < FEWEST:
         return float(falling[-1]), float(falling[-1])
@@ -60,3 +73,10 @@ def noise_powers(tiles: np.ndarray) -> tuple[float, float]:
         return float(first), float(falling[-1])
     level = (a for a, b in pairwise(falling) if a <= PLATEAU * b)
     return float(next(level, falling[-1])), float(falling[-1])
+
+
+def window(shape: tuple[int, ...], share: float) -> np.ndarray:
+    """Tukey's, which fades over this `share` of each axis. Its zeros lie just outside."""
+    ends = (np.minimum(np.arange(n) + 1, n - np.arange(n)) / (n + 1) for n in shape)
+    tapers = (np.sin(np.pi * np.minimum(x / share, 0.5)).astype(np.float32) ** 2 for x in ends)
+    return functools.reduce(np.multiply, np.ix_(*tapers))

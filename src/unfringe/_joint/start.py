@@ -1,5 +1,6 @@
 """The volume that a fit starts from, in the fit's own units and width."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +17,7 @@ class Start:
 
     def __init__(self, plain: Slicer, treated: Slicing, handles: Any) -> None:
         self._plain, self._treated, self.handles, plan = plain, treated, handles, plain.plan
-        self.height = max(treated.height, SLAB)
+        self.height = math.lcm(treated.height, SLAB)
         # A sample that leaves the field gets room on all sides, as far as its views fade out.
         self.rim = 0 if plan.has_air else plain.size // 2
         if plan.cone:

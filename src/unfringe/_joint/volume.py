@@ -36,7 +36,8 @@ class Prior(NamedTuple):
         from .._engines.kernels import add_prior
 
         work = np.zeros((x.shape[1] + 5, x.shape[2] + 1), np.float32)
-        return float(add_prior(x, *self, work, gradient))
+        add_prior(x, *self, work, gradient, sums := np.zeros(x.shape[2]))
+        return float(sums.sum())
 
 
 def block_rows(model: Model, count: int) -> int:
@@ -52,7 +53,9 @@ class Slabs:
 
     def __init__(self, model: Model, work: Workspace, count: int) -> None:
         """For a band of `count` slabs. Results lie in `work`, until the next of their kind."""
-        self._work = work
+        from .._engines.kernels import RealFFT
+
+        self._work, self._transform = work, RealFFT((fast_length(model.size),) * 2)
         self._model, self._depth, self.side = model, count * SLAB, fast_length(model.size)
         self.rows = block_rows(model, count)
         self.blocks, self.piece = self.side // self.rows, (SLAB, self.rows, self.side // 2 + 1)
@@ -78,19 +81,15 @@ class Slabs:
 
     def spectra(self, slab: np.ndarray) -> np.ndarray:
         """`(blocks, *piece)`. The transform keeps inner products, as `dot` takes them."""
-        from scipy import fft
-
-        out = self.room("spectra", self.blocks)
+        out, wide = self.room("spectra", self.blocks), np.zeros((self.side,) * 2, np.float32)
         for k, image in enumerate(slab):
-            spectrum = fft.rfft2(image * self.inside, (self.side,) * 2, norm="ortho")
-            out[:, k] = spectrum.reshape(self.blocks, self.rows, -1)
+            np.multiply(image, self.inside, out=wide[: len(image), : len(image)])
+            out[:, k] = self._transform(wide).reshape(self.blocks, self.rows, -1)
         return out
 
     def add_to(self, slab: np.ndarray, spectra: np.ndarray) -> None:
-        from scipy import fft
-
         for k, image in enumerate(slab):
-            whole = fft.irfft2(spectra[:, k].reshape(self.side, -1), norm="ortho")
+            whole = self._transform.inverse(spectra[:, k].reshape(self.side, -1))
             image += whole[: len(image), : len(image)] * self.inside
 
     def preconditioned(

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._images.resampling import lanczos_taps
 
-LOBES = 2  # more lobes cost time, and in trials made noisy slices worse
+# Of two lobes: more cost time, and in trials made noisy slices worse.
+_TAPS = lanczos_taps(np.arange(4096) / 4096, 2)[1]
 
 
 class Shift:
@@ -17,59 +17,45 @@ class Shift:
 
     `shift` is the sample's, down and to the right, and `tilt` is in degrees. The result's rows lie
     cos(tilt) apart, and its columns 1/cos(tilt). Beyond the detector, the border goes on.
+    A stack of views has a `shift` for each.
     """
 
     def __init__(self, shape: tuple[int, ...], shift: Any = (0, 0), tilt: float = 0.0) -> None:
-        self._shape, self._shift, self._turn = shape, shift, math.radians(tilt)
+        (down, right), turn = np.reshape(shift, (-1, 2)).T, math.radians(tilt)
+        self._shape, self._moves = shape, bool(tilt or np.any(shift))
+        rise, lean = math.tan(turn) + 0 * down, -math.sin(turn) * math.cos(turn) + 0 * down
+        self._down = np.stack([down - rise * ((shape[1] - 1) / 2 + right), rise], axis=1)
+        self._across = np.stack([right - lean * (shape[0] - 1) / 2, lean], axis=1)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
-        return self.rows(lambda band: image[band], range(len(image)))
+        return self.rows(lambda band: image[band.start : band.stop], range(len(image)))
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
-        level = _spread(image, *self._across(range(len(image))))
-        return _spread(level.T, *self._down()).T
+        self._shear(image, view := np.zeros(image.shape, np.float32), 0, 0, True)
+        return view
+
+    def needs(self, rows: range) -> range:
+        """The rows that these come from."""
+        if not self._moves:
+            return rows
+        ends = self._down @ [[1, 1], [0, self._shape[1] - 1]]
+        top, bottom = rows.start + math.floor(ends.min()) - 1, rows.stop + math.ceil(ends.max()) + 1
+        top, bottom = (min(max(row, 0), self._shape[0] - 1) for row in (top, bottom))
+        return range(top, bottom + 1)
 
     def rows(self, read: Callable[[range], np.ndarray], rows: range) -> np.ndarray:
-        """Only these rows of the result. `read` is asked for the rows that they need."""
-        if not self._turn and not any(self._shift):
-            return read(rows)
-        (height, width), extra, (pixels, weights) = self._shape, 2 * LOBES - 1, self._down()
-        first, taps = rows.start + pixels[:, 0], np.arange(len(rows) + extra)
-        top, bottom = np.clip([first.min(), first.max() + taps[-1]], 0, height - 1)
-        band, runs = read(range(top, bottom + 1)), np.empty((len(taps), width), np.float32)
-        for left, right in pairwise([0, *(np.flatnonzero(np.diff(first)) + 1), width]):
-            runs[:, left:right] = band[
-                (taps + first[left] - top).clip(0, len(band) - 1), left:right
-            ]
-        level = _weighted([runs[k : k + len(rows)] for k in range(2 * LOBES)], weights.T.copy())
-        pixels, weights = self._across(rows)
-        room = int(abs(pixels).max())
-        padded, first = np.pad(level, ((0, 0), (room, room)), "edge"), pixels[:, 0] + room
-        runs = np.array([row[k : k + width + extra] for row, k in zip(padded, first, strict=True)])
-        return _weighted([runs[:, k : k + width] for k in range(2 * LOBES)], weights.T[..., None])
+        """Only these rows of the result. `read` is asked for the rows that it `needs`."""
+        band = read(needed := self.needs(rows))
+        if not self._moves:
+            return band
+        moved = np.zeros((*band.shape[:-2], len(rows), self._shape[1]), np.float32)
+        self._shear(moved, band, rows.start, needed.start, False)
+        return moved
 
-    def _down(self) -> tuple[np.ndarray, np.ndarray]:
-        """The taps that move each column, or all columns alike."""
-        width = self._shape[1]
-        levers = np.arange(width if self._turn else 1) - (width - 1) / 2 - self._shift[1]
-        return lanczos_taps(self._shift[0] + math.tan(self._turn) * levers, LOBES)
+    def _shear(self, moved: np.ndarray, band: np.ndarray, first: int, top: int, back: bool) -> None:
+        from .._engines.kernels import shear
 
-    def _across(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
-        heights, turn = np.array(rows) - (self._shape[0] - 1) / 2, self._turn
-        return lanczos_taps(self._shift[1] - math.sin(turn) * math.cos(turn) * heights, LOBES)
-
-
-def _weighted(parts: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    total = parts[0] * weights[0]
-    for part, weight in zip(parts[1:], weights[1:], strict=True):
-        total += part * weight
-    return total
-
-
-def _spread(lines: np.ndarray, pixels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The adjoint of moving each line by its taps."""
-    count, length = lines.shape
-    places = (np.arange(length)[:, None] + pixels[:, None]).clip(0, length - 1)
-    places = places + length * np.arange(count)[:, None, None]
-    total = np.bincount(places.ravel(), (lines[..., None] * weights[:, None]).ravel(), lines.size)
-    return total.reshape(lines.shape).astype(lines.dtype)
+        count, cols = len(self._down), self._shape[1]
+        stacks = (np.require(x, "f4", ["C", "W"]).reshape(count, -1, cols) for x in (moved, band))
+        work = np.empty((6, cols + 4), np.float32), np.empty(cols + 4, np.int64)
+        shear(*stacks, self._down, self._across, first, top, _TAPS, *work, back)

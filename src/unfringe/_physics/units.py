@@ -23,6 +23,14 @@ _QUANTITY = re.compile(
 _SPELLINGS = {"kev": "keV", "ev": "eV", "°": "deg", "microns": "um", "metres": "m", "meters": "m"}
 _SPELLINGS |= {"degrees": "deg", "radians": "rad", "a": "angstrom", "å": "angstrom"}
 
+# In the package's units. Pint knows all others, but takes most of a second to load.
+USUAL = {
+    "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "nm": 1e-9},
+    "energy": {"keV": 1.0, "eV": 1e-3},
+    "angle": {"deg": 1.0, "degree": 1.0, "rad": 180 / math.pi},
+    "time": {"s": 1.0, "min": 60.0},
+}
+
 
 @functools.cache
 def _registry() -> Any:
@@ -35,20 +43,22 @@ def quantity(value: Any, kind: str, name: str) -> float:
     """Convert text such as '6.5 um', or a Pint quantity, to the package's unit for `kind`."""
     unit, example = KINDS[kind]
     advice = f"Give `{name}` as a number with a unit of {kind}, such as {example}."
-    if not hasattr(value, "magnitude"):
-        match = _QUANTITY.fullmatch(str(value))
-        if match is None or re.fullmatch(rf"\s*{NUMBER}\s*", str(value)):
-            fault = "cannot be read" if re.search(r"[^\d\s.eE+-]", str(value)) else "has no unit"
-            raise InputError(f"`{name}` {value!r} {fault}. {advice}")
+    match = None if hasattr(value, "magnitude") else _QUANTITY.fullmatch(str(value))
+    if not hasattr(value, "magnitude") and (
+        not match or re.fullmatch(rf"\s*{NUMBER}\s*", str(value))
+    ):
+        fault = "cannot be read" if re.search(r"[^\d\s.eE+-]", str(value)) else "has no unit"
+        raise InputError(f"`{name}` {value!r} {fault}. {advice}")
     try:
-        amount = value
-        if not hasattr(value, "magnitude"):
-            assert match is not None
+        if match is None:
+            number = float(value.to(unit).magnitude)
+        else:
             given = _SPELLINGS.get(match[2].lower(), match[2])
-            if match[3]:
-                given += f"/{match[3]}" + ("**3" if match[4] else "")
-            amount = _registry().Quantity(float(match[1]), given)
-        number = float(amount.to(unit).magnitude)
+            given += f"/{match[3]}{'**3' if match[4] else ''}" if match[3] else ""
+            if factor := USUAL.get(kind, {}).get(given):
+                number = float(match[1]) * factor
+            else:
+                number = float(_registry().Quantity(float(match[1]), given).to(unit).magnitude)
     except (TypeError, AttributeError, ValueError) as error:  # the bases of Pint's errors
         raise InputError(f"`{name}` {value!r} has no unit of {kind}. {advice}") from error
     if not math.isfinite(number):

@@ -1,6 +1,8 @@
 """What one flat-corrected view shows of its background, and a smooth surface through that."""
 
+import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +60,7 @@ def _positions(cells: int, pixels: int) -> np.ndarray:
     return (np.arange(cells) + 0.5) * (pixels // cells) * 2 / pixels - 1
 
 
+@functools.lru_cache(8)
 def _basis(cells: tuple[int, ...], pixels: tuple[int, ...], ends: bool = False) -> np.ndarray:
     axes = [np.linspace(-1, 1, n) for n in cells] if ends else map(_positions, cells, pixels)
     y, x = np.meshgrid(*axes, indexing="ij")
@@ -74,6 +77,18 @@ def weighted_fit(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) -> 
     return np.linalg.lstsq(normal, np.einsum("pk,k->p", weighted, values), rcond=1e-10)[0]
 
 
+class Cells(NamedTuple):
+    shape: tuple[int, ...]
+    values: np.ndarray  # these three are flat
+    known: np.ndarray
+    fringe_free: np.ndarray
+    noise: float  # of a value
+
+
+def _cell(pixels: int) -> int:
+    return min(pixels, max(4, pixels // CELLS))
+
+
 class Background:
     """All values are logarithms of the transmission.
 
@@ -82,58 +97,67 @@ class Background:
     """
 
     def __init__(self, image: np.ndarray, shift: float = 0.0) -> None:
-        small = thumbnail(image, SMALL).astype(float)
+        small = thumbnail(image, SMALL)
         known = small > 0
-        self.usable = bool(known.mean() > 0.1)
-        mean = small[known].mean() if known.any() else 1.0
+        self.usable = bool(np.count_nonzero(known) > 0.1 * known.size)
+        mean = small[known].mean(dtype=float) if known.any() else 1.0
         self.total = float(np.log(mean))  # fringes only move light, so they do not change this
-        small = np.where(known, small / mean, np.nan)
-        self.profile = _profile(small)  # of the columns, less `total`
-        self.bands = np.array(
-            [_profile(band) for band in np.array_split(small, min(4, len(small)))]
-        )
-        size = [min(n, max(4, n // CELLS)) for n in small.shape]
-        means, squares = (binned(x, (size[0], size[1])).astype(float) for x in (small, small**2))
+        self._small = np.where(known, small / np.float32(mean), np.float32(np.nan))
+        self._back = -round(shift * small.shape[1] / image.shape[1])
+
+    @functools.cached_property
+    def profile(self) -> np.ndarray:
+        """Of the columns, less `total`."""
+        return np.roll(_profile(self._small), self._back)
+
+    @property
+    def bands(self) -> np.ndarray:
+        parts = np.array_split(self._small, min(4, len(self._small)))
+        return np.roll(list(map(_profile, parts)), self._back, axis=1)
+
+    @property
+    def fringe_free_share(self) -> np.ndarray:
+        cells, cols = self._cells, self._small.shape[1]
+        shares = cells.fringe_free.reshape(cells.shape).mean(axis=0).repeat(_cell(cols))
+        return np.roll(np.pad(shares, (0, cols - len(shares)), "edge"), self._back)
+
+    @functools.cached_property
+    def _cells(self) -> Cells:
+        small, size = self._small, (_cell(len(self._small)), _cell(self._small.shape[1]))
+        means, squares = (binned(x, size).astype(float) for x in (small, small**2))
         thin = min(small.shape) < 3
         noise = line_noise(small) if thin else white_noise(small[:-2], small[1:-1], small[2:])
-        self._known = (means > 0).ravel()
-        means = np.where(means > 0, means, 1)
-        self._values = np.log(means).ravel() + self.total
+        known, means = (means > 0).ravel(), np.where(means > 0, means, 1)
         # The variance of 16 or more pixels of noise rarely comes to twice its true value.
-        variance, limit = squares - means**2, 2 * noise**2 + (RIPPLE * means) ** 2
-        self._fringe_free = self._known & (variance < limit).ravel()
-        shares = self._fringe_free.reshape(means.shape).mean(axis=0).repeat(size[1])
-        self.fringe_free_share = np.pad(shares, (0, small.shape[1] - len(shares)), "edge")
-        if back := -round(shift * small.shape[1] / image.shape[1]):
-            self.profile, self.bands, self.fringe_free_share = (
-                np.roll(x, back, axis=-1)
-                for x in (self.profile, self.bands, self.fringe_free_share)
-            )
-        self._noise = noise / np.sqrt(size[0] * size[1])
-        self._shape, self._basis = means.shape, _basis(means.shape, small.shape)
+        is_even = squares - means**2 < 2 * noise**2 + (RIPPLE * means) ** 2
+        values, noise = np.log(means).ravel() + self.total, noise / np.sqrt(size[0] * size[1])
+        return Cells(means.shape, values, known, known & is_even.ravel(), noise)
 
     def surface(self) -> Surface | None:
         """The fit to the fringe-free cells, or None. Many must lie on it, on both sides of the
         sample, and hardly any above it, since matter only darkens. The shares are from trials."""
-        if self._fringe_free.mean() < LEAST_SHARE:
+        if self._cells.fringe_free.mean() < LEAST_SHARE:
             return None
-        surface, near, above = self._fit(self._fringe_free)
-        sides = near.reshape(self._shape).sum(axis=0)
+        surface, near, above = self._fit(self._cells.fringe_free)
+        sides = near.reshape(self._cells.shape).sum(axis=0)
         quarter = max(1, len(sides) // 4)
-        both = min(sides[:quarter].sum(), sides[-quarter:].sum()) > 0.15 * quarter * self._shape[0]
+        both = (
+            min(sides[:quarter].sum(), sides[-quarter:].sum())
+            > 0.15 * quarter * self._cells.shape[0]
+        )
         return surface if near.mean() >= LEAST_SHARE and both and above.mean() < 0.03 else None
 
     def without_absorption(self) -> Surface:
         """The beam, if nothing absorbs: a fit to all cells, or their mean if fringes spoil that."""
-        surface, near, _ = self._fit(self._known, tolerance=0.01, matter=False)
+        surface, near, _ = self._fit(self._cells.known, tolerance=0.01, matter=False)
         return surface if near.mean() > 2 * LEAST_SHARE else Surface.level(self.total)
 
     def from_border(self) -> Surface:
         """A plane through the outermost cells, for a caller who vouches that they are empty."""
-        border = np.ones(self._shape, bool)
+        border = np.ones(self._cells.shape, bool)
         border[1:-1, 1:-1] = False
-        border[[0, -1], 1:-1] = self._shape[0] >= 6
-        return self._fit(self._known & border.ravel(), count=3)[0]
+        border[[0, -1], 1:-1] = self._cells.shape[0] >= 6
+        return self._fit(self._cells.known & border.ravel(), count=3)[0]
 
     def _fit(
         self, cells: np.ndarray, count: int = 5, tolerance: float = 0.0, matter: bool = True
@@ -143,8 +167,8 @@ class Background:
         It is a robust fit with Cauchy weights, whose scale shrinks step by step. With `matter`,
         cells below the surface lose their weight sooner.
         """
-        basis, values = self._basis[:count], self._values
-        tolerance = max(tolerance, 3 * float(np.hypot(self._noise, UNEVENNESS)))
+        basis, values = _basis(self._cells.shape, self._small.shape)[:count], self._cells.values
+        tolerance = max(tolerance, 3 * float(np.hypot(self._cells.noise, UNEVENNESS)))
         terms = weighted_fit(basis[:3], values, cells * 1.0)
         left = values - terms @ basis[:3]
         for k, scale in enumerate(np.geomspace(max(0.1, tolerance), tolerance / 3, 12)):
@@ -171,5 +195,7 @@ def _profile(image: np.ndarray) -> np.ndarray:
     if not (known := np.flatnonzero(counts)).size:
         return np.zeros(len(counts))
     return np.interp(
-        range(len(counts)), known, np.log(np.nansum(image, axis=0)[known] / counts[known])
+        range(len(counts)),
+        known,
+        np.log(np.nansum(image, axis=0, dtype=float)[known] / counts[known]),
     )

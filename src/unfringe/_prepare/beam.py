@@ -20,6 +20,7 @@ import numpy as np
 from .._errors import note
 from .._findings import Findings
 from .._images.noise import SIGMAS_PER_MAD
+from .._images.pixels import quantile_of
 from . import sides
 from .background import Background, Surface
 
@@ -68,7 +69,7 @@ class BeamSurvey:
     def change_in(self, view: int, background: Background) -> BeamChange:
         change, mass = self._candidate(background), -background.total
         # Some of the sample may be out of sight, or may hide the background. Both lower the mass.
-        usual, most = np.quantile(self._masses, [0.5, 0.9])
+        usual, most = (quantile_of(self._masses, share) for share in (0.5, 0.9))
         if change is not None and not (self._forced or self._by_mass):
             unexplained = mass - most if change.mean < 0 else usual - mass
             # A correction must bring the view nearer to that mass. The floor is from trials.

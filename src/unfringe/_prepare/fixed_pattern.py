@@ -71,10 +71,11 @@ def _mean(read: Callable[[int], np.ndarray], views: np.ndarray) -> np.ndarray:
         with contextlib.suppress(InputError):  # that view's own turn will report it
             image = read(view)
             lacking = lacking if done else np.zeros_like(image)
-            holes = np.flatnonzero(np.isnan(image))
-            image.flat[holes] = 0
-            lacking.flat[holes] += 1
-            total, done = np.add(image, total, out=image), done + 1
+            if np.isnan(image.max()):
+                holes = np.flatnonzero(np.isnan(image))
+                image.flat[holes] = 0
+                lacking.flat[holes] += 1
+            total, done = np.add(total, image, out=total if done else image), done + 1
     count = done - lacking
     if (holes := count == 0).mean() > 0.5:
         raise InputError("Too few pixels are known.")

@@ -8,6 +8,7 @@ import numpy as np
 # Of a sample's values, the share that may lie beyond each end, and the room that is added there.
 # 16 bits can spare steps for denser things that the sample lacks.
 TAILS, ROOM = {8: 1e-4, 16: 0.0}, {8: 0.02, 16: 0.5}
+BAND = 32  # rows that stay in the cache
 
 
 class Scaling(NamedTuple):
@@ -22,7 +23,10 @@ class Scaling(NamedTuple):
     @classmethod
     def found(cls, bits: int, images: Iterable[np.ndarray]) -> "Scaling":
         """For a volume of which these are a sample. The range holds 0, which is air."""
-        ends = np.array([np.quantile(x, [TAILS[bits], 1 - TAILS[bits]]) for x in images])
+        tail = TAILS[bits]
+        ends = np.array(
+            [np.quantile(x, [tail, 1 - tail]) if tail else (x.min(), x.max()) for x in images]
+        )
         low, high = min(ends.min(), 0), max(ends.max(), 0)
         room = ROOM[bits] * (high - low) or 1
         rough = cls.between(bits, float(low - room), float(high + room))
@@ -38,10 +42,12 @@ class Scaling(NamedTuple):
 
     def numbers(self, image: np.ndarray) -> tuple[np.ndarray, float]:
         """Also return the share that was clipped. The zeros around a slice do not count."""
-        numbers = np.rint((image - np.float32(self.offset)) / np.float32(self.slope))
-        kept = numbers.clip(0, 2**self.bits - 1)
-        clipped = np.count_nonzero((kept != numbers) & (image != 0)) / image.size
-        return kept.astype(f"<u{self.bits // 8}"), clipped
+        out, clipped, top = np.empty(image.shape, f"<u{self.bits // 8}"), 0, 2**self.bits - 1
+        for rows in (slice(k, k + BAND) for k in range(0, len(image), BAND)):
+            numbers = np.rint((image[rows] - np.float32(self.offset)) / np.float32(self.slope))
+            out[rows] = kept = numbers.clip(0, top)
+            clipped += int(np.count_nonzero((kept != numbers) & (image[rows] != 0)))
+        return out, clipped / image.size
 
     def lost(self, image: np.ndarray, numbers: np.ndarray) -> float:
         """The sum of the values whose numbers tell nothing: the two ends, and that of 0."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._engines.arrays import to_numpy
 from .._engines.protocol import Array
@@ -37,25 +38,22 @@ def measure(holograms: Array) -> Statistics:
         noise = _white_noise(images) if rows > 2 else 0.0
         fringes = max(float(images.var()) - noise, 0.0)
         return Statistics(noise, noise, fringes, fringes, _shadow(images.mean(axis=0)), 0.0)
-    columns = tile_starts(cols, side)[:, None] + np.arange(side)
-    tiles = np.array(
-        [
-            [
-                to_numpy(holograms[j, top : top + side, :])[:, columns]
-                for top in tile_starts(rows, side)
-            ]
-            for j in chosen
-        ],
-        np.float32,
-    ).swapaxes(2, 3)  # (holograms, down, across, side, side)
+    tops, lefts = tile_starts(rows, side), tile_starts(cols, side)
+    tiles = np.empty((len(chosen), len(tops), len(lefts), side, side), np.float32)
+    for k, down in np.ndindex(tiles.shape[:2]):
+        band = to_numpy(holograms[chosen[k], tops[down] : tops[down] + side, :])
+        tiles[k, down] = sliding_window_view(band, (side, side))[0, lefts]
     each = tiles.reshape(-1, side, side)
     low, highest = noise_powers(each) if side == TILE else (_white_noise(each),) * 2
     noise = max(highest, min(low, MOST_BLURRED_NOISE))
-    means = np.maximum(tiles.mean(axis=(3, 4)), LEAST_INTENSITY)
+    means = np.maximum(each.reshape(*tiles.shape[:3], -1).mean(axis=3), LEAST_INTENSITY)
     around = _smoothed(means)[..., None, None]
     # Absorption dims the fringes, but the object is no weaker for that.
     dimming = np.minimum(around, 1)
-    contrast = ((tiles - around) ** 2 - noise * dimming) / dimming**2
+    contrast = tiles - around
+    contrast *= contrast
+    contrast -= noise * dimming
+    contrast *= dimming**-2
     depth = max(1, min(TILE, min(rows, cols) // 16))  # of the border; empirical
     fringes, border = (max(float(c.mean()), 0.0) for c in (contrast, _sides(contrast, depth)))
     shadow = _shadow(means.mean(axis=0))

@@ -65,17 +65,18 @@ def _fill_margin(engine: Engine, image: Array, window: Shape) -> None:
         return engine.asarray(np.sin(np.pi / 2 * (np.arange(length) + 0.5) / length) ** 2)
 
     if extra := image.shape[1] - cols:
-        depth = min(BORDER_DEPTH, cols)
+        depth, weights = min(BORDER_DEPTH, cols), rise(extra)
         last = xp.mean(image[:rows, cols - depth : cols], axis=1, keepdims=True)
         first = xp.mean(image[:rows, :depth], axis=1, keepdims=True)
-        blend = (first - last) * rise(extra)
-        blend += last
-        image[:rows, cols:] = blend
+        for part in (slice(top, min(top + 128, rows)) for top in range(0, rows, 128)):
+            image[part, cols:] = last[part, :] + (first - last)[part, :] * weights
     if extra := image.shape[0] - rows:
         depth = min(BORDER_DEPTH, rows)
         last = xp.mean(image[rows - depth : rows, :], axis=0)
         first = xp.mean(image[:depth, :], axis=0)
-        image[rows:, :] = last + (first - last) * rise(extra)[:, None]
+        blend = (first - last) * rise(extra)[:, None]
+        blend += last
+        image[rows:, :] = blend
 
 
 def _flat_scale_errors(images: Array, means: np.ndarray, finest: Level) -> np.ndarray:

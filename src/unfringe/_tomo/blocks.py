@@ -5,23 +5,33 @@ whichever slices are asked for, and only their inner parts are kept.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._engines.protocol import fast_length
 from .._system import threads
 from .._system.machine import require_memory
 from .circle import beyond_the_circle, outside_the_circle
 from .slicer import Slab, Slicer
 
-CORE, OVERLAP = (32, 160, 160), (8, 16, 16)  # voxels of a block that are kept, and on each side
+CORE, OVERLAP = (40, 176), (4, 8)  # deep and wide: most voxels that are kept, and on each side
 Step = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]  # takes a block and its first voxel
 
 
-def block_shape(volume: Sequence[int]) -> tuple[int, ...]:
-    return tuple(
-        min(n, core + 2 * more) for n, core, more in zip(volume, CORE, OVERLAP, strict=True)
-    )
+def cores_of(size: int) -> list[slice]:
+    """The fewest that cover a slice's side. The outer two need no overlap at the border."""
+    count, more = max(1, math.ceil((size - 2 * OVERLAP[1]) / CORE[1])), OVERLAP[1]
+    inner = np.linspace(more, size - more, count + 1)[1:-1].round().astype(int).tolist()
+    return [slice(a, b) for a, b in itertools.pairwise([0, *inner, size])]
+
+
+def block_shape(count: int, size: int) -> tuple[int, ...]:
+    """For so many slices of this size."""
+    least = math.ceil((size - 2 * OVERLAP[1]) / len(cores_of(size))) + 2 * OVERLAP[1]
+    side = min(size, 2 * fast_length(-(-least // 2)))
+    return min(count, CORE[0] + 2 * OVERLAP[0]), side, side
 
 
 def block_around(
@@ -40,7 +50,7 @@ class BlockSlicer:
     def __init__(self, slicer: Slicer, steps: Sequence[Step]) -> None:
         self._slicer, self._steps, self.size = slicer, steps, slicer.size
         self._volume = slicer.count, self.size, self.size
-        self._shape = block_shape(self._volume)
+        self._shape = block_shape(slicer.count, self.size)
         # The slab with its overlap, the slices that come out, and those that wait to be stored.
         self.memory = slicer.memory + self.size**2 * (2.0 * self._shape[0] + 6 * self.height)
         require_memory(self.memory, f"Blocks of slices of {self.size}×{self.size}", "Bin the scan.")
@@ -52,18 +62,18 @@ class BlockSlicer:
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
         size, middle = self.size, slab.first + self.height // 2
         depth = block_around((middle, 0, 0), self._shape, self._volume)[0]
-        # Half precision keeps a slab of 2048² within its memory. It errs by 1/4000 of the range.
-        plain, scales = (
-            np.empty((len(depth), size, size), "f2"),
-            np.empty((2, len(depth), 1, 1), "f4"),
-        )
+        # 16 bits keep a slab of 2048² within its memory.
+        plain = np.empty((len(depth), size, size), np.int16)
+        middles, steps = np.empty((2, len(depth), 1, 1), "f4")
 
         def keep(places: range, images: list[np.ndarray]) -> None:
             def convert(n: int) -> None:
                 k, image = places[n], beyond_the_circle(images[n])
-                scales[:, k, 0, 0] = image.mean(), np.ptp(image) + 1e-30
-                image -= scales[0, k]
-                np.divide(image, scales[1, k], out=plain[k])
+                low, high = image.min(), image.max()
+                middles[k], steps[k] = (low + high) / 2, (high - low) / 65_000 + 1e-30
+                image -= middles[k]
+                image /= steps[k]
+                np.rint(image, out=plain[k], casting="unsafe")
 
             threads.each(convert, len(places), threads.thread_count())
 
@@ -72,25 +82,19 @@ class BlockSlicer:
             keep(range(done, done := done + len(part)), part)
             del part  # whose memory the next one needs
         images, inside = np.zeros((len(rows), size, size), "f4"), ~outside_the_circle(size)
-        side = CORE[1] if size > self._shape[1] else size
-        cores = [np.s_[a : a + side] for a in range(0, size, side)]
-        tiles = [tile for tile in itertools.product(cores, cores) if inside[tile].any()]
+        tiles = [x for x in itertools.product(cores_of(size), repeat=2) if inside[x].any()]
 
         def treat(k: int) -> None:
-            centre = middle, *(part.start + side // 2 for part in tiles[k])
+            centre = middle, *((part.start + part.stop) // 2 for part in tiles[k])
             _, down, across = place = block_around(centre, self._shape, self._volume)
-            block = (
-                plain[:, down.start : down.stop, across.start : across.stop] * scales[1] + scales[0]
-            )
+            block = plain[:, down.start : down.stop, across.start : across.stop] * steps
+            block += middles
             for step in self._steps:
                 block = step(block, tuple(part.start for part in place))
-            kept = (
-                np.s_[a.start - b.start : a.stop - b.start]
-                for a, b in zip(tiles[k], place[1:], strict=True)
-            )
-            block = block[:, *kept] * inside[tiles[k]]
+            own = zip(tiles[k], place[1:], strict=True)
+            block = block[:, *(np.s_[a.start - b.start : a.stop - b.start] for a, b in own)]
             for row, image in zip(rows, images, strict=True):
-                image[tiles[k]] = block[row - depth.start]
+                np.copyto(image[tiles[k]], block[row - depth.start], where=inside[tiles[k]])
 
         threads.each(treat, len(tiles), threads.thread_count())
         return list(images)

@@ -5,7 +5,9 @@ import functools
 import numpy as np
 
 
+@functools.lru_cache(2)
 def outside_the_circle(size: int) -> np.ndarray:
+    """All callers share it."""
     offsets = np.arange(size) - (size - 1) / 2
     return np.hypot(offsets[:, None], offsets) > size / 2
 
@@ -13,7 +15,8 @@ def outside_the_circle(size: int) -> np.ndarray:
 def beyond_the_circle(image: np.ndarray) -> np.ndarray:
     """Fill a slice's corners from its rim, so that a filter sees no edge there."""
     corners, rim = _nearest_on_the_rim(len(image))
-    image.flat[corners] = image.flat[rim]
+    image = np.ascontiguousarray(image)
+    image.ravel()[corners] = image.ravel()[rim]
     return image
 
 

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._operators.gradient import Gradient, frequencies
+from .._engines.protocol import fast_length
+from .._operators.gradient import frequencies, laplacian
 from .._physics.regularization import first_maximum
 from .backprojection import WINDOWS
 from .imaging import RADII, Imaging, blur_at_radii, radial
 
-STEPS, THRESHOLD = 12, 0.5  # of ADMM; its threshold, in units of the noise, is from trials
+STEPS, THRESHOLD = 4, 1.0  # of ADMM; its threshold is in units of the noise
 SHELL = 0.01  # cycles per voxel
 FLOOR = 0.004  # cycles per voxel: a block's lowest frequencies, at which the ramp filter ends
 WEIGHTS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0)
@@ -134,43 +135,34 @@ class Denoiser:
         shape: tuple[int, ...],
         restraint: float = 0.0,
     ) -> None:
-        from .._engines.kernels import CosineFilter
+        from .._engines.kernels import TotalVariation
 
+        # A block of another shape goes on as its mirror image.
+        self._shape = shape = fast_length(shape[0]), *[2 * fast_length(-(-shape[1] // 2))] * 2
         transfer, noise = response.on(shape)
         self._unit, noise = np.float32(response.unit), noise / np.float32(response.unit) ** 2
-        laplacian = Gradient().normal_spectrum(shape)
         penalty = np.float32(weight / THRESHOLD) * noise
         gain, squares = transfer + restraint, transfer**2 + restraint
-        normal = squares + penalty * laplacian
-        self._from_data, from_gradients = gain / normal, penalty / normal
+        normal = squares + penalty * laplacian(shape)
+        from_gradients = penalty / normal
         from_gradients[0, 0, 0] = 0  # gradients have no mean, but for their rounding
-        self._step = CosineFilter(from_gradients)
         power, shares = radial(blend.signal, shape), radial(blend.shares, shape)
-        self._wiener = shares * gain * power / (squares * power + noise)
-        self._blend, self._limit = CosineFilter(-shares) if shares.any() else None, blend.limit
+        wiener = [shares * power * normal / (squares * power + noise), -shares]
+        self._solve = TotalVariation(gain / normal, from_gradients, wiener if shares.any() else [])
+        self._limit = blend.limit
 
     def __call__(self, block: np.ndarray, corner: tuple[int, ...] = ()) -> np.ndarray:
-        from scipy import fft
-
-        mean = block.mean()
-        spectrum = fft.dctn((block - mean) / self._unit, overwrite_x=True)
-        result = self._minimum(spectrum * self._from_data)
-        if self._blend:
-            change = self._blend(result.copy(), self._blend.arranged(self._wiener * spectrum))
-            result += change.clip(-self._limit, self._limit)
-        return result * self._unit + mean
-
-    def _minimum(self, data: np.ndarray) -> np.ndarray:
-        """By ADMM. `data` is a cosine transform."""
-        from .._engines.kernels import shrink_gradients
-
-        (_, rows, cols), pull, offsets = data.shape, np.empty_like(data), self._step.arranged(data)
-        dual, work = np.zeros((3, *data.shape), "f4"), np.empty((rows + 2, cols + 1), "f4")
-        x = self._step(np.zeros_like(data), offsets)
-        for _ in range(STEPS):
-            shrink_gradients(x, dual, THRESHOLD, work, pull)
-            x, pull = self._step(pull, offsets), x
-        return x
+        mean, own = np.float32(block[::3, ::3].mean()), tuple(map(slice, block.shape))
+        if block.shape != self._shape:
+            more = np.subtract(self._shape, block.shape)
+            block = np.pad(block, np.c_[0 * more, more], "symmetric")
+        x = np.subtract(block, mean, dtype=np.float32, order="C")
+        x /= self._unit
+        if (change := self._solve(x, STEPS, THRESHOLD)) is not None:
+            x += change.clip(-self._limit, self._limit, out=change)
+        x *= self._unit
+        x += mean
+        return x[own]
 
 
 class Sample:

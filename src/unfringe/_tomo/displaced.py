@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._alignment.correlation import Correlator, highest
+from .._alignment.correlation import highest, refined
 from .._alignment.displacement import excursions
 from .._findings import Findings
 from .._images.noise import SIGMAS_PER_MAD
@@ -125,7 +125,7 @@ def _steps(
         if (a := a * first * second).any() and (b := b * first * second).any():
             product = fft.rfft2(b) * fft.rfft2(a).conj()
             peak = highest(correlation := fft.irfft2(product, a.shape))
-            steps[k] = Correlator(a.shape, np.array(factors)).refined(peak, product)
+            steps[k] = refined(correlation, peak, np.array(factors))
             matches[k] = correlation[peak] / (np.linalg.norm(a) * np.linalg.norm(b))
     # The highest of all shifts' coefficients has about this size by chance.
     chance = 5 * np.sqrt(4 * np.pi * blur.prod() / a.size)

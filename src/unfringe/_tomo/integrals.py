@@ -73,8 +73,21 @@ class LineIntegrals:
         read = functools.partial(self.read, view)
         return Shift(self.shape, shift, tilt).rows(read, rows or range(self.shape[0]))
 
-    def slab(self, views: np.ndarray, rows: range) -> np.ndarray | None:
-        """These rows of many views in a new array, if one read gives them."""
+    def sinograms(
+        self, views: np.ndarray, shifts: np.ndarray, tilt: float, rows: range
+    ) -> np.ndarray:
+        """These rows of many `upright` views, in a new array."""
+        move = Shift(self.shape, shifts, tilt)
+        if (slab := self._slab(views, move.needs(rows))) is not None:
+            return move.rows(lambda _: slab, rows)
+        out = np.empty((len(views), len(rows), self.shape[1]), np.float32)
+        for part, view, shift in zip(out, views.tolist(), shifts, strict=True):
+            threads.heed_stop()
+            part[:] = self.upright(view, shift, tilt, rows)
+        return out
+
+    def _slab(self, views: np.ndarray, rows: range) -> np.ndarray | None:
+        """If one read gives it."""
         if not self._in_parts:
             return self._cache.slab(views, rows) if self._cache else None
         if (slab := self._frames.slab(views, slice(rows.start, rows.stop))) is not None:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._images.spectra import window
+
 BLOCK = 64, 256  # the most rows, and voxels across, that it is measured on
 
 
@@ -20,11 +22,9 @@ class Shells(NamedTuple):
 def shells(first: np.ndarray, second: np.ndarray) -> Shells:
     from scipy import fft
     from scipy.ndimage import uniform_filter1d
-    from scipy.signal.windows import tukey
 
-    down, along, across = (tukey(size + 2, 0.5)[1:-1].astype("f4") for size in first.shape)
-    window = down[:, None, None] * along[:, None] * across
-    a, b = (fft.rfftn((x - x.mean()) / (np.ptp(first) or 1) * window) for x in (first, second))
+    taper = window(first.shape, 0.5) / (np.ptp(first) or 1)
+    a, b = (fft.rfftn((x - x.mean()) * taper) for x in (first, second))
     z, y, x = np.ix_(*map(fft.fftfreq, first.shape[:2]), fft.rfftfreq(first.shape[2]))
     count = max(2, min(first.shape[2] // 2, 64))
     shell = np.rint(np.sqrt(z**2 + y**2 + x**2) * 2 * count).astype(int).ravel()

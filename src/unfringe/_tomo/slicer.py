@@ -19,6 +19,7 @@ from .stage import Reconstruction
 from .stripes import without_stripes
 
 CONE_SLAB = 32  # slices, which share the rows that a cone needs beyond their own
+BATCH = 32  # views that are moved together
 LEAST_VIEWS = 12  # that can be split into odd and even ones
 
 
@@ -46,7 +47,10 @@ class Slicing(Protocol):
 
 def finite_slices(slicer: Slicing, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
     with np.errstate(all="ignore"):
-        images = slicer.slices(slab, rows)
+        return _finite(slicer.slices(slab, rows), rows)
+
+
+def _finite(images: list[np.ndarray], rows: Sequence[int]) -> list[np.ndarray]:
     for row, image in zip(rows, images, strict=True):
         if not np.isfinite(np.einsum("ij->", image)):
             raise InputError(
@@ -123,16 +127,16 @@ class Slicer:
         """The views' first and last row stand in for those beyond them."""
         plan, binning, first = self.plan, self._binning, max(wanted.start, 0)
         rows = range(first * binning, min(wanted.stop, self.count) * binning)
-        views, sinograms = np.array(plan.views)[self._used], None
-        if binning == 1 and not (plan.tilt or plan.shifts.any()):
-            sinograms = self._integrals.slab(views, rows)
-        if sinograms is None:
+        views, shifts = np.array(plan.views)[self._used], plan.shifts[self._used]
+        if binning == 1 and not (plan.tilt or shifts.any()):
+            sinograms = self._integrals.sinograms(views, shifts, 0.0, rows)
+        else:  # which needs more rows than it gives
             sinograms = np.empty((len(views), len(rows) // binning, self.width), np.float32)
-            for part, view, shift in zip(
-                sinograms, views.tolist(), plan.shifts[self._used], strict=True
-            ):
+            for some in (np.s_[k : k + BATCH] for k in range(0, len(views), BATCH)):
                 threads.heed_stop()
-                part[:] = binned(self._integrals.upright(view, shift, plan.tilt, rows), binning)
+                moved = self._integrals.sinograms(views[some], shifts[some], plan.tilt, rows)
+                small = binned(moved.reshape(-1, moved.shape[2]), binning)
+                sinograms[some] = small.reshape(len(moved), -1, self.width)
         if plan.offsets.any():
             sinograms -= plan.offsets[self._used, None, None].astype(np.float32)
         if self._missing:
@@ -150,13 +154,12 @@ class Slicer:
 
     def parts(self, rows: range) -> Iterator[list[np.ndarray]]:
         """Their slices, some at a time. A cone's last bits depend on the `rows` as a whole."""
-        if self.plan.cone is None:
-            for slab in slabs_of(rows, self.height):
-                yield list(slices_of(self, list(slab.values())))
-            return
-        for k in range(0, len(rows), most := 3 * CONE_SLAB // 2):
-            own = rows[k : k + most]
-            yield list(self._images(self.sinograms(self._back_project.rows_of(own)), own, ()))
+        most = 3 * CONE_SLAB // 2 if self.plan.cone else self.height
+        for own in (rows[k : k + most] for k in range(0, len(rows), most)):
+            sinograms = self.sinograms(self._back_project.rows_of(own))
+            with np.errstate(all="ignore"):
+                images = list(self._images(sinograms, own, range(len(own))))
+            yield _finite(images, own)
 
     def _slab_from(self, first: int) -> range:
         return range(first, min(first + self.height, self.count))

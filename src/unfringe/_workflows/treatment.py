@@ -29,7 +29,7 @@ def treatment_of(
 ) -> tuple[Slicing, float]:
     """Also return the weight of the denoising, or 0."""
     slicer, steps, weight = Slicer(integrals, plan), list[Step](), 0.0
-    shape = block_shape((slicer.count, slicer.size, slicer.size))
+    shape = block_shape(slicer.count, slicer.size)
     if material is not None and imaging is not None:
         remover = _halo_remover(integrals, slicer, imaging, material, shape, findings)
         steps += [remover] if remover else []

@@ -1,7 +1,8 @@
-"""A block's filter in the domain of its cosine transform, by Makhoul's reordering of an FFT.
+"""Cosine transforms of a block, by Makhoul's reordering of an FFT. They are scaled as SciPy's.
 
 The lanes run along the block's last axis, so only the transform along that one needs transposing.
-Neighbouring strips share a complex transform, as its real and imaginary parts.
+Neighbouring strips share a complex transform, as its real and imaginary parts. A block is mostly
+held as *planes*: the transposed transforms of its slices.
 """
 
 import functools
@@ -9,119 +10,196 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocol import fast_length
 from . import fft
 from .compiling import kernel, routine
 from .launching import aligned
-from .prefetching import nothing
-from .simd import LANES, POINT, load, load_point, store, times_i, transpose
+from .prefetching import Ahead, stretch
+from .simd import LANES, POINT, address_of, load, load_point, prefetch, store, times_i, transpose
 
 
 class Axis(NamedTuple):
     plan: fft.Plan
-    order: np.ndarray  # the even places upwards, and then the odd ones downwards
     turns: np.ndarray  # exp(−iπk/2n)
 
 
 @functools.cache
-def _axis(length: int) -> Axis:
-    places = np.arange(length)
-    turns = np.exp(-0.5j * np.pi * places / length).astype(np.complex64)
-    return Axis(fft.plan(length), np.r_[places[::2], places[::-2]], turns)
+def axis_of(length: int) -> Axis:
+    turns = np.exp(-0.5j * np.pi * np.arange(length) / length).astype(np.complex64)
+    return Axis(fft.plan(length), turns)
 
 
 @routine
-def _forward(lines: np.ndarray, at: int, step: int, tile: np.ndarray, axis: Axis) -> None:
-    """In place, on the POINT lines from `at` on, whose entries lie `step` apart."""
-    point = axis.plan.point
-    for k in range(len(point)):
-        store(tile, k * POINT, load_point(lines, at + axis.order[k] * step))
-    fft.forward(tile, axis.plan, nothing())
-    for k in range(len(point)):
-        z, mirror = load_point(tile, point[k] * POINT), load_point(tile, point[-k] * POINT)
-        store(lines, at + k * step, z * axis.turns[k] + mirror * np.conj(axis.turns[k]))
+def _forward(
+    out: np.ndarray,
+    to: int,
+    lines: np.ndarray,
+    step: int,
+    tile: np.ndarray,
+    axis: Axis,
+    ahead: Ahead,
+) -> None:
+    """Of POINT lines. Their entries lie `step` apart, and those of `out` lie `to` apart."""
+    point, length = axis.plan.point, len(axis.turns)
+    for k in range(length // 2):
+        store(tile, k * POINT, load_point(lines, 2 * k * step))
+        store(tile, (length - 1 - k) * POINT, load_point(lines, (2 * k + 1) * step))
+    fft.forward(tile, axis.plan, ahead)
+    store(out, 0, load_point(tile, 0) * 2.0)
+    for k in range(1, length // 2 + 1):
+        z = load_point(tile, point[k] * POINT) * axis.turns[k]
+        mirror = load_point(tile, point[length - k] * POINT) * np.conj(axis.turns[k])
+        store(out, (length - k) * to, times_i(z - mirror))
+        store(out, k * to, z + mirror)
 
 
 @routine
-def _backward(lines: np.ndarray, at: int, step: int, tile: np.ndarray, axis: Axis) -> None:
-    point, length = axis.plan.point, len(axis.order)
+def _backward(
+    out: np.ndarray,
+    to: int,
+    lines: np.ndarray,
+    step: int,
+    tile: np.ndarray,
+    axis: Axis,
+    ahead: Ahead,
+) -> None:
+    point, length = axis.plan.point, len(axis.turns)
     scale = np.float32(0.5 / length)
-    store(tile, point[0] * POINT, load_point(lines, at) * scale)
-    for k in range(1, length):
-        z = load_point(lines, at + k * step) - times_i(load_point(lines, at + (length - k) * step))
-        store(tile, point[k] * POINT, z * (np.conj(axis.turns[k]) * scale))
-    fft.backward(tile, axis.plan, nothing())
-    for k in range(length):
-        store(lines, at + axis.order[k] * step, load_point(tile, k * POINT))
+    store(tile, 0, load_point(lines, 0) * scale)
+    for k in range(1, length // 2 + 1):
+        a, b = load_point(lines, k * step), times_i(load_point(lines, (length - k) * step))
+        turn = axis.turns[k] * scale
+        store(tile, point[length - k] * POINT, (a + b) * turn)
+        store(tile, point[k] * POINT, (a - b) * np.conj(turn))
+    fft.backward(tile, axis.plan, ahead)
+    for k in range(length // 2):
+        store(out, 2 * k * to, load_point(tile, k * POINT))
+        store(out, (2 * k + 1) * to, load_point(tile, (length - 1 - k) * POINT))
 
 
 @routine
-def _turn(target: np.ndarray, source: np.ndarray, side: int) -> None:
-    for row in range(0, side, LANES):
-        for col in range(0, side, LANES):
-            transpose(target, col * side + row, side, source, row * side + col, side)
+def to_plane(
+    plane: np.ndarray, image: np.ndarray, tiles: np.ndarray, axis: Axis, ahead: np.ndarray
+) -> None:
+    """`tiles` are three of an image's size. `ahead` is fetched meanwhile."""
+    side, tile, strip, turned = len(axis.turns), tiles[0], tiles[1], tiles[2]
+    part = len(ahead) * POINT // (2 * side)
+    for at in range(0, side, POINT):
+        _forward(
+            strip,
+            fft.ZERO + POINT,
+            image[at:],
+            side,
+            tile,
+            axis,
+            stretch(ahead, 2 * at // POINT * part, part),
+        )
+        for row in range(0, side, LANES):
+            for col in range(0, POINT, LANES):
+                transpose(turned, (at + col) * side + row, side, strip, row * POINT + col, POINT)
+    for at in range(0, side, POINT):
+        _forward(
+            plane[at * side :],
+            fft.ZERO + POINT,
+            turned[at:],
+            side,
+            tile,
+            axis,
+            stretch(ahead, (2 * at // POINT + 1) * part, part),
+        )
+
+
+@routine
+def from_plane(
+    image: np.ndarray, plane: np.ndarray, tiles: np.ndarray, axis: Axis, ahead: np.ndarray
+) -> None:
+    side, tile, strip, turned = len(axis.turns), tiles[0], tiles[1], tiles[2]
+    part = len(ahead) * POINT // (2 * side)
+    for at in range(0, side, POINT):
+        _backward(
+            strip,
+            fft.ZERO + POINT,
+            plane[at * side :],
+            fft.ZERO + POINT,
+            tile,
+            axis,
+            stretch(ahead, 2 * at // POINT * part, part),
+        )
+        for row in range(0, side, LANES):
+            for col in range(0, POINT, LANES):
+                transpose(turned, (at + col) * side + row, side, strip, row * POINT + col, POINT)
+    for at in range(0, side, POINT):
+        _backward(
+            image[at:],
+            side,
+            turned[at:],
+            side,
+            tile,
+            axis,
+            stretch(ahead, (2 * at // POINT + 1) * part, part),
+        )
 
 
 @kernel
-def filter_block(
-    block: np.ndarray,
+def transform_slices(
+    planes: np.ndarray, block: np.ndarray, tiles: np.ndarray, axis: Axis, back: bool
+) -> None:
+    """Each is `(depth, pixels)`."""
+    for z in range(len(block)):
+        after = min(z + 1, len(block) - 1)
+        if back:
+            from_plane(block[z], planes[z], tiles, axis, planes[after])
+        else:
+            to_plane(planes[z], block[z], tiles, axis, block[after])
+
+
+@kernel
+def filter_depth(
+    planes: np.ndarray,
     gains: np.ndarray,
     offsets: np.ndarray,
     tiles: np.ndarray,
-    deep: Axis,
-    wide: Axis,
+    axis: Axis,
+    is_first: bool,
 ) -> None:
-    """`gains` and `offsets` are `(strips, depth, POINT)`, of the spectrum's transposed planes."""
-    (depth, side, _), tile, plane = block.shape, tiles[0], tiles[1]
-    for z in range(depth):
-        for at in range(0, side, POINT):
-            _forward(block[z, 0], at, side, tile, wide)
-        _turn(plane, block[z, 0], side)
-        for at in range(0, side, POINT):
-            _forward(plane, at, side, tile, wide)
-        for at in range(0, side * side, POINT):
-            store(block[z], at, load_point(plane, at))
-    for strip in range(len(gains)):
-        for z in range(depth):
-            store(plane, z * POINT, load_point(block[z], strip * POINT))
-        _forward(plane, fft.ZERO, POINT + fft.ZERO, tile, deep)
-        for at in range(0, depth * POINT, LANES):
-            store(plane, at, load(plane, at) * load(gains[strip], at) + load(offsets[strip], at))
-        _backward(plane, fft.ZERO, POINT + fft.ZERO, tile, deep)
-        for z in range(depth):
-            store(block[z], strip * POINT, load_point(plane, z * POINT))
-    for z in range(depth):
-        for at in range(0, side, POINT):
-            _backward(block[z, 0], at, side, tile, wide)
-        _turn(plane, block[z, 0], side)
-        for at in range(0, side, POINT):
-            _backward(plane, at, side, tile, wide)
-        for at in range(0, side * side, POINT):
-            store(block[z], at, load_point(plane, at))
+    """The planes of `gains` times the spectrum, plus `offsets`. Those two are `arranged`.
+
+    If it `is_first`, the `offsets` are not added, but are set to that product.
+    """
+    (count, size), room, tile, strip = gains.shape, planes.shape[1], tiles[0], tiles[1]
+    for k in range(count):
+        for z in range(len(planes)):
+            for part in range(0, POINT, 16):
+                prefetch(address_of(planes, z * room + (k + 2) * POINT + part))
+        _forward(
+            strip,
+            fft.ZERO + POINT,
+            planes[0, k * POINT :],
+            room,
+            tile,
+            axis,
+            stretch(gains, (k + 1) * size, size),
+        )
+        for at in range(0, size, LANES):
+            value = load(strip, at) * load(gains[k], at)
+            if is_first:
+                store(offsets[k], at, value)
+            else:
+                value += load(offsets[k], at)
+            store(strip, at, value)
+        _backward(
+            planes[0, k * POINT :],
+            room,
+            strip,
+            fft.ZERO + POINT,
+            tile,
+            axis,
+            stretch(offsets, (k + 1) * size, size),
+        )
 
 
-class CosineFilter:
-    """x becomes idctn(`gains`·dctn(x) + offsets), as in SciPy, which does the awkward shapes."""
-
-    def __init__(self, gains: np.ndarray) -> None:
-        depth, rows, cols = gains.shape
-        is_fast = depth == fast_length(depth) and rows == cols == fast_length(cols)
-        self._axes = (_axis(depth), _axis(cols)) if is_fast and cols % POINT == 0 else None
-        self._gains = self.arranged(gains)
-
-    def arranged(self, spectrum: np.ndarray) -> np.ndarray:
-        """As the offsets are to be given."""
-        if self._axes is None:
-            return spectrum
-        strips = spectrum.swapaxes(1, 2).reshape(len(spectrum), -1, POINT)
-        return np.ascontiguousarray(strips.swapaxes(0, 1), np.float32)
-
-    def __call__(self, x: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """`x` is contiguous float32, and is used up."""
-        if self._axes is None:
-            from scipy.fft import dctn, idctn
-
-            return idctn(dctn(x, overwrite_x=True) * self._gains + offsets, overwrite_x=True)
-        tiles = aligned((2, max(x[0].size, len(x) * POINT)))
-        filter_block(x, self._gains, offsets, tiles, *self._axes)
-        return x
+def arranged(spectrum: np.ndarray) -> np.ndarray:
+    """From a block's transform to `(strips, depth·POINT)`, in the order of the planes."""
+    depth, side, _ = spectrum.shape
+    strips = spectrum.reshape(depth, -1, POINT, side).transpose(1, 3, 0, 2)
+    (out := aligned(strips.shape))[:] = strips
+    return out.reshape(-1, depth * POINT)

@@ -1,10 +1,10 @@
-"""The exponential function on vector lanes, to float32 accuracy."""
+"""Elementary functions on vector lanes, to float32 accuracy."""
 
 import math
 
 from ..protocol import LOG_AMPLITUDE
 from .compiling import inline
-from .simd import Complex, Real, if_less, pair, power_of_two
+from .simd import Complex, Real, if_less, pair, power_of_two, rough_inverse_root
 
 LOG_MIN, LOG_MAX = LOG_AMPLITUDE
 ROUNDER = 1.5 * 2**23  # adding it to a float32 pushes the fraction out of the mantissa
@@ -21,6 +21,15 @@ def clip(x: Real, lower: float, upper: float) -> Real:
 @inline
 def nearest_whole(x: Real) -> Real:
     return (x + ROUNDER) - ROUNDER
+
+
+@inline
+def inverse_root(x: Real) -> Real:
+    """By Newton's steps, which take a fraction of the time of a root and a division."""
+    y, half = rough_inverse_root(x), 0.5 * x
+    for _ in range(3):
+        y *= 1.5 - half * y * y
+    return y
 
 
 @inline

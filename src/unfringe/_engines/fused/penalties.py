@@ -3,8 +3,9 @@
 import numpy as np
 
 from .compiling import inline, kernel
+from .elementary import inverse_root
 from .sharing import finish, jobs
-from .simd import LANES, Real, load, splat, sqrt, store, total
+from .simd import LANES, Real, load, splat, store, total
 
 
 @inline
@@ -13,9 +14,9 @@ def _flux(
 ) -> tuple[Real, Real, Real]:
     """|∇x| with its `smoothing`, and ∇x divided by it."""
     down, across = load(below, at) - load(line, at), load(line, at + 1) - load(line, at)
-    length = sqrt(down * down + across * across + smoothing * smoothing)
-    inverse = 1.0 / length
-    return length, down * inverse, across * inverse
+    square = down * down + across * across + smoothing * smoothing
+    inverse = inverse_root(square)
+    return square * inverse, down * inverse, across * inverse
 
 
 @kernel

@@ -226,6 +226,13 @@ def power_of_two(builder: Any, whole: Any) -> Any:
     return builder.bitcast(builder.shl(biased, ir.Constant(_INTEGERS, [23] * LANES)), _VECTOR)
 
 
+@primitive(REAL)
+def rough_inverse_root(builder: Any, x: Any) -> Any:
+    """1/√x within 3.5 %, from halving and negating the exponent in its bits."""
+    half = builder.lshr(builder.bitcast(x, _INTEGERS), ir.Constant(_INTEGERS, [1] * LANES))
+    return builder.bitcast(builder.sub(ir.Constant(_INTEGERS, [0x5F375A86] * LANES), half), _VECTOR)
+
+
 @primitive(types.float64)
 def total(builder: Any, x: Any) -> Any:
     """The sum over the lanes, in float64."""

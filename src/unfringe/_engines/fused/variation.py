@@ -14,8 +14,10 @@ def add_prior(
     faint: float,
     work: np.ndarray,
     gradient: np.ndarray,
-) -> float:
-    """Return Σ weight·(√(|∇x|² + smoothing²) − smoothing) + negative·ρ(x), and add its gradient.
+    sums: np.ndarray,
+) -> None:
+    """Add weight·(√(|∇x|² + smoothing²) − smoothing) + negative·ρ(x) to the columns' `sums`, and
+    its derivative to the `gradient`.
 
     ρ is x²/2 below 0. Above, it is Tukey's biweight, which starts alike, and is flat from `faint`.
 
@@ -24,14 +26,9 @@ def add_prior(
     """
     slices, rows, cols = x.shape
     scale, least, stiffness = np.float32(weight), np.float32(smoothing), np.float32(negative)
-    behind, across, u, v, terms = (
-        work[rows],
-        work[rows + 1],
-        work[rows + 2],
-        work[rows + 3],
-        work[rows + 4],
-    )
-    value, zero, one, top = 0.0, np.float32(0), np.float32(1), np.float32(faint)
+    behind, across, u, v = work[-5], work[-4], work[-3], work[-2]
+    terms = work[-1]
+    zero, one, top = np.float32(0), np.float32(1), np.float32(faint)
     inverse, third = one / (top * top), one / np.float32(3)
     for i in range(slices - 1):
         for k in range(cols):
@@ -64,7 +61,6 @@ def add_prior(
                     rise = pull * held * (one - share + third * share * share)
                     terms[k] = scale * (terms[k] - least) + rise / 2
                 for k in range(cols):
-                    value += terms[k]
+                    sums[k] += terms[k]
             for k in range(cols):
                 above[k], behind[k] = u[k], v[k]
-    return value

@@ -7,7 +7,7 @@ import numpy as np
 from .compiling import kernel
 from .launching import Launcher, strips
 from .sharing import finish, jobs
-from .simd import LANES, load, splat, store, transpose
+from .simd import LANES, POINT, load, load_point, pair, splat, store, transpose
 
 
 class Taps(NamedTuple):
@@ -29,15 +29,15 @@ def weighted_sums(
     """A job is a strip of the output. It is turned in the cache, so that lanes are rows."""
     (rows, cols), width = out.shape, image.shape[1]
     lines, turned = tiles[0], tiles[1]
-    whole, room = width // LANES * LANES, (max(width, cols) // LANES + 1) * LANES
+    whole, room = width // POINT * POINT, (max(width, cols) // LANES + 1) * LANES
     for strip in jobs(counters[0], (rows + LANES - 1) // LANES):
         count = min(LANES, rows - strip * LANES)
         for lane in range(count):
             places, weights = down.places[strip * LANES + lane], down.weights[strip * LANES + lane]
-            for col in range(0, whole, LANES):
-                value = splat(0.0)
+            for col in range(0, whole, POINT):
+                value = splat(0.0) * 0j
                 for k in range(len(places)):
-                    value += weights[k] * load(image, places[k] * width + col)
+                    value += weights[k] * load_point(image, places[k] * width + col)
                 store(lines, lane * room + col, value)
             for col in range(whole, width):
                 rest = np.float32(0)
@@ -48,11 +48,13 @@ def weighted_sums(
             transpose(turned, col * LANES, LANES, lines, col, room)
         square = turned[room * LANES :]
         for first in range(0, cols, LANES):
-            for col in range(first, min(first + LANES, cols)):
-                value = splat(0.0)
+            for col in range(first, min(first + LANES, cols), 2):  # two, to hide the sums' latency
+                a = b = splat(0.0)
                 for k in range(across.places.shape[1]):
-                    value += across.weights[col, k] * load(turned, across.places[col, k] * LANES)
-                store(square, (col - first) * LANES, value)
+                    other = min(col + 1, cols - 1)
+                    a += across.weights[col, k] * load(turned, across.places[col, k] * LANES)
+                    b += across.weights[other, k] * load(turned, across.places[other, k] * LANES)
+                store(square, (col - first) * LANES, pair(a, b))
             transpose(lines, first, room, square, 0, LANES)
         for lane in range(count):
             line, target = lines[lane * room :], out[strip * LANES + lane]
