@@ -169,6 +169,15 @@ def test_a_run_of_hard_views_comes_in_by_halves_and_a_lone_one_stays_out():
     assert views.left_out == (4, 12)
 
 
+@pytest.mark.parametrize(("then", "left_out"), [((1, 70, 1), (11,)), ((4, 70, 5), ())])
+def test_a_view_that_turns_hard_is_wrong_if_its_neighbours_recover_without_it(then, left_out):
+    views = choice.Admission(misfits := np.ones(30), np.arange(30))
+    views.advance(np.r_[misfits[:10], 4, 12, 5, misfits[13:]], is_last=False)
+    assert views.left_out == (11,)
+    views.advance(np.r_[misfits[:10], then, misfits[13:]], is_last=False)
+    assert views.left_out == left_out
+
+
 def test_trials_that_gain_only_by_coming_later_do_not_move_the_search():
     later = iter(1 + 0.5 ** np.arange(1, 20))
     assert abs(choice.lowest(2.0, lambda k: next(later) + 0.02 * k**2, range(-3, 6))) < 1.5

@@ -18,6 +18,9 @@ class Admission:
     Far from the answer a steep edge's phase is off by whole turns, and its views pull the wrong
     way. Such views come in runs. They wait, half as many at each stage, while their neighbours in
     angle sharpen that edge. A hard view between two easy ones has no such excuse.
+
+    A wrong view that is fitted makes its neighbours hard too. So the worst view of a run that
+    turns hard during the fit waits once, and is wrong if they then recover at its cost.
     """
 
     def __init__(self, misfits: np.ndarray, order: np.ndarray) -> None:
@@ -31,15 +34,21 @@ class Admission:
 
     def advance(self, misfits: np.ndarray, is_last: bool) -> None:
         """At the last, a hard view must have come down to a tenth of its worst misfit."""
-        hard, beside = _are_hard(misfits), np.empty_like(self._was_hard)
+        hard = _are_hard(misfits)
+        is_tried = hard & ~self._was_hard & (misfits > self._beside(misfits))
+        is_alone = ~self._beside(hard) & (misfits > self._worst)
         self._worst, self._was_hard = np.fmax(self._worst, misfits), self._was_hard | hard
-        turned = self._was_hard[self._order]
-        beside[self._order] = np.roll(turned, 1) | np.roll(turned, -1)
+        is_alone |= ~self._beside(self._was_hard)
         is_stuck = is_last & (misfits > self._worst / 10)
-        self.rejected = hard & (self.rejected | ~beside | is_stuck)
+        self.rejected = hard & (self.rejected | is_alone | is_stuck)
         still = np.flatnonzero(self.waiting & hard & ~self.rejected)
         worst = still[np.argsort(-misfits[still], kind="stable")][: self.waiting.sum() // 2]
-        self.waiting = np.isin(np.arange(len(misfits)), worst)
+        self.waiting = np.isin(np.arange(len(misfits)), worst) | (is_tried & ~self.rejected)
+
+    def _beside(self, values: np.ndarray) -> np.ndarray:
+        """The larger of each view's two neighbours in angle."""
+        turned = values[self._order]
+        return np.fmax(np.roll(turned, 1), np.roll(turned, -1))[self._order.argsort()]
 
 
 def _are_hard(misfits: np.ndarray) -> np.ndarray:
