@@ -99,11 +99,11 @@ def full_size(case, folder):
     flags += f" --angles 0:180deg --method {os.environ.get('BENCH_METHOD', 'auto')}"
     warmed_up(folder)
     os.sync()
-    (sampling := threading.Thread(target=_sample, args=[folder])).start()
+    (sampling := threading.Thread(target=_sample, args=[folder], daemon=True)).start()
     before, outputs = os.times(), [folder / "full_phase.nx", folder / "full.h5"]
     seconds, peak = run_command("run", raw, "-o", outputs[1], *flags.split())
-    work = sum(os.times()[2:4]) - sum(before[2:4])
     sampling.join()
+    work = sum(os.times()[2:4]) - sum(before[2:4])  # with the samplers' own
     with unfringe.open(outputs[0]) as views:
         method = views.record["method"]
     disk = " + ".join(f"{path.stat().st_size / 1e9:.1f}" for path in (raw, *outputs))

@@ -1,4 +1,4 @@
-"""The retrieval on a GPU, beside the CPU's result. It fails if they differ, or without a GPU."""
+"""The retrieval on a GPU beside the CPU's result. It fails if that is better, or without a GPU."""
 
 import argparse
 import functools
@@ -6,6 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 from against_peer import CASES
 from harness import rms, spheres, table, timed
 
@@ -21,7 +22,7 @@ MOST_ROUNDING, MOST_ERROR = 2e-5, 1.1
 
 def operations(engine):
     for name in agreement.MODELS:
-        worst = float(max(agreement.errors(engine, (80, 96), (73, 85), name).values()))
+        worst = float(np.max(list(agreement.errors(engine, (80, 96), (73, 85), name).values())))
         yield [name, worst, worst < MOST_ROUNDING]
 
 

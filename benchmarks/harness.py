@@ -66,7 +66,7 @@ def run_command(*arguments, cores=None, **environment):
 def released(commit, folder):
     """The variables under which `run_command` runs that release, with its kernels compiled."""
     root, target = Path(__file__).parents[1], folder / commit
-    target.mkdir()
+    target.mkdir(exist_ok=True)
     archive = subprocess.run(
         ["git", "archive", commit, "src"], cwd=root, check=True, capture_output=True
     )

@@ -103,7 +103,7 @@ def test_the_gradients_normal_operator_is_diagonal_in_the_cosine_transform():
 @pytest.mark.parametrize("tilt", [0.0, -4.0])
 def test_a_stack_of_views_is_moved_as_each_of_them_is(tilt):
     rng, rows = np.random.default_rng(0), range(9, 14)
-    views, shifts = rng.normal(size=(3, 30, 41)).astype("f4"), [(0, 0), (2.3, -50), (-12.5, 0.4)]
+    views, shifts = rng.normal(size=(3, 30, 41)).astype("f4"), [(0, 1), (2.3, -50), (-12.5, 0.4)]
     expected = [Shift(x.shape, s, tilt)(x)[rows] for x, s in zip(views, shifts, strict=True)]
     found = Shift((30, 41), shifts, tilt).rows(lambda band: views[:, band], rows)
     np.testing.assert_array_equal(found, expected)

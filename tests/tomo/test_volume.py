@@ -1,5 +1,7 @@
 """Denoising and a second material, against volumes that are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scans
@@ -14,6 +16,8 @@ from unfringe._engines.kernels import TotalVariation
 from unfringe._tomo import blocks
 from unfringe._tomo.denoising import Response, Sample
 from unfringe._tomo.imaging import RADII, Imaging
+from unfringe._tomo.slicer import InMemory
+from unfringe._workflows.storing import scaling_for
 
 HALF = np.arange(0, 180, 1.5)
 KNOWN = {"axis": 73.3, "tilt": 0}
@@ -39,15 +43,17 @@ def volume_in(path):
 @pytest.mark.parametrize("steps", [0, 3])
 def test_the_fused_steps_agree_with_scipy_and_plain_differences(shape, steps):
     block, *filters = np.random.default_rng(0).uniform(-1, 1, (5, *shape)).astype("f4")
-    first, dual = fft.dctn(block) * filters[0], 0
+    first, split, dual = fft.dctn(block) * filters[0], 0, 0
     x = fft.idctn(first)
-    for _ in range(steps):
-        slopes = dual + np.array([np.diff(x, axis=k, append=x.take([-1], k)) for k in range(3)])
+    for step in range(steps):  # over-relaxed ADMM, as textbooks have it
+        slopes = np.array([np.diff(x, axis=k, append=x.take([-1], k)) for k in range(3)])
+        slopes = dual + (1.6 * slopes - 0.6 * split if step else slopes)
         dual = slopes * np.minimum(1, 0.7 / (np.linalg.norm(slopes, axis=0) + 1e-30))
-        pull = -sum(np.diff(w, axis=k, prepend=0) for k, w in enumerate(slopes - 2 * dual))
+        split = slopes - dual
+        pull = -sum(np.diff(w, axis=k, prepend=0) for k, w in enumerate(split - dual))
         x = fft.idctn(first + 0.1 * filters[1] * fft.dctn(pull))
     change = TotalVariation(filters[0], 0.1 * filters[1], filters[2:])(block, steps, 0.7)
-    tolerance = 2e-4 if steps else 1e-5  # the dual is kept in float16
+    tolerance = 5e-4 if steps else 1e-5  # the slopes are kept in float16
     np.testing.assert_allclose(block, x, atol=tolerance)
     expected = fft.idctn(filters[2] * first + filters[3] * fft.dctn(x))
     np.testing.assert_allclose(change, expected, atol=tolerance)
@@ -245,3 +251,11 @@ def test_bad_settings_are_refused(cli, refused, flags, message):
 def test_an_inclusion_needs_the_record_of_a_scan(refused):
     write_phases("p.nx", phases(HALF[::10]), HALF[::10])
     assert "how the phase was retrieved" in refused("tomo p.nx -o s.h5 --inclusion W")
+
+
+def test_the_range_of_a_denoised_volume_holds_a_sample_in_its_middle():
+    slices = np.random.default_rng(0).normal(0, 0.02, (256, 8, 8)).astype("f4")
+    slices[100:150] += 1
+    slicer, output = InMemory(slices, range(256)), SimpleNamespace(scaling=None, bits=16)
+    slicer.height = blocks.BlockSlicer.height
+    assert scaling_for(output, [slicer], list(range(256))).range[1] > slices.max()

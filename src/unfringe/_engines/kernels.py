@@ -11,6 +11,7 @@ from .fused.projection import ramp_filter as ramp_filter
 from .fused.real_fft import RealFFT as RealFFT
 from .fused.rebinning import Rebinner as Rebinner
 from .fused.rebinning import is_narrow as is_narrow
+from .fused.shearing import TAPS as TAPS
 from .fused.shearing import shear as shear
 from .fused.shrinkage import TotalVariation as TotalVariation
 from .fused.simd import LANES as LANES

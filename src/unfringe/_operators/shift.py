@@ -1,5 +1,6 @@
 """Undoing the axis's tilt and a view's shift, by one shear along each direction."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 
 from .._images.resampling import lanczos_taps
 
-# Of two lobes: more cost time, and in trials made noisy slices worse.
-_TAPS = lanczos_taps(np.arange(4096) / 4096, 2)[1]
+
+@functools.cache
+def _table(taps: int) -> np.ndarray:
+    return lanczos_taps(np.arange(4096) / 4096, taps // 2)[1]
 
 
 class Shift:
@@ -53,9 +56,9 @@ class Shift:
         return moved
 
     def _shear(self, moved: np.ndarray, band: np.ndarray, first: int, top: int, back: bool) -> None:
-        from .._engines.kernels import shear
+        from .._engines.kernels import TAPS, shear
 
         count, cols = len(self._down), self._shape[1]
         stacks = (np.require(x, "f4", ["C", "W"]).reshape(count, -1, cols) for x in (moved, band))
-        work = np.empty((6, cols + 4), np.float32), np.empty(cols + 4, np.int64)
-        shear(*stacks, self._down, self._across, first, top, _TAPS, *work, back)
+        work = np.empty((TAPS + 2, cols + TAPS), np.float32), np.empty(cols, np.int64)
+        shear(*stacks, self._down, self._across, first, top, _table(TAPS), *work, back)

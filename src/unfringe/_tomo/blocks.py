@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._engines.protocol import fast_length
 from .._system import threads
 from .._system.machine import require_memory
 from .circle import beyond_the_circle, outside_the_circle
@@ -29,8 +28,10 @@ def cores_of(size: int) -> list[slice]:
 
 def block_shape(count: int, size: int) -> tuple[int, ...]:
     """For so many slices of this size."""
+    from .._engines.kernels import TotalVariation
+
     least = math.ceil((size - 2 * OVERLAP[1]) / len(cores_of(size))) + 2 * OVERLAP[1]
-    side = min(size, 2 * fast_length(-(-least // 2)))
+    side = min(size, TotalVariation.fitting((1, least))[1])
     return min(count, CORE[0] + 2 * OVERLAP[0]), side, side
 
 
@@ -62,7 +63,7 @@ class BlockSlicer:
     def slices(self, slab: Slab, rows: Sequence[int]) -> list[np.ndarray]:
         size, middle = self.size, slab.first + self.height // 2
         depth = block_around((middle, 0, 0), self._shape, self._volume)[0]
-        # 16 bits keep a slab of 2048² within its memory.
+        # 16 bits keep a slab of 2048² within its memory. They err by 1/130 000 of a slice's range.
         plain = np.empty((len(depth), size, size), np.int16)
         middles, steps = np.empty((2, len(depth), 1, 1), "f4")
 

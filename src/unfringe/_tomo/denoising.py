@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.protocol import fast_length
 from .._operators.gradient import frequencies, laplacian
 from .._physics.regularization import first_maximum
 from .backprojection import WINDOWS
 from .imaging import RADII, Imaging, blur_at_radii, radial
 
-STEPS, THRESHOLD = 4, 1.0  # of ADMM; its threshold is in units of the noise
+STEPS = (4, 5, 6, 8, 12)  # of ADMM, to choose from; weights are judged with the middle one
+THRESHOLD = 0.5  # of ADMM, in units of the noise; from trials
+NEAR = 1 / 30  # of a result's contrast: that raises an error of a fifth by 1.4 %
 SHELL = 0.01  # cycles per voxel
 FLOOR = 0.004  # cycles per voxel: a block's lowest frequencies, at which the ramp filter ends
 WEIGHTS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0)
@@ -138,7 +139,7 @@ class Denoiser:
         from .._engines.kernels import TotalVariation
 
         # A block of another shape goes on as its mirror image.
-        self._shape = shape = fast_length(shape[0]), *[2 * fast_length(-(-shape[1] // 2))] * 2
+        self._shape = shape = TotalVariation.fitting(shape)
         transfer, noise = response.on(shape)
         self._unit, noise = np.float32(response.unit), noise / np.float32(response.unit) ** 2
         penalty = np.float32(weight / THRESHOLD) * noise
@@ -149,7 +150,7 @@ class Denoiser:
         power, shares = radial(blend.signal, shape), radial(blend.shares, shape)
         wiener = [shares * power * normal / (squares * power + noise), -shares]
         self._solve = TotalVariation(gain / normal, from_gradients, wiener if shares.any() else [])
-        self._limit = blend.limit
+        self._limit, self.steps = blend.limit, STEPS[2]
 
     def __call__(self, block: np.ndarray, corner: tuple[int, ...] = ()) -> np.ndarray:
         mean, own = np.float32(block[::3, ::3].mean()), tuple(map(slice, block.shape))
@@ -158,7 +159,7 @@ class Denoiser:
             block = np.pad(block, np.c_[0 * more, more], "symmetric")
         x = np.subtract(block, mean, dtype=np.float32, order="C")
         x /= self._unit
-        if (change := self._solve(x, STEPS, THRESHOLD)) is not None:
+        if (change := self._solve(x, self.steps, THRESHOLD)) is not None:
             x += change.clip(-self._limit, self._limit, out=change)
         x *= self._unit
         x += mean
@@ -179,7 +180,7 @@ class Sample:
         from scipy import fft
 
         self._blurred, response = response, replace(response, blur=0.0)
-        self._response, self._noisier = response, block + EXTRA_NOISE * noise
+        self._block, self._response, self._noisier = block, response, block + EXTRA_NOISE * noise
         self._transfer = transfer = response.on(block.shape)[0]
         both, half = (fft.dctn(x / np.float32(response.unit), norm="ortho") for x in (block, noise))
         self._other = both - half / EXTRA_NOISE
@@ -225,4 +226,17 @@ class Sample:
         shares /= 1 + restraint
         change = fft.dctn(results[1] - results[0], norm="ortho") * radial(shares, varied.shape)
         blend = Blend(signal, shares, 3 * float(change.std()))
-        return Denoiser(self._blurred, weight, blend, shape, restraint)
+        denoiser = Denoiser(self._blurred, weight, blend, shape, restraint)
+        denoiser.steps = self._steps(
+            Denoiser(self._blurred, weight, blend, varied.shape, restraint)
+        )
+        return denoiser
+
+    def _steps(self, denoiser: Denoiser) -> int:
+        """The fewest that come near the result of the most. A faint sample needs more of them."""
+        denoiser.steps = STEPS[-1]
+        last = denoiser(self._block)
+        for denoiser.steps in STEPS[:-1]:
+            if (denoiser(self._block) - last).std(dtype=float) < NEAR * last.std(dtype=float):
+                return denoiser.steps
+        return STEPS[-1]

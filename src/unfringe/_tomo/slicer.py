@@ -132,7 +132,7 @@ class Slicer:
             sinograms = self._integrals.sinograms(views, shifts, 0.0, rows)
         else:  # which needs more rows than it gives
             sinograms = np.empty((len(views), len(rows) // binning, self.width), np.float32)
-            for some in (np.s_[k : k + BATCH] for k in range(0, len(views), BATCH)):
+            for some in np.array_split(views.argsort(), -(-len(views) // BATCH)):  # as in the file
                 threads.heed_stop()
                 moved = self._integrals.sinograms(views[some], shifts[some], plan.tilt, rows)
                 small = binned(moved.reshape(-1, moved.shape[2]), binning)
@@ -155,11 +155,12 @@ class Slicer:
     def parts(self, rows: range) -> Iterator[list[np.ndarray]]:
         """Their slices, some at a time. A cone's last bits depend on the `rows` as a whole."""
         most = 3 * CONE_SLAB // 2 if self.plan.cone else self.height
-        for own in (rows[k : k + most] for k in range(0, len(rows), most)):
-            sinograms = self.sinograms(self._back_project.rows_of(own))
-            with np.errstate(all="ignore"):
-                images = list(self._images(sinograms, own, range(len(own))))
-            yield _finite(images, own)
+        return (self._part(rows[k : k + most]) for k in range(0, len(rows), most))
+
+    def _part(self, rows: range) -> list[np.ndarray]:
+        sinograms = self.sinograms(self._back_project.rows_of(rows))
+        with np.errstate(all="ignore"):
+            return _finite(list(self._images(sinograms, rows, range(len(rows)))), rows)
 
     def _slab_from(self, first: int) -> range:
         return range(first, min(first + self.height, self.count))

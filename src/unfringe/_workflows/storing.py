@@ -31,7 +31,7 @@ def scaling_for(output: Output, slicers: Iterable[Slicing], rows: list[int]) -> 
     def sample() -> Iterator[np.ndarray]:
         for slicer in slicers:
             slabs = slabs_of(rows, slicer.height)
-            count = min(len(slabs), RANGE_SAMPLE // slicer.height)
+            count = min(len(slabs), -(-RANGE_SAMPLE // slicer.height))
             chosen = (slabs[(2 * k + 1) * len(slabs) // (2 * count)] for k in range(count))
             yield from slices_of(slicer, [row for slab in chosen for row in slab.values()])
 

@@ -24,10 +24,10 @@ def nearest_whole(x: Real) -> Real:
 
 
 @inline
-def inverse_root(x: Real) -> Real:
-    """By Newton's steps, which take a fraction of the time of a root and a division."""
+def inverse_root(x: Real, steps: int) -> Real:
+    """Faster than a root and a division. Two of Newton's steps err by 5·10⁻⁶, and three round."""
     y, half = rough_inverse_root(x), 0.5 * x
-    for _ in range(3):
+    for _ in range(steps):
         y *= 1.5 - half * y * y
     return y
 

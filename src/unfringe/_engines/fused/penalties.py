@@ -15,7 +15,7 @@ def _flux(
     """|∇x| with its `smoothing`, and ∇x divided by it."""
     down, across = load(below, at) - load(line, at), load(line, at + 1) - load(line, at)
     square = down * down + across * across + smoothing * smoothing
-    inverse = inverse_root(square)
+    inverse = inverse_root(square, 3)
     return square * inverse, down * inverse, across * inverse
 
 

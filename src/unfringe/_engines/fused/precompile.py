@@ -17,6 +17,7 @@ from ..protocol import Box, WaveModel
 from . import compiling
 from .engine import FusedEngine
 from .misfit import LARGE
+from .real_fft import RealFFT
 from .weighted_sums import Taps, resample_into
 
 LOCK_TIMEOUT = 300.0  # seconds: far more than compiling takes, so the holder must be suspended
@@ -46,6 +47,7 @@ def _others() -> None:
     steps.split(x, x, [x, x], [out, out], 0)
     taps = Taps(np.zeros((16, 1), np.int64), np.ones((16, 1), np.float32))
     resample_into(out[0], x[0], taps, taps)
+    RealFFT(shape)(x[0])
 
 
 PARTS = {"misfits": _misfits, "others": _others}

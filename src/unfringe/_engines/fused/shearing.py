@@ -4,7 +4,7 @@ import numpy as np
 
 from .compiling import inline, kernel
 
-TAPS = 4
+TAPS = 4  # more cost time, and in trials made noisy slices worse
 
 
 @inline
@@ -41,8 +41,8 @@ def shear(
 
     Column c comes from down[0] + c·down[1] rows further down, and then row r from across[0] +
     r·across[1] columns further right. Each view has its pairs, and its border goes on.
-    `table` has the taps for even fractions of a pixel. `work` has TAPS + 2 lines, and `firsts` is
-    one. Each is TAPS longer than a row.
+    `table` has the taps for even fractions of a pixel. `work` has TAPS + 2 lines that are
+    TAPS longer than a row, and `firsts` is as long as one.
     """
     (count, rows, cols), last = moved.shape, views.shape[1] - 1
     level, padded = work[TAPS], work[TAPS + 1]
