@@ -89,12 +89,13 @@ def _pillar(folder):
 
 
 def joint_pass(case, folder):
-    """The bare parts are timed where a pass calls them, on one worker with all cores."""
+    """The bare parts are timed where a pass calls them, on one thread, as each worker has."""
     (inputs, given), seconds = _pillar(folder), collections.Counter()
     parts = {
         "The whole pass": [(descent.Descent, "step")],
         "The views' gradients": [(FusedMisfit, "_half_way"), (Detector, "_blurred")],
         "One projection each way": [(Projection, "__call__"), (Projection, "adjoint")],
+        "The comparison with the holograms": [(Detector, "_compared")],
         "Files": [(Arrays, "read"), (Arrays, "write")],
         "The preconditioner": [(Slabs, x) for x in ("spectra", "add_to", "preconditioned")],
         "The prior": [(Prior, "add_to")],
@@ -115,6 +116,7 @@ def joint_pass(case, folder):
 
     with contextlib.ExitStack() as stack:
         found = {}
+        stack.enter_context(mock.patch.dict(os.environ, UNFRINGE_NUM_THREADS="1"))
         for part, owner, name in ((part, *x) for part, places in parts.items() for x in places):
             stack.enter_context(mock.patch.object(owner, name, counted(part, getattr(owner, name))))
         fit = {"joint": True, "passes": 4, "joint_weight": 0.2, "blur": 0.5, "workers": 1}

@@ -3,6 +3,9 @@
 Importing this module loads Numba, so other packages do that where they need it.
 """
 
+from .fused.comparison import PATCH as PATCH
+from .fused.comparison import SUMS as SUMS
+from .fused.comparison import compare_holograms as compare_holograms
 from .fused.cone_projection import ConeProjector as ConeProjector
 from .fused.launching import FusedWorkspace as FusedWorkspace
 from .fused.precompile import load_kernels as load_kernels

@@ -14,9 +14,6 @@ from .._retrieval.level import Level
 from .._retrieval.probe.illumination import BackPropagator, transform
 from .model import SLAB, Band, Model
 
-DARKEST = 0.3  # of the empty beam; darker pixels do not count as less noisy
-PATCH = 4  # pixels are held out in squares of this side, since neighbours may share their noise
-
 
 class Measured(NamedTuple):
     """One view, in the band's rows."""
@@ -62,9 +59,11 @@ class Detector:
         self._corner = top, left = band.rows.start - band.slabs.start * SLAB, model.left
         self._window = np.s_[..., top : top + len(band.rows), left : left + options.shape[1]]
         self._x, self._images = level.zeros(), level.zeros(options.count)
-        self._trust = (1 / model.variances[:, None, None]).astype(np.float32)
+        self._slopes = level.zeros(options.count)  # which stay 0 beyond the detector
+        self._trust = np.ones((options.count, len(band.rows), options.shape[1]), np.float32)
+        self._trust /= model.variances[:, None, None]
         if options.weights is not None:
-            self._trust = self._trust * (options.weights / options.weights.max())[:, self._rows]
+            self._trust *= (options.weights / options.weights.max())[:, self._rows]
         # From the detector's middle, about which the axis is tilted, to the grid's.
         first = band.slabs.start * SLAB, -left
         self._offset = np.add(first, np.subtract(grid, options.shape) / 2)
@@ -92,31 +91,31 @@ class Detector:
             x[1] = self._on_the_grid(view.absorption[None])[0]
         factors = gains if self._beam is None else gains / self._illuminate(view.registration)
         self._waves.predict(x, images)
-        self._blurred()
-        model = images[self._window] + 1
-        model *= factors
-        data, weights = self._weighed(view.holograms)
-        held = _held_out(*view.held_out, weights)
-        fitted = weights - held
-        weighted = fitted * model
-        level = _sums(weighted, data) / np.maximum(_sums(weighted, model), 1e-30)
-        model *= level
-        residual = model - data
-        np.multiply(fitted, residual, out=weighted)
-        found = [_sums(weighted, residual).sum(), np.count_nonzero(fitted)]
-        found += [_sums(held * residual, residual).sum(), np.count_nonzero(held)]
-        fit = Fit(*map(float, found), *(_further(model, fitted, weighted) if aligns else ()))
+        self._blurred(images)
+        fit = self._compared(view, gains, np.asarray(factors, np.float32), pulls, aligns)
         if pulls is None:
             return fit, None
-        model /= gains
-        pulls[0] += weighted * model
-        pulls[1] += fitted * model * model
-        weighted *= level * factors
-        images[:] = 0
-        images[self._window] = weighted
-        self._blurred()
-        self._waves.pull_back(x, images, gradient := np.zeros_like(x))
-        return fit, -(gradient[0] if move is None else move(gradient[0]))
+        self._waves.pull_back(x, self._blurred(self._slopes), gradient := np.zeros_like(x))
+        slope = gradient[0] if move is None else move(gradient[0])
+        return fit, np.negative(slope, out=slope)
+
+    def _compared(
+        self, view: Measured, gains: np.ndarray, factors: np.ndarray, pulls: Any, aligns: bool
+    ) -> Fit:
+        """The distances of a view show nearly the same, and share the patches that are held out."""
+        from .._engines.kernels import PATCH, SUMS, compare_holograms
+
+        (share, seed), (_, rows, cols) = view.held_out, gains.shape
+        patches = np.random.default_rng(seed).random((-(-rows // PATCH), -(-cols // PATCH)))
+        is_held = (patches < share).astype(np.float32).repeat(PATCH, 1)
+        measured = np.require(view.holograms, np.float32, ["C", "W"]), self._trust, is_held
+        pulls = np.zeros((0, 0, 0, 0), np.float32) if pulls is None else pulls
+        room = np.empty((5, cols), np.float32), np.zeros((SUMS + 2, cols))
+        grid = self._images, self._slopes, self._corner
+        compare_holograms(*grid, *measured, gains, factors, pulls, aligns, *room)
+        sums = room[1][:SUMS].sum(axis=1)
+        # A step of Gauss and Newton for the sample's shift, which moves its holograms with it.
+        return Fit(*sums[:4].tolist(), *(sums[4::2] / (sums[5::2] + 1e-30)).clip(-1, 1).tolist())
 
     def _move(self, shift: np.ndarray) -> Shift | None:
         """From the detector's view to the upright one, as the slices undo it."""
@@ -137,38 +136,9 @@ class Detector:
         self._waves.illuminate(np.ascontiguousarray(back.to_sample(self._beam), np.float32))
         return back.flat(self._beam)[self._window]
 
-    def _blurred(self) -> None:
-        if self._blur:
-            for image in self._images[:, None]:
-                self._blur(image, image)
-
-    def _weighed(self, holograms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Photons' noise has a variance in proportion to the intensity."""
-        weights = self._trust / np.maximum(holograms, np.float32(DARKEST))
-        if (holes := np.isnan(holograms)).any():
-            holograms, weights[holes] = np.where(holes, np.float32(1), holograms), 0
-        return holograms, weights
-
-
-def _held_out(share: float, seed: int, weights: np.ndarray) -> np.ndarray:
-    """Their weights. The distances of a view show nearly the same, and share the patches."""
-    _, rows, cols = weights.shape
-    patches = np.random.default_rng(seed).random((-(-rows // PATCH), -(-cols // PATCH)))
-    return weights * (patches < share).repeat(PATCH, 0).repeat(PATCH, 1)[:rows, :cols]
-
-
-def _sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Each hologram's inner product, `(J, 1, 1)`."""
-    rows = np.einsum("jrc,jrc->jr", a, b)
-    return rows.sum(axis=1, dtype=float).astype(np.float32)[:, None, None]
-
-
-def _further(model: np.ndarray, weights: np.ndarray, weighted: np.ndarray) -> list[float]:
-    """A step of Gauss and Newton for the sample's shift, which moves its holograms with it."""
-    wide = np.pad(model / 2, ((0, 0), (1, 1), (1, 1)), "edge")
-    slopes = wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1], wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2]
-    pulls, curvatures = (
-        [_sums(x, s).sum() for x, s in zip(left, slopes, strict=True)]
-        for left in ([weighted] * 2, [weights * s for s in slopes])
-    )
-    return np.divide(pulls, np.add(curvatures, 1e-30)).clip(-1, 1).tolist()
+    def _blurred(self, images: np.ndarray) -> np.ndarray:
+        if not self._blur:
+            return images
+        for image, out in zip(images[:, None], self._images[:, None], strict=True):
+            self._blur(image, out)
+        return self._images

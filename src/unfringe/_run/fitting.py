@@ -1,6 +1,7 @@
 """The joint fit's job: its steps on one slab, on a few views, or on one block of the spectrum."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -130,15 +131,15 @@ class Steps:
         slabs = self._slabs(len(band.slabs))
         values = arrays.read(x or at.x, slab, self._room("slab", self._slab))
         if terms:
-            total, term = slabs.room("spectra", slabs.blocks), slabs.room("term", slabs.blocks)
+            total, term = slabs.room("spectra", slabs.blocks), slabs.room("term", 1)[0]
             total[:] = 0
-            for factor, name in terms:
-                if name.startswith("step"):
-                    arrays.read(name, slab, term)
+            for block, (factor, name) in itertools.product(range(slabs.blocks), terms):
+                if name.startswith("step"):  # a piece at a time, which stays in the cache
+                    arrays.read(name, slab, term, block * term.size)
                 else:
-                    arrays.gather(name, range(slabs.blocks), band.slabs.index(slab), term)
+                    arrays.read(name, block, term, band.slabs.index(slab) * term.size)
                 term *= np.float32(factor)
-                total += term
+                total[block] += term
             arrays.write(s, slab, total)
             slabs.add_to(values, total)
             arrays.write(at.x, slab, values)
@@ -158,8 +159,9 @@ class Steps:
         images = self._room("slab", (len(band.rows), BATCH, count + options.unknowns - 1, cols))
         arrays.read("holograms", batch, images, (band.rows.start - first) * images[0].size)
         sinograms = self._sinograms(band, at.sinograms, band.slabs, batch)
-        depth, shadows = len(band.slabs) * SLAB, self._shadows(band)
-        places = (np.array(shadows) - band.slabs.start * SLAB) % depth  # on the periodic grid
+        depth, first = len(band.slabs) * SLAB, band.slabs.start * SLAB
+        places = (np.array(self._shadows(band)) - first) % depth  # on the periodic grid
+        is_flat = places.size == depth
         gains, pulls, fits = self._gains(at), np.zeros((2, count, len(images), cols), "f4"), []
         for k, (shift, registration) in enumerate(views):
             own = np.ascontiguousarray(images[:, k].swapaxes(0, 1))
@@ -167,11 +169,15 @@ class Steps:
             is_fitted = batch * BATCH + k not in at.left_out
             held = at.held_out, batch * BATCH + k
             view = Measured(own[:count], absorption, np.array(shift), np.array(registration), held)
-            projection = _summed(sinograms[:, k], places, depth)
+            shadows = sinograms[:, k]
+            projection = shadows.reshape(depth, -1) if is_flat else _summed(shadows, places, depth)
             fit, slope = detector(
                 projection, view, gains, pulls if slopes and is_fitted else None, aligns
             )
-            sinograms[:, k] = 0 if slope is None else slope[places]
+            if slope is None:
+                sinograms[:, k] = 0
+            else:
+                sinograms[:, k] = slope.reshape(*places.shape, -1) if is_flat else slope[places]
             fits.append(fit)
         if slopes:
             arrays.write(slopes, batch, sinograms)
@@ -240,9 +246,7 @@ class Steps:
 
 
 def _summed(shadows: np.ndarray, places: np.ndarray, depth: int) -> np.ndarray:
-    """One view, from the slabs' `shadows` and the `places` of their rows. A cone's overlap."""
-    if places.size == depth:
-        return shadows.reshape(depth, -1)
+    """One view, from the slabs' `shadows` and the `places` of their rows, which overlap."""
     view = np.zeros((depth, shadows.shape[2]), np.float32)
     for rows, own in zip(shadows, places, strict=True):
         view[own] += rows
