@@ -15,6 +15,6 @@ Forward transforms leave frequencies in digit-reversed order and inverse ones ex
 nothing is ever sorted: the filters are stored to match.
 
 Kernels address memory by flat offsets and check no bounds; the classes that call them own the
-shapes. Threads claim strips from a shared counter and write each strip's sums to a slot of its own,
+shapes. Threads claim strips through counters and write each strip's sums to a slot of its own,
 so a result depends on neither the number of threads nor their timing.
 """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._system.threads import beside, process_threads, worker_share
-from .sharing import LOOPS
+from .sharing import LOOPS, OTHERS, STRIDE, THREAD
 from .simd import LANES, POINT
 
 # Waking a thread costs about as much as touching this many floats.
@@ -83,16 +83,16 @@ class Launcher:
         threads = min(self.threads, 1 + floats // SMALL_JOB)
         tiles = self._scratch.buffer("tiles", (threads, 2, (line + LANES + 1) * POINT))
         if threads == 1:
-            kernel(_counters(LOOPS, 1), tiles[0], *arguments)
+            kernel(np.zeros((LOOPS, 8), np.int64), tiles[0], *arguments)
             return
-        if len(self._ahead) <= LOOPS:
+        if self._ahead.shape[1] <= LOOPS or len(self._ahead) < threads:
             self._ahead = _counters(64 * LOOPS + 1, self.threads)
-        counters, self._ahead = self._ahead, self._ahead[LOOPS:]
-        beside(lambda k: kernel(counters[: LOOPS + (k > 0)], tiles[k], *arguments), threads)
+        counters, self._ahead = self._ahead, self._ahead[:, LOOPS:]
+        counters[:, :LOOPS, OTHERS] = threads - 1
+        beside(lambda k: kernel(counters[k, : LOOPS + (k > 0)], tiles[k], *arguments), threads)
 
 
 def _counters(count: int, threads: int) -> np.ndarray:
-    """Each has a cache line of its own."""
-    counters = np.zeros((count, 8), np.int64)
-    counters[:, 2] = threads
+    counters = aligned((threads, count, 8), np.int64)
+    counters[..., THREAD], counters[..., STRIDE] = np.arange(threads)[:, None], counters.strides[0]
     return counters

@@ -1,7 +1,8 @@
-"""`for job in jobs(counter, count)`: a loop whose turns go to whichever thread asks first.
+"""`for job in jobs(counter, count)`: a loop whose turns are shared among threads.
 
-`counter` holds the next job, the number of threads that are inside the loop, and the number that
-were started. A kernel gets one counter for each of its loops.
+Each thread begins with its own stretch of the jobs, so that from one kernel to the next it finds
+the same rows in its cache. It then helps the others with theirs. A kernel gets one counter for each
+of its loops. A thread's counter is a cache line, of which all zeros stand for a lone thread.
 """
 
 import sys
@@ -15,8 +16,12 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .compiling import inline
+from .simd import address_of
 
 LOOPS = 3  # in a kernel, at most
+# A counter's entries: the jobs taken from this thread's stretch, whether the thread is in the loop,
+# its number, that of the other threads, and the bytes from its counter to the next thread's.
+TAKEN, INSIDE, THREAD, OTHERS, STRIDE = range(5)
 
 
 class _Jobs(types.SimpleIteratorType):
@@ -30,21 +35,59 @@ JOBS = _Jobs("Jobs", types.int64)
 @register_model(_Jobs)
 class _JobsModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        members = [("counter", types.CPointer(types.int64)), ("count", types.int64)]
+        members = [("counter", types.int64), ("count", types.int64)]
         super().__init__(manager, kind, members)
 
 
-def _add(builder: Any, counter: Any, entry: int, amount: int) -> Any:
-    """Add atomically, and return the value before."""
-    place = builder.gep(counter, [_INT(entry)])
-    return builder.atomic_rmw("add", place, _INT(amount), "seq_cst")
+def _entry(builder: Any, counter: Any, entry: Any) -> Any:
+    return builder.gep(builder.inttoptr(counter, _INT.as_pointer()), [entry])
+
+
+@intrinsic
+def _add(typing: Any, counter: Any, entry: Any, amount: Any) -> Any:
+    """Add atomically, and return the value before. Counters are addresses from here on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.atomic_rmw("add", _entry(builder, *values[:2]), values[2], "seq_cst")
+
+    return types.int64(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def _peek(typing: Any, counter: Any, entry: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_entry(builder, *values), "seq_cst", 8)
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@inline
+def _of_thread(counter: int, thread: int) -> int:
+    return counter + (thread - _peek(counter, THREAD)) * _peek(counter, STRIDE)
+
+
+@inline
+def _claim(counter: int, count: int) -> int:
+    """The next job, or else −1, with which the thread leaves the loop."""
+    threads = _peek(counter, OTHERS) + 1
+    for turn in range(threads):
+        thread = (_peek(counter, THREAD) + turn) % threads
+        other, first = _of_thread(counter, thread), count * thread // threads
+        size = count * (thread + 1) // threads - first
+        taken = _add(other, TAKEN, 1) if _peek(other, TAKEN) < size else size
+        if taken < size:
+            return first + taken
+    _add(counter, INSIDE, -1)
+    return -1
 
 
 @intrinsic
 def jobs(typing: Any, counter: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = context.make_array(counter)(context, builder, values[0]).data
-        _add(builder, start, 1, 1)
+        start = builder.ptrtoint(
+            context.make_array(counter)(context, builder, values[0]).data, _INT
+        )
+        builder.atomic_rmw("add", _entry(builder, start, _INT(INSIDE)), _INT(1), "seq_cst")
         return cgutils.make_anonymous_struct(builder, [start, values[1]])
 
     return JOBS(counter, types.int64), generate
@@ -53,22 +96,12 @@ def jobs(typing: Any, counter: Any, count: Any) -> Any:
 @lower_builtin("iternext", _Jobs)
 @iternext_impl(RefType.UNTRACKED)
 def _next_job(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    counter, count = (builder.extract_value(values[0], member) for member in (0, 1))
-    job = _add(builder, counter, 0, 1)
-    is_left = builder.icmp_signed("<", job, count)
-    with builder.if_then(builder.not_(is_left)):
-        _add(builder, counter, 1, -1)
-    result.set_valid(is_left)
+    members = [builder.extract_value(values[0], member) for member in (0, 1)]
+    claim = context.typing_context.resolve_value_type(_claim)
+    kinds = context.typing_context.resolve_function_type(claim, (types.int64,) * 2, {})
+    job = context.get_function(claim, kinds)(builder, members)
+    result.set_valid(builder.icmp_signed(">=", job, _INT(0)))
     result.yield_(job)
-
-
-@intrinsic
-def _peek(typing: Any, counter: Any, entry: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = context.make_array(counter)(context, builder, values[0]).data
-        return builder.load_atomic(builder.gep(start, [values[1]]), "acquire", 8)
-
-    return types.int64(counter, types.int64), generate
 
 
 _let_others_run = types.ExternalFunction(
@@ -80,10 +113,11 @@ _let_others_run = types.ExternalFunction(
 def wait_for(counter: np.ndarray) -> None:
     """Until the other threads have left a loop too. Sleeping and waking costs more than a job."""
     spins = 0
-    while _peek(counter, 1):
-        spins += 1
-        if spins > 200_000:
-            _let_others_run()
+    for thread in range(counter[OTHERS] + 1):
+        while _peek(_of_thread(address_of(counter, 0), thread), INSIDE):
+            spins += 1
+            if spins > 200_000:
+                _let_others_run()
 
 
 @inline
@@ -95,10 +129,10 @@ def finish(counters: np.ndarray, loop: int) -> None:
     """
     wait_for(counters[loop])
     for _ in range(500_000 if len(counters) > LOOPS else 0):
-        if _peek(counters[LOOPS], 0):
+        if _peek(_of_thread(address_of(counters[LOOPS], 0), 0), INSIDE):
             break
 
 
 @inline
 def likely_next(counter: np.ndarray, job: int) -> int:
-    return job + counter[2]
+    return job + 1
