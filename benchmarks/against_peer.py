@@ -26,6 +26,7 @@ AVX2 = {
     "ATEN_CPU_CAPABILITY": "avx2",
     "MKL_ENABLE_INSTRUCTIONS": "AVX2",
 }
+SPAN = 20  # seconds
 HEADER = [
     "Method",
     "Time (s)",
@@ -43,12 +44,14 @@ def _measure(ours, path, count, options):
     holograms, fresnel = case["holograms"][:count], case["fresnelNumbers"][:count]
     if ours:
         retriever = unfringe.Retriever(holograms.shape, fresnel, **options)
-        seconds, phase = timed(lambda: retriever(holograms).phase, repeats=7)
+        once = timed(lambda: retriever(holograms), repeats=3)[0]
+        # A shared machine's speed drifts, and the peer's one call averages over that too.
+        seconds, phase = timed(lambda: retriever(holograms).phase, 1 + int(SPAN / once))
     else:
         import peer
 
         retriever = peer.retriever(holograms.shape[1:], fresnel, **options)
-        seconds, phase = timed(lambda: retriever(holograms), 1 if "phase_max" in options else 5)
+        seconds, phase = timed(lambda: retriever(holograms), 1 if "phase_max" in options else 25)
     peak, truth = peak_gb(), case["phase"]
     if not np.corrcoef(phase.ravel(), truth.ravel())[0, 1] > 0.5:
         seconds = np.nan  # it has not retrieved the object, so its time does not count

@@ -21,7 +21,7 @@ BAD_INPUT, WARNED, INTERRUPTED = 2, 3, 130
 def run() -> int:
     """The whole process. Its imports make a million lasting objects, and looking through those
     for garbage, on the way and at the end, would take a sixth of a small retrieval's time."""
-    gc.set_threshold(50_000)
+    gc.set_threshold(50_000, 50)
     status = main()
     gc.freeze()
     return status

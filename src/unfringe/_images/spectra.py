@@ -31,16 +31,20 @@ def noise_blur(low: float, high: float) -> float:
 
 @functools.cache
 def _bands() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A tile's taper; each band's weights on the parts of its spectrum; and its quantile's bias."""
+    """Tapered cosines and sines; each band's weights on their products; and its quantile's bias."""
     from scipy.special import gammaincinv
 
-    taper = np.sin(np.pi * (np.arange(TILE) + 0.5) / TILE) ** 2
-    radius = np.hypot(np.fft.fftfreq(TILE)[:, None], np.fft.rfftfreq(TILE)).ravel()
+    steps, half = np.arange(TILE), TILE // 2
+    taper, cycles = np.sin(np.pi * (steps + 0.5) / TILE) ** 2, np.r_[0 : half + 1, 1:half]
+    waves = np.cos(2 * np.pi * (np.outer(cycles, steps) / TILE - (steps > half)[:, None] / 4))
+    radius = np.hypot(cycles[:, None], cycles) / TILE
     bands = np.array([(low < radius) & (radius <= high) for low, high in pairwise(BANDS)])
-    samples = bands.sum(axis=1) / 3.8  # the taper ties neighbours together
+    bands = bands * (1 + (cycles % half > 0))[:, None]  # as often as in half of the spectrum
+    counts = bands[:, : half + 1, : half + 1].sum(axis=(1, 2))
+    samples = counts / 3.8  # the taper ties neighbours together
     return (
-        (np.outer(taper, taper) / np.sum(taper**2)).astype(np.float32),
-        (bands / bands.sum(axis=1, keepdims=True)).repeat(2, axis=1).astype(np.float32),
+        (waves * taper / np.sqrt(np.sum(taper**2))).astype(np.float32),
+        (bands.reshape(len(bands), -1) / counts[:, None]).astype(np.float32),
         gammaincinv(samples, NOISE_QUANTILE) / samples,
     )
 
@@ -52,14 +56,10 @@ def noise_powers(tiles: np.ndarray) -> tuple[float, float]:
     makes noise fall towards high frequencies, but leaves it level at low ones. An object's
     spectrum keeps rising there.
     """
-    from scipy import fft
-
-    taper, bands, biases = _bands()
-    means = np.einsum("tij,ij->t", tiles, taper) / taper.sum()
-    centred = tiles - means[:, None, None]
-    centred *= taper
-    parts = fft.rfft2(centred).view(centred.dtype).reshape(len(tiles), -1)
-    powers = np.einsum("tk,bk->bt", np.square(parts, out=parts), bands)
+    waves, bands, biases = _bands()
+    # A tile's level reaches no band, and is taken off only for the sake of rounding.
+    parts = waves @ ((tiles - tiles[:, :1, :1]) @ waves.T.copy())
+    powers = (bands @ np.square(parts, out=parts).reshape(len(tiles), -1, 1))[..., 0].T
     levels = np.quantile(powers, NOISE_QUANTILE, axis=1) / (biases if len(tiles) > 6 else 1)
     falling = np.minimum.accumulate(levels)
     if len(tiles) < FEWEST:

@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -27,7 +28,9 @@ def page_of(template: str, **parts: Any) -> str:
 
 
 def figure_address(figure: Figure) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+    """`savefig` would draw it twice, to lay it out."""
+    figure.set_dpi(90)
+    FigureCanvasAgg(figure).print_png(buffer := io.BytesIO(), pil_kwargs={"compress_level": 3})
     return _address(buffer, "png")
 
 

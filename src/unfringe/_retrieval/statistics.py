@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._engines.arrays import to_numpy
 from .._engines.protocol import Array
@@ -42,7 +41,8 @@ def measure(holograms: Array) -> Statistics:
     tiles = np.empty((len(chosen), len(tops), len(lefts), side, side), np.float32)
     for k, down in np.ndindex(tiles.shape[:2]):
         band = to_numpy(holograms[chosen[k], tops[down] : tops[down] + side, :])
-        tiles[k, down] = sliding_window_view(band, (side, side))[0, lefts]
+        for across, left in enumerate(lefts.tolist()):
+            tiles[k, down, across] = band[:, left : left + side]
     each = tiles.reshape(-1, side, side)
     low, highest = noise_powers(each) if side == TILE else (_white_noise(each),) * 2
     noise = max(highest, min(low, MOST_BLURRED_NOISE))

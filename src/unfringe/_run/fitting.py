@@ -42,7 +42,7 @@ class Point(NamedTuple):
 class FitJob:
     """A task is a number, and a function that takes the `Steps`."""
 
-    needs_processes, cores = False, 1  # a step is a few long calls into libraries
+    threads, cores = math.inf, 1  # a step is a few long calls into libraries
 
     def __init__(
         self, model: Model, start: Start, views: ViewJob, absorption: Frames | None, arrays: Arrays

@@ -32,7 +32,7 @@ class Job(Protocol):
     handles: Handles  # of its input
     memory: float  # the bytes that one worker needs; infinite if workers would share one GPU
     cores: int  # for each worker, unless their number is given
-    needs_processes: bool  # whether Python's lock would hold many threads back
+    threads: float  # how many Python's lock has room for; if finite, a long job moves to processes
 
     def load(self, task: Any) -> Any:
         """Read and prepare. Several threads may do so at once."""

@@ -5,6 +5,7 @@ so a long job moves on to processes.
 """
 
 import logging
+import math
 import queue
 import threading
 import time
@@ -22,7 +23,6 @@ from .job import Entry, Job, Worker
 from .process import Died, Processes
 
 SPARE = 0.8  # of the free memory may be planned for
-FIRST_THREADS = 4  # workers at most, while it is open whether processes will take over
 ATTEMPTS = 3  # at one task
 LONG = 10.0  # seconds of work left, for which starting processes pays
 
@@ -31,7 +31,7 @@ def worker_count(job: Job, wanted: int | None, tasks: int | None) -> int:
     if wanted is None:
         count = min(threads.thread_count() // job.cores, int(SPARE * free_memory() / job.memory))
         return max(1, min(count, tasks or count))
-    if (count := min(wanted, tasks or wanted)) > 1 and job.memory < float("inf"):
+    if (count := min(wanted, tasks or wanted)) > 1 and job.memory < math.inf:
         require_memory(count * job.memory, f"Work on {count} workers", "Lower `workers`.")
     return count
 
@@ -46,14 +46,14 @@ class LocalPool:
         self._findings = findings
         self._job, self._tasks, self._cores = job, tasks, threads.thread_count()
         self._most = self._count = worker_count(job, wanted, tasks)
-        self._may_move = job.needs_processes and self._most > 1
+        self._may_move = job.threads < math.inf and self._most > 1
         self._processes: Processes | None = None
         self._seconds: list[float] = []  # that each task has taken
         self._idle: queue.SimpleQueue[Callable[[Any], list[Entry]]] = queue.SimpleQueue()
         self._stop, self._threads = threading.Event(), ThreadPoolExecutor(max(self._most, 2))
         self._limits = threadpool_limits(1, "blas")  # whose idle threads spin
         if self._may_move and wanted is None:
-            self._count = min(self._most, FIRST_THREADS)
+            self._count = int(min(self._most, job.threads))
         workers = [Worker(job) for _ in range(self._count)]
         for worker in workers * (2 if self._most == 1 else 1):  # a lone one reads ahead
             self._idle.put(worker)

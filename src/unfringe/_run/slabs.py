@@ -1,5 +1,6 @@
 """A reconstruction's job: the work on one slab of slices."""
 
+import math
 from dataclasses import replace
 
 from .._io.handles import Handles
@@ -12,7 +13,7 @@ LARGE = 1024  # beyond this side, two cores share a slab, which halves the memor
 
 
 class SlabJob:
-    needs_processes = False  # a slab is a few long calls into libraries, and threads share a spool
+    threads = math.inf  # a slab is a few long calls into libraries, and threads share a spool
 
     def __init__(self, slicer: Slicing, record: VolumeRecord, handles: Handles) -> None:
         self._record, self.cores = record, 2 if slicer.size > LARGE else 1

@@ -23,6 +23,7 @@ from .identity import checksum, name_of
 from .job import Compute, Entry
 from .references import Series
 
+SMALL = 2**14  # pixels; for fewer, passing Python's lock on takes longer than a kernel
 INTERPRETER = 0.3e9  # bytes, with the libraries
 PER_DISTANCE = 7  # images of the detector's size: flat, dark, pattern, and a view on its way
 
@@ -49,7 +50,7 @@ class ViewJob:
     A view whose result is doubtful is retrieved again under the `fallback`, if there is one.
     """
 
-    cores, needs_processes = 1, True
+    cores = 1
 
     def __init__(
         self,
@@ -64,6 +65,7 @@ class ViewJob:
         images = PER_DISTANCE * options.count * math.prod(preparer.plan.detector)
         size = INTERPRETER + 4 * images + sum(map(memory_for, filter(None, (options, fallback))))
         self.memory = size if is_cpu(options.device) else math.inf
+        self.threads: float = 4 if math.prod(options.shape) > SMALL else 1
         # With the last flats that it got, by their names.
         self._newest: tuple[object, Preparer, list[Finding]] = None, preparer, []
 

@@ -51,7 +51,7 @@ class WritingJob:
     def __init__(self, job: Job, write: Writer) -> None:
         self._job, self._write = job, write
         self.handles, self.memory = job.handles, job.memory
-        self.cores, self.needs_processes = job.cores, job.needs_processes
+        self.cores, self.threads = job.cores, job.threads
 
     def load(self, task: Any) -> Any:
         return self._job.load(task)

@@ -112,19 +112,16 @@ class LBFGS:
 
     def _direction(self, along: np.ndarray) -> tuple[Terms, float]:
         """Return H·g, and its inner product with g."""
-        products, count, filtered = self._products, len(along), self._filtered
-        alpha, beta = np.zeros(count), np.zeros(count)
-        for i in reversed(range(count)):
-            alpha[i] = (along[i] - products[i, i + 1 :] @ alpha[i + 1 :]) / products[i, i]
-        terms = list(zip(-alpha, self._changes, strict=True))
+        inverse, filtered = np.linalg.inv(self._products), self._filtered
+        alpha = inverse @ along  # each of the two loops solves a triangular system
+        terms = list(zip((-alpha).tolist(), self._changes, strict=True))
         given = filtered, self.x, self._gradient, terms, 1 / self._near.reach
         self._passes.before_filter(*given)
         self._precondition(filtered, filtered)
-        slope, *back = self._scale * self._passes.after_filter(*given, self._near.plain)
-        for i in range(count):
-            beta[i] = (back[i] + products[:i, i] @ (alpha - beta)[:i]) / products[i, i]
-        direction = [(self._scale, filtered), *zip(alpha - beta, self._steps, strict=True)]
-        return direction, float(slope + (alpha - beta) @ along)
+        sums = self._scale * self._passes.after_filter(*given, self._near.plain)
+        factors = (self._products.diagonal() * alpha - sums[1:]) @ inverse
+        direction = [(self._scale, filtered), *zip(factors.tolist(), self._steps, strict=True)]
+        return direction, float(sums[0] + factors @ along)
 
     def _search(self, direction: Terms, slope: float, objective: Objective) -> bool:
         """Search along `direction`. The oldest y is not needed again, and takes the gradient."""

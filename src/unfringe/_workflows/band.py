@@ -48,7 +48,7 @@ class Kept:
 class _Job:
     """A scan's, in threads that share the pipeline. A task is a view's number."""
 
-    cores, needs_processes = 1, False
+    cores, threads = 1, math.inf
 
     def __init__(self, pipeline: Pipeline, job: ViewJob) -> None:
         self._pipeline, self._job, self.handles, self.memory = (

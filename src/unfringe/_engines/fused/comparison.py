@@ -64,7 +64,10 @@ def compare_holograms(
                 model[k] = (model[k] + one) * factor[k]
             _add(sums[SUMS], fitted, model, data)
             _add(sums[SUMS + 1], fitted, model, model)
-        level = np.float32(sums[SUMS].sum() / max(sums[SUMS + 1].sum(), 1e-30))
+        overlap, size = 0.0, 1e-30
+        for k in range(cols):
+            overlap, size = overlap + sums[SUMS, k], size + sums[SUMS + 1, k]
+        level = np.float32(overlap / size)
         for i in range(rows):
             model = contrasts[j, top + i, left:]
             _weigh(work, measured[j, i], trust[j, i], is_held[i // PATCH])

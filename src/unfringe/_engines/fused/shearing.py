@@ -92,8 +92,10 @@ def _along_the_row(
                 line[k] += weight * out[k]
         for k in range(len(inner)):
             shifted[k] = inner[k]
-        level[0] += padded[:start].sum()
-        level[-1] += padded[stop:].sum()
+        for k in range(start):  # with `sum`, loading this kernel would import half of Numba
+            level[0] += padded[k]
+        for k in range(stop, len(padded)):
+            level[-1] += padded[k]
         return
     padded[:start], padded[stop:] = level[0], level[-1]
     for k in range(len(inner)):
