@@ -102,11 +102,11 @@ def joint_pass(case, folder):
     }
 
     def counted(part, function):
-        def call(*arguments):
+        def call(*arguments, **options):
             is_first = part == "The whole pass" and not seconds[part]
             if is_first:
                 seconds.clear()
-            spent, result = timed(functools.partial(function, *arguments))
+            spent, result = timed(functools.partial(function, *arguments, **options))
             seconds[part] += spent
             if part == "The whole pass":
                 found.update(seconds)
@@ -120,7 +120,7 @@ def joint_pass(case, folder):
         for part, owner, name in ((part, *x) for part, places in parts.items() for x in places):
             stack.enter_context(mock.patch.object(owner, name, counted(part, getattr(owner, name))))
         fit = {"joint": True, "passes": 4, "joint_weight": 0.2, "blur": 0.5, "workers": 1}
-        unfringe.run(inputs, folder / "pass.h5", method="ctf", **given | fit)
+        unfringe.run(inputs, folder / "pass.h5", **given | fit)
     bare = found["The views' gradients"] + found["One projection each way"]
     title = f"Passes over {whole_run.VIEWS} views of {whole_run.SIZE}²"
     table(title, ["Part", "Against the bare parts"], ([x, found[x] / bare] for x in parts))
