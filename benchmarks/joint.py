@@ -89,7 +89,10 @@ def _pillar(folder):
 
 
 def joint_pass(case, folder):
-    """The bare parts are timed where a pass calls them, on one thread, as each worker has."""
+    """The bare parts are timed where a pass calls them, on one thread, as each worker has.
+
+    The first three passes do not count, since they make the files that all later ones reuse.
+    """
     (inputs, given), seconds = _pillar(folder), collections.Counter()
     parts = {
         "The whole pass": [(descent.Descent, "step")],
@@ -103,8 +106,7 @@ def joint_pass(case, folder):
 
     def counted(part, function):
         def call(*arguments, **options):
-            is_first = part == "The whole pass" and not seconds[part]
-            if is_first:
+            if part == "The whole pass" and len(arguments[0].history) == 3:
                 seconds.clear()
             spent, result = timed(functools.partial(function, *arguments, **options))
             seconds[part] += spent
@@ -119,7 +121,7 @@ def joint_pass(case, folder):
         stack.enter_context(mock.patch.dict(os.environ, UNFRINGE_NUM_THREADS="1"))
         for part, owner, name in ((part, *x) for part, places in parts.items() for x in places):
             stack.enter_context(mock.patch.object(owner, name, counted(part, getattr(owner, name))))
-        fit = {"joint": True, "passes": 4, "joint_weight": 0.2, "blur": 0.5, "workers": 1}
+        fit = {"joint": True, "passes": 7, "joint_weight": 0.2, "blur": 0.5, "workers": 1}
         unfringe.run(inputs, folder / "pass.h5", **given | fit)
     bare = found["The views' gradients"] + found["One projection each way"]
     title = f"Passes over {whole_run.VIEWS} views of {whole_run.SIZE}²"

@@ -28,8 +28,8 @@ class Arrays:
     """An array is a file for each task that wrote a part of it. No file is ever changed.
 
     Most files live for seconds, and are not forced onto the disk. So each ends in its checksum.
-    A dropped one becomes a spare for the next of its size, since the system overwrites a file
-    several times as fast as it fills a new one.
+    A dropped one becomes a spare for the next of its kind and size, since the system overwrites a
+    file several times as fast as it fills a new one.
     """
 
     folder: Path
@@ -39,7 +39,7 @@ class Arrays:
         draft = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
         with self._access():
             try:
-                self._spare(data.size + 8, part).replace(draft)
+                self._spare(path, data.size + 8).replace(draft)
             except FileNotFoundError:
                 draft.write_bytes(b"")
             with draft.open("r+b") as file:
@@ -67,14 +67,14 @@ class Arrays:
         for name in filter(None, names):
             for path in list(self.folder.glob(f"{name}.*")):
                 with contextlib.suppress(FileNotFoundError):
-                    path.replace(self._spare(path.stat().st_size, path.suffix[1:]))
+                    path.replace(self._spare(path, path.stat().st_size))
 
     def drop_spares(self) -> None:
         for path in list(self.folder.glob(".spare-*")):
             path.unlink(missing_ok=True)
 
-    def _spare(self, size: int, part: int | str) -> Path:
-        return self.folder / f".spare-{size}.{part}"
+    def _spare(self, path: Path, size: int) -> Path:
+        return self.folder / f".spare-{path.stem.partition('-')[0]}-{size}{path.suffix}"
 
     def are_whole(self) -> bool:
         def is_whole(data: memoryview) -> bool:
