@@ -71,5 +71,6 @@ def blur_at_radii(width: float) -> np.ndarray:
 
 def radial(values: np.ndarray, shape: tuple[int, ...], binning: int = 1) -> np.ndarray:
     """A filter that is given at `RADII`, on a block's cosine transform."""
-    radii = np.sqrt(sum(f**2 for f in frequencies(shape))) / binning
-    return np.interp(radii, RADII, values).astype("f4")
+    places = np.sqrt(sum(f**2 for f in frequencies(shape))) / np.float32(binning * RADII[1])
+    below, values = places.astype(np.intp), values.astype("f4")  # `interp` would search for these
+    return values.take(below) + np.diff(values).take(below) * (places - np.floor(places))
