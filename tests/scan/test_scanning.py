@@ -281,6 +281,7 @@ def test_frames_are_never_read_far_ahead_of_the_ones_written(tmp_path, monkeypat
     monkeypatch.setattr(Frames, "read", counted)
     monkeypatch.setattr(local, "worker_count", lambda *_: workers)
     monkeypatch.setattr(local, "LONG", np.inf)  # the reads of other processes would not count
+    monkeypatch.setattr("unfringe._run.views.SMALL", 0)  # or such views get one thread
 
     def slow_disk(done, _):
         if not done:

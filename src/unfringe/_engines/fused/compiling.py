@@ -90,8 +90,7 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba's own first sets up the whole compiler, of which these kernels call no part."""
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context.subtarget(refresh=lambda: None))
 
 
 @functools.cache
