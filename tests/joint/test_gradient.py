@@ -178,6 +178,21 @@ def test_a_view_that_turns_hard_is_wrong_if_its_neighbours_recover_without_it(th
     assert views.left_out == left_out
 
 
+def test_the_last_view_of_a_steep_wall_comes_in_though_its_misfit_has_risen():
+    views = choice.Admission(np.r_[np.ones(10), 20, 50, 20, np.ones(17)], np.arange(30))
+    for misfit, left_out in (51, (11,)), (40, ()):
+        views.advance(np.r_[np.ones(10), 2, misfit, 2, np.ones(17)], is_last=False)
+        assert views.left_out == left_out
+
+
+def test_views_that_turn_hard_in_two_places_each_wait_once():
+    views, misfits = choice.Admission(np.ones(30), np.arange(30)), np.ones(30)
+    misfits[10:13] = misfits[20:23] = 4, 12, 5
+    for left_out in (11, 21), ():
+        views.advance(misfits, is_last=False)
+        assert views.left_out == left_out
+
+
 def test_trials_that_gain_only_by_coming_later_do_not_move_the_search():
     later = iter(1 + 0.5 ** np.arange(1, 20))
     assert abs(choice.lowest(2.0, lambda k: next(later) + 0.02 * k**2, range(-3, 6))) < 1.5

@@ -27,6 +27,7 @@ class Admission:
         """`order` sorts the views by angle."""
         self._order, self._worst, self._was_hard = order, misfits, _are_hard(misfits)
         self.waiting, self.rejected = self._was_hard.copy(), np.zeros(len(misfits), bool)
+        self._tried = self.rejected.copy()
 
     @property
     def left_out(self) -> tuple[int, ...]:
@@ -35,15 +36,16 @@ class Admission:
     def advance(self, misfits: np.ndarray, is_last: bool) -> None:
         """At the last, a hard view must have come down to a tenth of its worst misfit."""
         hard = _are_hard(misfits)
-        is_tried = hard & ~self._was_hard & (misfits > self._beside(misfits))
-        is_alone = ~self._beside(hard) & (misfits > self._worst)
+        is_alone = self._tried & ~self._beside(hard) & (misfits > self._worst)
+        waiting = self.waiting & ~self._tried
+        self._tried = hard & ~self._was_hard & (misfits > self._beside(misfits))
         self._worst, self._was_hard = np.fmax(self._worst, misfits), self._was_hard | hard
         is_alone |= ~self._beside(self._was_hard)
         is_stuck = is_last & (misfits > self._worst / 10)
         self.rejected = hard & (self.rejected | is_alone | is_stuck)
-        still = np.flatnonzero(self.waiting & hard & ~self.rejected)
-        worst = still[np.argsort(-misfits[still], kind="stable")][: self.waiting.sum() // 2]
-        self.waiting = np.isin(np.arange(len(misfits)), worst) | (is_tried & ~self.rejected)
+        still = np.flatnonzero(waiting & hard & ~self.rejected)
+        worst = still[np.argsort(-misfits[still], kind="stable")][: waiting.sum() // 2]
+        self.waiting = np.isin(np.arange(len(misfits)), worst) | (self._tried & ~self.rejected)
 
     def _beside(self, values: np.ndarray) -> np.ndarray:
         """The larger of each view's two neighbours in angle."""

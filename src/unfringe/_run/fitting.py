@@ -62,10 +62,10 @@ class FitJob:
 
 
 def disk_for(views: int, images: int, rows: int, size: int, length: int, overlap: float = 1) -> int:
-    """About the most bytes that a fit keeps: seven volumes, each view's `images`, and two more,
+    """About the most bytes that a fit keeps: nine volumes, each view's `images`, and two more,
     in which the slabs' shadows cover each row so many times."""
     of_a_view = images + images // 4 + math.ceil(2 * overlap)
-    return 4 * rows * (7 * fast_length(size) ** 2 + views * length * of_a_view)
+    return 4 * rows * (9 * fast_length(size) ** 2 + views * length * of_a_view)
 
 
 def step(name: str, *arguments: Any) -> Callable[["Steps"], Any]:

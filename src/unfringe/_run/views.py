@@ -65,7 +65,7 @@ class ViewJob:
         images = PER_DISTANCE * options.count * math.prod(preparer.plan.detector)
         size = INTERPRETER + 4 * images + sum(map(memory_for, filter(None, (options, fallback))))
         self.memory = size if is_cpu(options.device) else math.inf
-        self.threads: float = 4 if math.prod(options.shape) > SMALL else 1
+        self.threads: float = 4 if math.prod(preparer.plan.detector) > SMALL else 1
         # With the last flats that it got, by their names.
         self._newest: tuple[object, Preparer, list[Finding]] = None, preparer, []
 

@@ -131,3 +131,4 @@ def _store_the_start(problem: Problem, start: Start, tasks: list[ViewTask]) -> N
     rounds.run(step("begin", known[k : k + height]) for k in range(0, len(known), height))
     rounds.run(step("extend", slab, known) for slab in whole.slabs)
     rounds.arrays.drop("start")
+    rounds.arrays.drop_spares()

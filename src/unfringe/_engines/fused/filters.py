@@ -14,7 +14,7 @@ from . import fft
 from .compiling import kernel, routine
 from .launching import Launcher, aligned, strips
 from .prefetching import stretch
-from .sharing import finish, jobs, likely_next, wait_for
+from .sharing import finish, jobs, wait_for
 from .sheets import read_rows, write_rows
 from .simd import LANES, POINT, conj, load, load_point, splat, store, times_i, transpose
 
@@ -33,7 +33,7 @@ def rows_to_spectra(
         for col in range(0, cols, LANES):
             transpose(tile, col * POINT, POINT, x[j], first * LANES * cols + col, cols)
             transpose(tile, col * POINT + LANES, POINT, x[j], second * LANES * cols + col, cols)
-        after = likely_next(counter, job)
+        after = job + 1
         following = after // pairs * rows * cols + after % pairs * 2 * LANES * cols
         fft.forward(tile, plan, stretch(x, following, 2 * LANES * cols))
         for strip in range(first, second + 1):
@@ -66,7 +66,7 @@ def filter_columns(
                     store(target, k * POINT, term + load_point(target, k * POINT) if j else term)
         for q in range(len(targets)):
             room = sources.shape[2]
-            following = stretch(sources, likely_next(counter, strip) * room, room)
+            following = stretch(sources, (strip + 1) * room, room)
             fft.backward(targets[q, strip], target_plan, following)
 
 

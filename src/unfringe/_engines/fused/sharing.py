@@ -131,8 +131,3 @@ def finish(counters: np.ndarray, loop: int) -> None:
     for _ in range(500_000 if len(counters) > LOOPS else 0):
         if _peek(_of_thread(address_of(counters[LOOPS], 0), 0), INSIDE):
             break
-
-
-@inline
-def likely_next(counter: np.ndarray, job: int) -> int:
-    return job + 1

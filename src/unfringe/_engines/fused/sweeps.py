@@ -19,7 +19,7 @@ from . import fft
 from .compiling import kernel, routine
 from .exit_waves import Wave, chain_rule, lit_strip, plain_chain_rule, plain_strip
 from .prefetching import nothing, rows_of, stretch
-from .sharing import finish, jobs, likely_next, wait_for
+from .sharing import finish, jobs, wait_for
 from .sheets import read_rows, write_rows
 from .simd import LANES, POINT, if_less, im, load, load_point, re, splat, sqrt, store, total
 
@@ -53,7 +53,7 @@ def sweep_forward(
 ) -> None:
     spectrum, tile, size = tiles[0], tiles[1], LANES * x.shape[2]
     for strip in jobs(counter, x.shape[1] // LANES):
-        following = stretch(x, likely_next(counter, strip) * size, size)
+        following = stretch(x, (strip + 1) * size, size)
         for j in range(len(sheets)):
             target = rows_of(sheets, j, strip)
             if wave.new[j]:
@@ -112,7 +112,7 @@ def sweep_detector(
         for j in range(count):
             data, weights = measured.data[j, strip], measured.weights[j % len(measured.weights)]
             weights = weights[max(strip - blocks + len(weights), 0)]
-            after = (j + 1) * blocks + strip if j + 1 < count else likely_next(counter, strip)
+            after = (j + 1) * blocks + strip if j + 1 < count else strip + 1
             following = stretch(sheets, after * room, length * POINT)
             wanted = stretch(data, 0, data.size), stretch(weights, 0, weights.size)
             copy(tile, sheets[j, strip], length)
@@ -140,11 +140,7 @@ def sweep_adjoint(
             line, last = spectrum if wave.new[j] else tile, j + 1 == len(sheets)
             read_rows(line, sheets[j], strip)
             clear(line, sheets.shape[1] * LANES, x.shape[2])
-            following = (
-                rows_of(sheets, 0, likely_next(counter, strip))
-                if last
-                else rows_of(sheets, j + 1, strip)
-            )
+            following = rows_of(sheets, 0, strip + 1) if last else rows_of(sheets, j + 1, strip)
             fft.forward_into(spectrum, line, along.adjoint[j], along.plan, following)
             if last or wave.new[j + 1]:
                 fft.backward(spectrum, along.plan, stretch(gradient, strip * size, size))
